@@ -10,6 +10,7 @@
 
 #include <forkline/awaitable.hpp>
 #include <forkline/detail/fixed_join.hpp>
+#include <forkline/detail/move_singly.hpp>
 #include <forkline/detail/range_join.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/result.hpp>
@@ -43,7 +44,7 @@ template <class V, std::size_t N>
 struct into_array {
   std::array<V, N> operator()([[maybe_unused]] auto branches) const {
     return [&]<std::size_t... I>(std::index_sequence<I...>) {
-      return std::array<V, N>{std::move(branches[I].value())...};
+      return std::array<V, N>{detail::move_singly(branches[I].value())...};
     }(std::make_index_sequence<N>());
   }
 };
@@ -52,7 +53,7 @@ template <class V>
 struct into_span {
   void operator()(auto branches) const {
     V* next = first;
-    for (auto& each : branches) *next++ = std::move(each.value());
+    for (auto& each : branches) *next++ = detail::move_singly(each.value());
   }
   V* first;
 };

@@ -139,7 +139,7 @@ running_lines look_at_workers(scheduler& target) {
     const task_root* task = each.probe().task.load(std::memory_order_acquire);
     if (task == nullptr) continue;
     std::string line = "running on worker " + std::to_string(index) + ", " +
-                       describe_progress(each.last_await.load(std::memory_order_relaxed));
+                       describe_progress(last_await_of(each));
     if (const std::size_t forks = each.forks.size(); forks != 0) {
       line += ", with " + count_of(forks, "unstarted fork");
     }

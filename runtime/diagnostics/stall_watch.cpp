@@ -35,7 +35,7 @@ void report(worker& stuck, std::int64_t poll_ns, std::int64_t since_ns) {
   // Acquire: pairs with the store in take_turn(), so that `last_await` is of this turn, and a poll
   // before this turn is seen below.
   const task_root* task = stuck.probe().task.load(std::memory_order_acquire);
-  const std::source_location place = stuck.last_await.load(std::memory_order_relaxed);
+  const std::source_location place = last_await_of(stuck);
   if (task == nullptr) return;
   std::optional<std::string> name = name_of(task, owner.tasks());
   // If the stall is over, the address may have come to mean another task.

@@ -113,7 +113,7 @@ private:
 
   void turn_ended(worker& here) noexcept override {
     rings_[here.index()].record(
-        {.place = here.last_await.load(std::memory_order_relaxed), .what = type::turn_ended});
+        {.place = last_await_of(here), .what = type::turn_ended});
   }
 
   void task_renamed(worker& here) noexcept override {

@@ -64,7 +64,7 @@ private:
   [[nodiscard]] bool start_wait() noexcept { return wait_.call(wait_.object, *this); }
 
   void note_place() const noexcept {
-    this_worker().last_await.store(place_, std::memory_order_relaxed);
+    note_await(this_worker(), place_);
   }
 
   void run() noexcept override {

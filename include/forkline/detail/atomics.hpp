@@ -3,10 +3,33 @@
 
 #include <atomic>
 #include <cstddef>
+#include <type_traits>
 
 namespace forkline::detail {
 
 inline constexpr std::size_t cache_line_size = 64;
+
+// Relaxed accesses for the path of a fork. g++ forgets all that it knows of memory at any atomic
+// access, and reloads it; a volatile one is the same instruction and spares that.
+#if defined(__x86_64__) && !defined(__clang__) && !defined(__SANITIZE_THREAD__)
+template <class T>
+[[nodiscard, gnu::always_inline]] inline T peek(const std::atomic<T>& word) noexcept {
+  static_assert(std::is_scalar_v<T> && sizeof word == sizeof(T));
+  return reinterpret_cast<const volatile T&>(word);
+}
+template <class T>
+[[gnu::always_inline]] inline void poke(std::atomic<T>& word, std::type_identity_t<T> value) noexcept {
+  static_assert(std::is_scalar_v<T> && sizeof word == sizeof(T));
+  reinterpret_cast<volatile T&>(word) = value;
+}
+#else
+[[nodiscard, gnu::always_inline]] inline auto peek(const auto& word) noexcept {
+  return word.load(std::memory_order_relaxed);
+}
+[[gnu::always_inline]] inline void poke(auto& word, auto value) noexcept {
+  word.store(value, std::memory_order_relaxed);
+}
+#endif
 
 struct native_atomics {
   template <class T>

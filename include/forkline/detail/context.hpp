@@ -15,6 +15,7 @@
 // it, so nothing that it visits can leave the tree and be destroyed.
 #pragma once
 
+#include <forkline/detail/atomics.hpp>
 #include <forkline/detail/spin_lock.hpp>
 
 #include <atomic>
@@ -111,7 +112,7 @@ void list_upwards(context& lowest) noexcept;
 [[nodiscard]] bool find_cancellation(const context& lowest) noexcept;
 
 [[nodiscard, gnu::always_inline]] inline bool cancel_requested(const context& current) noexcept {
-  return current.home->alerts.load(std::memory_order_relaxed) != 0 && find_cancellation(current);
+  return peek(current.home->alerts) != 0 && find_cancellation(current);
 }
 
 /// Gives an exception that has no other way out to the runtime's `on_error`.

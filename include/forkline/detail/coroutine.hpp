@@ -31,7 +31,7 @@ public:
 
   [[gnu::always_inline]] bool await_suspend(std::coroutine_handle<>) noexcept {
     worker_core& worker = this_worker();
-    worker.last_await.store(place_, std::memory_order_relaxed);
+    note_await(worker, place_);
     if (needs_checkpoint(worker)) [[unlikely]] {
       // Never rejoining the fast path lets the compiler keep what it has just stored in registers.
       if (!checkpoint(*this)) this_worker().next = this;
@@ -146,7 +146,7 @@ private:
 
 template <class Op>
 void awaiter<Op>::run() noexcept {
-  this_worker().last_await.store(place_, std::memory_order_relaxed);
+  note_await(this_worker(), place_);
   if (this->how() == ending::none && !work_.start(*this)) return;
   waiting_->resume();
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <forkline/detail/join.hpp>
+#include <forkline/detail/move_singly.hpp>
 
 #include <cstddef>
 #include <memory>
@@ -15,6 +16,7 @@ namespace forkline::detail {
 template <class T, class... W>
 class [[nodiscard]] fixed_join final : public operation<fixed_join<T, W...>, T>, public join {
   static constexpr std::size_t count = sizeof...(W);
+  static constexpr bool leaves_nothing = (leaves_nothing_behind<W> && ...);
   using indices = std::index_sequence_for<W...>;
   using all_branches = branch_set<fixed_join, indices, W...>;
 
@@ -32,7 +34,7 @@ public:
     return *std::construct_at(this, std::move(other));
   }
   [[gnu::always_inline]] ~fixed_join() {
-    if (!(leaves_nothing_behind<W> && ...) || !this->is_spent() || is_marked()) destroy_branches();
+    if (!leaves_nothing || !this->is_spent()) destroy_branches();
   }
 
   [[nodiscard, gnu::always_inline]] bool begin(slot<T>& out) noexcept {
@@ -43,7 +45,7 @@ public:
     } else {
       offer<count - 1>(worker);
     }
-    return run_from<0>(worker);
+    return run_from<0>(worker, out);
   }
 
   template <class Branch>
@@ -65,10 +67,10 @@ private:
 
   /// The branches before I have ended on this stack.
   template <std::size_t I>
-  [[gnu::always_inline]] bool run_from(worker_core& worker) noexcept {
+  [[gnu::always_inline]] bool run_from(worker_core& worker, slot<T>& out) noexcept {
     if constexpr (I == count) {
       count_join(worker);
-      finish(worker);
+      finish(worker, out);
       return true;
     } else {
       if ((I != 0 && !worker.forks.retract()) || !branch_at<I>(branches_).start(*this))
@@ -76,7 +78,7 @@ private:
         return I != 0 && settle(I);
       }
       note(branch_at<I>(branches_));
-      return run_from<I + 1>(worker);
+      return run_from<I + 1>(worker, out);
     }
   }
 
@@ -91,18 +93,26 @@ private:
 
   [[gnu::noinline]] bool settle(std::size_t ended) noexcept {
     if (!arrive(ended)) return false;
-    finish(this_worker());
+    finish(this_worker(), static_cast<slot<T>&>(*out_));
     return true;
   }
 
-  [[gnu::always_inline]] void finish(worker_core& worker) noexcept {
+  [[gnu::always_inline]] void finish(worker_core& worker, slot<T>& out) noexcept {
+    if (!close(worker)) [[unlikely]] {
+      return finish_marked();
+    }
+    out.set_from([this] { return collect(indices()); });
+  }
+
+  [[gnu::noinline]] void finish_marked() noexcept {
     auto& out = static_cast<slot<T>&>(*out_);
-    const verdict outcome = close(worker);
-    if (outcome == verdict::values) [[likely]] {
+    const verdict outcome = close_marked();
+    if (outcome == verdict::values) {
       out.set_from([this] { return collect(indices()); });
     } else if constexpr (is_result_v<T>) {
       if (outcome == verdict::error) out.set_value(first_error_);
     }
+    if (leaves_nothing) destroy_branches();
   }
 
   template <std::size_t... I>
@@ -110,7 +120,7 @@ private:
     if constexpr (is_result_v<T>) {
       return T(std::in_place, success_of(branch_at<I>(branches_).value())...);
     } else {
-      return T(std::move(branch_at<I>(branches_).value())...);
+      return T(detail::move_singly(branch_at<I>(branches_).value())...);
     }
   }
 

@@ -3,17 +3,23 @@
 // Every block comes from operator new, so any thread may free any block: into its own lists while
 // they have room, else to operator delete. A cache that was never opened has no room and is never
 // written, which is how other threads, and programs under AddressSanitizer, bypass the lists.
+//
+// Each block says how many more fit on top of it, so taking one updates no count. A list ends in a
+// constant block, which holds the list's capacity and is never handed out.
 #pragma once
 
 #include <array>
 #include <bit>
 #include <cstddef>
+#include <cstdint>
 #include <new>
 
 namespace forkline::detail {
 
 class frame_cache {
 public:
+  constexpr frame_cache() noexcept { lists_.fill(&no_room); }
+
   void open() noexcept;
   /// Frees every block that is held.
   void close() noexcept;
@@ -21,22 +27,19 @@ public:
   [[nodiscard, gnu::always_inline]] void* allocate(std::size_t size) {
     if (size > largest) return ::operator new(size);
     const std::size_t index = class_of(size);
-    free_list& list = lists_[index];
-    block* first = list.first;
-    if (first == nullptr) [[unlikely]] {
+    const block* first = lists_[index];
+    if (first->next == nullptr) [[unlikely]] {
       return ::operator new(size_of(index));
     }
-    list.first = first->next;
-    ++list.room;
-    return first;
+    lists_[index] = first->next;
+    return const_cast<block*>(first);
   }
 
   [[gnu::always_inline]] void free(void* memory, std::size_t size) noexcept {
     if (size <= largest) {
-      free_list& list = lists_[class_of(size)];
-      if (list.room != 0) [[likely]] {
-        --list.room;
-        list.first = ::new (memory) block{list.first};
+      const block*& first = lists_[class_of(size)];
+      if (first->room != 0) [[likely]] {
+        first = ::new (memory) block{first, first->room - 1};
         return;
       }
     }
@@ -45,12 +48,10 @@ public:
 
 private:
   struct block {
-    block* next;
+    const block* next;
+    std::uint32_t room;
   };
-  struct free_list {
-    block* first = nullptr;
-    std::size_t room = 0;
-  };
+  static constexpr block no_room{nullptr, 0};
 
   // Steps of 16 bytes up to 1 KiB, then four steps to each doubling, up to 64 KiB. Each counts the
   // word that malloc adds, so that malloc has nothing left to round up.
@@ -75,9 +76,10 @@ private:
     return ((5 + (above % 4)) << (linear_bits - 2 + (above / 4))) - malloc_header;
   }
 
-  static void release(void* memory) noexcept;
+  static void release(const void* memory) noexcept;
 
-  std::array<free_list, linear_classes + (4 * doublings)> lists_{};
+  static constexpr std::size_t classes = linear_classes + (4 * doublings);
+  std::array<const block*, classes> lists_{};
 };
 
 }  // namespace forkline::detail

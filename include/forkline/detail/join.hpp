@@ -36,7 +36,8 @@ protected:
   [[gnu::always_inline]] void open(worker_core& worker, slot_base& out,
                                    std::size_t branches) noexcept {
     parent = worker.current;
-    home = parent->home;
+    // As a volatile, or g++ stores it and `parent` as one vector, which is slow to read back.
+    static_cast<region* volatile&>(home) = parent->home;
     out_ = &out;
     pending_ = branches;
     worker.current = this;
@@ -52,16 +53,14 @@ protected:
     return std::atomic_ref(pending_).fetch_sub(branches, std::memory_order_acq_rel) == branches;
   }
 
-  /// Once all have ended. A `failure` has been written to `out_`.
-  [[nodiscard, gnu::always_inline]] verdict close(worker_core& worker) noexcept {
+  /// Once all have ended. True if none failed or waited, and nothing cancelled them. Else call
+  /// close_marked().
+  [[nodiscard, gnu::always_inline]] bool close(worker_core& worker) noexcept {
     worker.current = parent;
-    return is_marked() ? close_marked() : verdict::values;
+    return peek(flags) == 0;
   }
-
-  /// False if no branch has failed or waited, and nothing has cancelled it.
-  [[nodiscard]] bool is_marked() const noexcept {
-    return flags.load(std::memory_order_relaxed) != 0;
-  }
+  /// A `failure` has been written to `out_`.
+  [[nodiscard]] verdict close_marked() noexcept;
 
   slot_base* out_;
   union {
@@ -69,8 +68,6 @@ protected:
   };
 
 private:
-  verdict close_marked() noexcept;
-
   std::size_t pending_;
   slot_base* first_exception_;  // If has_exception.
 };
@@ -96,10 +93,14 @@ private:
   }
 };
 
+/// Moving it cannot fail, and once it has started there is nothing left of it to destroy.
+template <class W>
+concept is_plain_task = operation_for<W>::is_empty_once_started;
+
 /// A branch that has ended with a value, or was moved from, needs no destructor.
 template <class W>
 concept leaves_nothing_behind =
-    operation_for<W>::is_empty_once_started && std::is_trivially_destructible_v<awaited_value<W>>;
+    is_plain_task<W> && std::is_trivially_destructible_v<awaited_value<W>>;
 
 /// A fixed set of branches.
 template <class Owner, class Indices, class... W>

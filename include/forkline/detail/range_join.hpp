@@ -30,88 +30,117 @@ class [[nodiscard]] range_join final : public operation<range_join<T, Range, Col
 public:
   range_join(Range&& work, Collect collect) : work_(std::move(work)), collect_(collect) {}
 
-  [[nodiscard]] bool begin(slot<T>& out) noexcept {
+  [[nodiscard, gnu::always_inline]] bool begin(slot<T>& out) noexcept {
     worker_core& worker = this_worker();
+    const std::size_t count = std::ranges::size(work_);
+    if (count == 0) [[unlikely]] {
+      return begin_empty(worker, out);
+    }
     try {
-      make_branches();
+      allocate_branches(worker, count);
     } catch (...) {
       out.set_current_exception();
       return true;
     }
-    open(worker, out, branches_.size());
-    if (!branches_.empty()) return run(worker, branches_.data(), branches_.size());
-    if (cancel_requested(*this)) mark(was_cut_short);
+    open(worker, out, count);
+    const std::size_t ended = run(worker, prepare(branches_.data()), branches_.data() + count);
+    if (ended != count) [[unlikely]] {
+      return settle(ended);
+    }
     finish(worker);
     return true;
   }
 
   void run_branch(plain_branch& each) noexcept {
     worker_core& worker = this_worker();
-    auto* first = static_cast<run_of*>(&each);
-    const bool was_last = each.how() == ending::none
-                              ? run(worker, first, static_cast<std::size_t>(first->end - first))
-                              : (note(each), settle(worker, 1));
-    if (was_last) worker.next = out_;
+    auto& first = static_cast<run_of&>(each);
+    const bool has_ended = each.how() != ending::none;
+    if (has_ended) note(each);
+    if (settle(has_ended ? 1 : run(worker, first, first.end))) worker.next = out_;
   }
 
 private:
   static constexpr bool is_over_aligned = alignof(run_of) > __STDCPP_DEFAULT_NEW_ALIGNMENT__;
+  /// Whether a branch can be made as late as it is offered or started, which saves a pass.
+  static constexpr bool is_made_late = is_plain_task<W>;
+  /// A run this short is offered whole but for its first branch, which is cheaper than halving.
+  static constexpr std::ptrdiff_t longest_unhalved = 8;
 
-  void make_branches() {
-    const std::size_t count = std::ranges::size(work_);
-    if (count == 0) return;
-    auto* first = is_over_aligned
-                      ? std::allocator<run_of>().allocate(count)
-                      : static_cast<run_of*>(this_worker().frames.allocate(count * sizeof(run_of)));
-    run_of* next = first;
-    try {
-      for (W& work : work_) {
-        ::new (static_cast<void*>(next)) run_of(std::in_place, std::move(work));
-        next++->where = this;
-      }
-    } catch (...) {
-      destroy_branches({first, next}, count);
-      throw;
-    }
-    branches_ = {first, count};
-  }
-
-  static void destroy_branches(std::span<run_of> made, std::size_t capacity) noexcept {
-    if (capacity == 0) return;
-    std::destroy(made.begin(), made.end());
-    if constexpr (is_over_aligned) {
-      std::allocator<run_of>().deallocate(made.data(), capacity);
+  [[gnu::noinline]] bool begin_empty(worker_core& worker, slot<T>& out) noexcept {
+    if (cancel_requested(*worker.current)) {
+      out.set_cancelled();
     } else {
-      this_worker().frames.free(made.data(), capacity * sizeof(run_of));
+      out.set_from([this] { return collect_(branches_); });
+    }
+    return true;
+  }
+
+  [[gnu::always_inline]] void allocate_branches(worker_core& worker, std::size_t count) {
+    branches_ = {is_over_aligned
+                     ? std::allocator<run_of>().allocate(count)
+                     : static_cast<run_of*>(worker.frames.allocate(count * sizeof(run_of))),
+                 count};
+    if constexpr (!is_made_late) {
+      std::size_t made = 0;
+      try {
+        for (; made < count; ++made) make(&branches_[made]);
+      } catch (...) {
+        std::destroy_n(branches_.data(), made);
+        free_branches(worker);
+        throw;
+      }
     }
   }
 
-  /// Runs `count` branches from `first`, as far as they end on this stack. True if it finished.
-  bool run(worker_core& worker, run_of* first, std::size_t count) noexcept {
-    const bool is_whole = count == branches_.size();
-    std::size_t ended = 0;
-    for (run_of* end = first + count;; end = first[ended].end) {
-      run_of& each = first[ended];
-      if (end - &each > 1) {
-        do {
-          run_of* middle = &each + ((end - &each) / 2);
-          middle->end = std::exchange(end, middle);
-          push_fork(worker, *middle);
-        } while (end - &each > 1);
+  [[gnu::always_inline]] void free_branches(worker_core& worker) noexcept {
+    if constexpr (is_over_aligned) {
+      std::allocator<run_of>().deallocate(branches_.data(), branches_.size());
+    } else {
+      worker.frames.free(branches_.data(), branches_.size_bytes());
+    }
+  }
+
+  [[gnu::always_inline]] run_of& make(run_of* place) {
+    W& work = std::ranges::data(work_)[place - branches_.data()];
+    auto* made = ::new (static_cast<void*>(place)) run_of(std::in_place, std::move(work));
+    made->where = this;
+    return *made;
+  }
+
+  /// Once for each branch, before its first use.
+  [[gnu::always_inline]] run_of& prepare(run_of* place) noexcept {
+    return is_made_late ? make(place) : *place;
+  }
+
+  [[gnu::always_inline]] void offer(worker_core& worker, run_of* first, run_of* end) noexcept {
+    run_of& leader = prepare(first);
+    leader.end = end;
+    push_fork(worker, leader);
+  }
+
+  /// Runs the branches from `first` up to `end` while they end on this stack, and counts those.
+  [[gnu::always_inline]] std::size_t run(worker_core& worker, run_of& first,
+                                         run_of* const last) noexcept {
+    run_of* each = &first;
+    for (run_of* end = last;; end = each->end) {
+      if (end != each + 1) {
+        while (end - each > longest_unhalved) [[unlikely]] {
+          run_of* middle = each + ((end - each) / 2);
+          offer(worker, middle, std::exchange(end, middle));
+        }
+        offer(worker, each + 1, end);
         if (needs_checkpoint(worker)) [[unlikely]] {
-          each.end = end;
-          push_fork(worker, each);  // The worker's loop makes the checkpoint, as it takes this.
+          each->end = each + 1;
+          push_fork(worker, *each);  // The worker's loop makes the checkpoint, as it takes this.
           break;
         }
       }
-      if (!each.start(*this)) break;
-      note(each);
+      if (!each->start(*this)) [[unlikely]] break;
+      note(*each);
       count_join(worker);
-      if (++ended == count || !worker.forks.retract()) break;
+      if (++each == last || !worker.forks.retract()) break;
     }
-    if (ended != count || !is_whole) return ended != 0 && settle(worker, ended);
-    finish(worker);
-    return true;
+    return static_cast<std::size_t>(each - &first);
   }
 
   void note(plain_branch& ended) noexcept {
@@ -120,18 +149,20 @@ private:
     }
   }
 
-  bool settle(worker_core& worker, std::size_t ended) noexcept {
-    if (!arrive(ended)) return false;
-    finish(worker);
+  /// With none ended, *this may be gone already.
+  [[gnu::noinline]] bool settle(std::size_t ended) noexcept {
+    if (ended == 0 || !arrive(ended)) return false;
+    finish(this_worker());
     return true;
   }
 
-  void finish(worker_core& worker) noexcept {
-    if (close(worker) == verdict::values) {
+  [[gnu::always_inline]] void finish(worker_core& worker) noexcept {
+    const bool went_well = close(worker);
+    if (went_well || close_marked() == verdict::values) [[likely]] {
       static_cast<slot<T>*>(out_)->set_from([this] { return collect_(branches_); });
     }
-    const bool needs_destructors = !leaves_nothing_behind<W> || is_marked();
-    destroy_branches(needs_destructors ? branches_ : branches_.first(0), branches_.size());
+    if (!leaves_nothing_behind<W> || !went_well) std::ranges::destroy(branches_);
+    free_branches(worker);
   }
 
   Range work_;

@@ -49,7 +49,7 @@ public:
   /// Owner. Pushes, unless the entry would be among the oldest, which an idle worker should hear
   /// of, or the ring may be full. Then call push().
   [[nodiscard, gnu::always_inline]] bool try_push_deep(T* entry) noexcept {
-    const std::int64_t top = top_.load(std::memory_order_relaxed);
+    const std::int64_t top = peek(top_);
     if (top < owner_exposed_ || top >= full_at_) return false;
     place(entry, top);
     return true;
@@ -65,14 +65,15 @@ public:
 
   /// Owner. Takes back the newest entry, for a caller that knows which that is. False if empty.
   [[nodiscard, gnu::always_inline]] bool retract() noexcept {
-    const std::int64_t index = top_.load(std::memory_order_relaxed) - 1;
+    const std::int64_t index = peek(top_) - 1;
     // Release: a thief that reads this top must still see the entries below it.
     top_.store(index, std::memory_order_release);
     Atomics::light_fence();  // Pairs with the heavy fence in steal().
-    if (index >= owner_exposed_ && base_.load(std::memory_order_relaxed) == seen_base_) [[likely]] {
-      return true;
+    if (__builtin_expect(index < owner_exposed_, 0) ||
+        __builtin_expect(peek(base_) != seen_base_, 0)) {
+      return retract_fenced(index);
     }
-    return retract_fenced(index);
+    return true;
   }
 
   /// Owner. The newest entry, or null.
@@ -150,7 +151,7 @@ private:
   }
 
   [[gnu::always_inline]] void place(T* entry, std::int64_t top) noexcept {
-    cells_[top & mask_].store(entry, std::memory_order_relaxed);
+    poke(cells_[top & mask_], entry);
     // Release: publishes the entry to the acquire in steal().
     top_.store(top + 1, std::memory_order_release);
   }
@@ -174,7 +175,7 @@ private:
     return true;
   }
 
-  [[gnu::noinline]] bool retract_fenced(std::int64_t index) noexcept {
+  [[gnu::noinline, gnu::cold]] bool retract_fenced(std::int64_t index) noexcept {
     Atomics::full_fence();  // Pairs with either fence in steal().
     std::int64_t base = base_.load(std::memory_order_relaxed);
     if (base < index) {

@@ -6,6 +6,7 @@
 #include <forkline/detail/work_deque.hpp>
 
 #include <atomic>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <limits>
@@ -31,7 +32,8 @@ struct worker_core {
   /// `attention`, so one comparison guards the stack and keeps timers and sockets prompt.
   std::atomic<std::uintptr_t> stack_limit{attention};
   /// The co_await that this turn last began or resumed. Any thread may read it, for diagnostics.
-  std::atomic<std::source_location> last_await{std::source_location()};
+  /// An integer, because g++ takes the store of a void pointer to change every other pointer.
+  std::atomic<std::uintptr_t> last_await{0};
 
   frame_cache frames;
   work_deque<job> forks;
@@ -65,8 +67,17 @@ extern "C" constinit thread_local worker_core* forkline_this_worker;
 }
 #endif
 
+[[gnu::always_inline]] inline void note_await(worker_core& worker,
+                                              std::source_location place) noexcept {
+  poke(worker.last_await, std::bit_cast<std::uintptr_t>(place));
+}
+
+[[nodiscard]] inline std::source_location last_await_of(const worker_core& worker) noexcept {
+  return std::bit_cast<std::source_location>(peek(worker.last_await));
+}
+
 [[gnu::always_inline]] inline bool needs_checkpoint(const worker_core& worker) noexcept {
-  return stack_pointer() < worker.stack_limit.load(std::memory_order_relaxed);
+  return stack_pointer() < peek(worker.stack_limit);
 }
 
 /// The slow path of an await: serves timers and I/O. True if the stack is deep or other work is

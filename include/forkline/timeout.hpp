@@ -30,18 +30,18 @@ public:
   [[nodiscard]] bool begin(slot<T>& out) noexcept {
     worker_core& worker = this_worker();
     this->out_ = &out;
-    region_.enter(*worker.current);
-    worker.current = this->where = &region_;
+    context_.branch_off(*worker.current);
+    worker.current = this->where = &context_;
     // Asked before the timer is armed, so that however early that fires, the work still starts.
-    const bool is_skipped = operation_for<W>::is_skippable && cancel_requested(region_);
-    arm_timer(limit_.resolve());
+    const bool is_skipped = operation_for<W>::is_skippable && cancel_requested(context_);
+    arm_limit(limit_);
     if (is_skipped) this->set_cancelled();
     return (is_skipped || work_.start(*this)) && work_ended();
   }
 
 private:
   void on_expiry() noexcept override {
-    cancel(region_);
+    cancel(context_);
     if (is_second()) enqueue(*this);
   }
 
@@ -57,14 +57,16 @@ private:
   /// False if the timer is still cancelling. It then queues *this, and the next call finishes.
   bool work_ended() noexcept {
     if (!disarm_timer() && !is_second()) return false;
-    this_worker().current = region_.parent;
-    region_.leave();
-    deliver_limited<awaited<W>>(*this, *this->out_, *region_.parent, errc::timed_out);
+    // Listing marks every timeout up to the cause, so that each need not search for it anew.
+    if (this->how() == ending::cancelled && !context_.is_marked()) list_upwards(context_);
+    this_worker().current = context_.parent;
+    if (context_.is_marked()) context_.rejoin();
+    deliver_limited<awaited<W>>(*this, *this->out_, *context_.parent, errc::timed_out);
     return true;
   }
 
   deadline limit_;
-  region region_;
+  context context_;
   bool one_is_through_ = false;
   operation_for<W> work_;
 };
@@ -74,7 +76,8 @@ private:
 /// Starts `work`, cancels it at the limit and waits for it to end. Its value or exception is
 /// delivered even if late. If it ended cancelled: `cancelled` when the caller is, else
 /// errc::timed_out. Yields result<T>; where `work` itself yields a result<T>, the two are merged.
-/// An lvalue is borrowed. The span counts from the await.
+/// An lvalue is borrowed. The span counts from the await; one of a second or more may count from up
+/// to 3 ms later.
 template <is_awaitable W>
 detail::timeout_operation<W> timeout(duration limit, W&& work) {
   return {detail::deadline(limit), std::forward<W>(work)};

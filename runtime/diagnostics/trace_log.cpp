@@ -112,8 +112,7 @@ private:
   }
 
   void turn_ended(worker& here) noexcept override {
-    rings_[here.index()].record(
-        {.place = last_await_of(here), .what = type::turn_ended});
+    rings_[here.index()].record({.place = last_await_of(here), .what = type::turn_ended});
   }
 
   void task_renamed(worker& here) noexcept override {

@@ -63,9 +63,7 @@ private:
 
   [[nodiscard]] bool start_wait() noexcept { return wait_.call(wait_.object, *this); }
 
-  void note_place() const noexcept {
-    note_await(this_worker(), place_);
-  }
+  void note_place() const noexcept { note_await(this_worker(), place_); }
 
   void run() noexcept override {
     slot_base& out = out_;

@@ -26,19 +26,25 @@ void admit(scheduler& target, task_list& list, task_root& root, job& first) {
   enqueue_spawned(first);
 }
 
-}  // namespace
-
-void enqueue(job& ready) noexcept {
-  scheduler& target = *ready.where->home->owner;
-  if (tracer* trace = target.active_tracer()) [[unlikely]] {
-    trace->woke(ready);
-  }
+[[gnu::noinline]] void enqueue_slowly(scheduler& target, job& ready) noexcept {
+  if (tracer* trace = target.active_tracer()) trace->woke(ready);
   if (this_worker().owner == &target) return worker::here().push_woken(ready);
   if (worker* served = worker::being_served(); served != nullptr && served->owner == &target) {
     return served->push_while_serving(ready);
   }
   // In the child of a fork() nothing would run it, and the wake-up would reach the parent.
   if (!target.process().in_child()) target.inject(ready);
+}
+
+}  // namespace
+
+void enqueue(job& ready) noexcept {
+  scheduler& target = *ready.where->home->owner;
+  worker_core& here = this_worker();
+  if (here.owner != &target || target.active_tracer() != nullptr) [[unlikely]] {
+    return enqueue_slowly(target, ready);
+  }
+  static_cast<worker&>(here).push_woken(ready);
 }
 
 void enqueue_spawned(job& first) noexcept {
@@ -126,8 +132,17 @@ void task_was_renamed() noexcept {
   if (tracer* trace = this_worker().owner->active_tracer()) trace->task_renamed(worker::here());
 }
 
-void timer::arm_timer(time_point deadline) noexcept {
-  worker::here().timers().arm(*this, deadline.time_since_epoch().count());
+void timer::arm_timer(time_point due) noexcept {
+  worker::here().timers().arm(*this, due.time_since_epoch().count());
+}
+
+void timer::arm_limit(const deadline& limit) noexcept {
+  // Looks at the wheel are a tick or two apart at worst, which is a few thousandths of this.
+  constexpr duration shortest_floating = std::chrono::seconds(1);
+  if (limit.span() < shortest_floating || current_sequencer() != nullptr) {
+    return arm_timer(limit.resolve());
+  }
+  worker::here().timers().arm_floating(*this, limit.span().nanoseconds());
 }
 
 error_sink current_error_sink() noexcept {

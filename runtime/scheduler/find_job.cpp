@@ -31,25 +31,23 @@ std::uint32_t xorshift(std::uint32_t& state) noexcept {
 
 }  // namespace
 
-job* worker::find_job() noexcept {
-  while (true) {
-    job* found = take_own();
-    if (found == nullptr) found = search();
-    if (found != nullptr) {
-      if (std::exchange(is_searching_, false) && owner->idle().end_search() &&
-          owner->has_work_to_spare()) {
-        owner->signal_work();
-      }
+[[gnu::always_inline]] inline job* worker::take_overdue() noexcept {
+  if (!paused_.empty() && ++picks_while_paused_ >= paused_every) [[unlikely]] {
+    if (job* found = take_paused()) {
+      if (has_urgent_work()) overdue_turn_ = turn() + 1;
       return found;
     }
-    if (owner->is_finished()) return nullptr;
-    park();
   }
+  if (picks_ % new_work_every != 0) return nullptr;
+  return picks_ % (2 * new_work_every) == 0 ? owner->injector().pop() : take_spawned();
 }
 
-job* worker::take_own() noexcept {
+[[gnu::always_inline]] inline job* worker::take_own() noexcept {
   ++picks_;
-  if (picks_ % poll_every == 0 || stack_limit.load(std::memory_order_relaxed) == attention) poll();
+  if (--picks_until_poll_ == 0 || peek(stack_limit) == attention) [[unlikely]] {
+    if (picks_until_poll_ == 0) picks_until_poll_ = poll_every;
+    poll();
+  }
   if (job* found = take_overdue()) return found;
   if (job* found = woken_.pop()) return found;
   if (job* found = owner->injector().pop()) return found;
@@ -61,15 +59,25 @@ job* worker::take_own() noexcept {
   return take_paused();
 }
 
-job* worker::take_overdue() noexcept {
-  if (!paused_.empty() && ++picks_while_paused_ >= paused_every) {
-    if (job* found = take_paused()) {
-      if (has_urgent_work()) overdue_turn_ = turn() + 1;
+job* worker::find_job() noexcept {
+  job* found = take_own();
+  return found != nullptr && !is_searching_ ? found : look_further(found);
+}
+
+job* worker::look_further(job* found) noexcept {
+  while (true) {
+    if (found == nullptr) found = search();
+    if (found != nullptr) {
+      if (std::exchange(is_searching_, false) && owner->idle().end_search() &&
+          owner->has_work_to_spare()) {
+        owner->signal_work();
+      }
       return found;
     }
+    if (owner->is_finished()) return nullptr;
+    park();
+    found = take_own();
   }
-  if (picks_ % new_work_every != 0) return nullptr;
-  return picks_ % (2 * new_work_every) == 0 ? owner->injector().pop() : take_spawned();
 }
 
 job* worker::take_spawned() noexcept {
@@ -119,6 +127,7 @@ job* worker::steal_from(worker& victim) noexcept {
     const std::uint64_t turn = victim.turn();
     pause_for(pauses_before_taking_last);
     may_take_queued = victim.turn() == turn;
+    if (may_take_queued) victim.woken_.end_reservation();
   }
   if (may_take_queued) {
     const std::size_t half = (victim.woken_.size() + 1) / 2;
@@ -136,6 +145,7 @@ job* worker::steal_from(worker& victim) noexcept {
 void worker::park() noexcept {
   // Held from before the last look, so that the monitor queues nothing here after it.
   const spin_guard guard(service_);
+  timers_.anchor();
   probe_.parks.add();
   const std::int64_t parked_ns = steady_now_ns();
   probe_.busy.stop(parked_ns);

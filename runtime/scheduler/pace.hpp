@@ -57,6 +57,8 @@ public:
     turns_ = turns;
   }
 
+  [[nodiscard]] std::int64_t turn_ns() const noexcept { return turn_ns_; }
+
   [[nodiscard]] std::size_t batch() const noexcept {
     const auto fitting = worth_sharing_ns / std::max<std::int64_t>(turn_ns_, 1);
     return std::clamp(static_cast<std::size_t>(fitting), smallest_batch, largest_batch);
@@ -67,6 +69,26 @@ private:
   std::int64_t since_ns_ = 0;
   std::int64_t awake_since_ns_ = 0;
   std::uint64_t turns_ = 0;
+};
+
+/// Whether a worker should reserve the front of its woken_queue. That saves some nanoseconds a
+/// turn, and costs an interrupt of every running thread if another has to end it.
+class reserving_pace {
+public:
+  /// Thieves leave a job alone for longer than this, and longer turns would gain under 1%.
+  static constexpr std::int64_t longest_turn_ns = 1'000;
+  /// Bounds the interrupts that one worker causes.
+  static constexpr std::int64_t rest_ns = 10'000'000;
+
+  [[nodiscard]] bool is_wise(std::int64_t now_ns, std::int64_t turn_ns, bool is_reserved) noexcept {
+    if (was_wise_ && !is_reserved) resumes_ns_ = now_ns + rest_ns;
+    was_wise_ = turn_ns <= longest_turn_ns && now_ns >= resumes_ns_;
+    return was_wise_;
+  }
+
+private:
+  std::int64_t resumes_ns_ = 0;
+  bool was_wise_ = false;
 };
 
 }  // namespace forkline::detail

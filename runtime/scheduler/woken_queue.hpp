@@ -2,7 +2,20 @@
 //
 // Only the owner puts a job there, and only while the whole queue is empty, so that job is the
 // oldest. Whoever exchanges it for null has taken it.
+//
+// Between tasks that pass a message back and forth, that exchange is a tenth of all the work. So
+// the owner may reserve the place: thieves then pass it by, and the owner empties it with a plain
+// store. A thread that finds the owner stuck takes the reservation away, and pays for both sides:
+//
+//   owner:  set taking;  light fence;  if reserved, use plain accesses;  clear taking
+//   other:  clear reserved;  heavy fence;  if taking, set reserved again
+//
+// The reservation changes, and other threads touch the place, only under `front_lock_`. Nobody
+// waits for that lock: its holder is taking the job, or is the owner, who is about to.
 #pragma once
+
+#include <forkline/detail/atomics.hpp>
+#include <forkline/detail/spin_lock.hpp>
 
 #include <atomic>
 #include <cstddef>
@@ -11,32 +24,57 @@
 
 namespace forkline::detail {
 
+template <class Atomics = native_atomics>
 class woken_queue {
 public:
+  // Owner.
   void push_as_owner(job& ready) noexcept {
     if (!empty()) return rest_.push(ready);
-    // Release: publishes the job to the acquire in take_front().
+    // Release: publishes the job to the acquire in steal_front().
     front_.store(&ready, std::memory_order_release);
+  }
+
+  [[nodiscard]] job* pop() noexcept {
+    job* first = has_front() ? pop_front() : nullptr;
+    return first != nullptr ? first : rest_.pop();
+  }
+
+  /// Only where heavy fences work. It may do nothing.
+  void set_reserved(bool is_wanted) noexcept {
+    if (is_wanted == is_reserved() || !front_lock_.try_lock()) return;
+    is_reserved_.store(is_wanted, std::memory_order_relaxed);
+    front_lock_.unlock();
   }
 
   // Any thread.
   void push(job& ready) noexcept { rest_.push(ready); }
   void push(job_queue::batch jobs) noexcept { rest_.push(jobs); }
 
-  [[nodiscard]] job* pop() noexcept {
-    job* first = take_front();
-    return first != nullptr ? first : rest_.pop();
-  }
-
-  /// The oldest, up to `most` of them.
+  /// The oldest, up to `most` of them, other than one in a reserved place.
   [[nodiscard]] job_queue::batch take(std::size_t most) noexcept {
-    job* first = most != 0 ? take_front() : nullptr;
+    job* first = most != 0 ? steal_front() : nullptr;
     if (first == nullptr) return rest_.take(most);
     const job_queue::batch later = rest_.take(most - 1);
     first->next_job = later.first;
     return {first, later.size != 0 ? later.last : first, later.size + 1};
   }
 
+  /// Lets take() have the job in a reserved place, unless the owner is just taking it.
+  void end_reservation() noexcept {
+    if (!has_front() || !is_reserved() || !front_lock_.try_lock()) return;
+    if (is_reserved()) {
+      is_reserved_.store(false, std::memory_order_relaxed);
+      // Acquire: pairs with the release in pop_front(), and makes its plain store visible.
+      if (!Atomics::heavy_fence() || is_taking_.load(std::memory_order_acquire)) {
+        is_reserved_.store(true, std::memory_order_relaxed);
+      }
+    }
+    front_lock_.unlock();
+  }
+
+  [[nodiscard]] bool is_reserved() const noexcept {
+    return is_reserved_.load(std::memory_order_relaxed);
+  }
   /// An estimate, as job_queue's is.
   [[nodiscard]] std::size_t size() const noexcept { return (has_front() ? 1 : 0) + rest_.size(); }
   [[nodiscard]] bool empty() const noexcept { return size() == 0; }
@@ -45,11 +83,32 @@ private:
   [[nodiscard]] bool has_front() const noexcept {
     return front_.load(std::memory_order_relaxed) != nullptr;
   }
-  [[nodiscard]] job* take_front() noexcept {
-    return has_front() ? front_.exchange(nullptr, std::memory_order_acquire) : nullptr;
+
+  [[nodiscard]] job* pop_front() noexcept {
+    job* first = nullptr;
+    is_taking_.store(true, std::memory_order_relaxed);
+    Atomics::light_fence();  // Pairs with the heavy fence in end_reservation().
+    if (is_reserved()) {
+      first = front_.load(std::memory_order_relaxed);
+      front_.store(nullptr, std::memory_order_relaxed);
+    } else {
+      first = front_.exchange(nullptr, std::memory_order_relaxed);
+    }
+    is_taking_.store(false, std::memory_order_release);
+    return first;
+  }
+
+  [[nodiscard]] job* steal_front() noexcept {
+    if (!has_front() || is_reserved() || !front_lock_.try_lock()) return nullptr;
+    job* first = is_reserved() ? nullptr : front_.exchange(nullptr, std::memory_order_acquire);
+    front_lock_.unlock();
+    return first;
   }
 
   std::atomic<job*> front_{nullptr};
+  std::atomic<bool> is_taking_{false};  // Written by the owner.
+  std::atomic<bool> is_reserved_{false};
+  spin_lock front_lock_;
   job_queue rest_;
 };
 

@@ -62,6 +62,7 @@ worker::worker(scheduler& pool, std::size_t index, bool has_heavy_fence)
       driver_(pool.io()->driver_of(index)),
       tasks_(pool.tasks().of_worker(index)),
       takes_spawned_oldest_first_(pool.options().local_order == queue_order::fifo),
+      has_heavy_fence_(has_heavy_fence),
       random_(static_cast<std::uint32_t>(index + 1) * 0x9E3779B9U),
       last_poll_ns_(steady_now_ns()) {
   owner = &pool;
@@ -115,14 +116,18 @@ void worker::take_turn(job& first) noexcept {
     trace->turn_began(*this, first);
   }
   run_chain(first);
-  while (job* fork = forks.pop()) {
-    current = fork->where;
-    if (!needs_checkpoint(*this) || !checkpoint(*fork)) run_chain(*fork);
-  }
+  if (!forks.empty()) run_leftover_forks();
   current = &tasks_;
   probe_.task.store(nullptr, std::memory_order_relaxed);
   if (trace != nullptr) [[unlikely]] {
     trace->turn_ended(*this);
+  }
+}
+
+[[gnu::noinline]] void worker::run_leftover_forks() noexcept {
+  while (job* fork = forks.pop()) {
+    current = fork->where;
+    if (!needs_checkpoint(*this) || !checkpoint(*fork)) run_chain(*fork);
   }
 }
 
@@ -201,19 +206,12 @@ void worker::push_spawned(job& fresh) noexcept {
   signal_if_spare();
 }
 
-void worker::push_woken(job& ready) noexcept {
-  woken_.push_as_owner(ready);
-  signal_if_spare();
-}
-
 void worker::push_paused(job& rest) noexcept {
   paused_.push(rest);
   signal_if_spare();
 }
 
-void worker::signal_if_spare() noexcept {
-  if (parcels() > 1) owner->signal_work();
-}
+void worker::signal_work() noexcept { owner->signal_work(); }
 
 void worker::poll() noexcept {
   const spin_guard guard(service_);
@@ -239,6 +237,9 @@ void worker::time_turns(std::int64_t now_ns) noexcept {
   sharing_.sample(now_ns, turn());
   is_saturated_.store(sharing_.is_saturated(now_ns), std::memory_order_relaxed);
   batch_to_share_.store(sharing_.batch(), std::memory_order_relaxed);
+  if (has_heavy_fence_) {
+    woken_.set_reserved(reserving_.is_wise(now_ns, sharing_.turn_ns(), woken_.is_reserved()));
+  }
 }
 
 void worker::serve_in_its_stead() noexcept {
@@ -269,6 +270,7 @@ void worker::hand_over(job_queue& urgent, job_queue& behind, bool with_forks) no
       into.push(*oldest);
     }
   };
+  woken_.end_reservation();
   urgent.push(woken_.take(all));
   empty_out(spawned_, urgent);
   behind.push(paused_.take(all));

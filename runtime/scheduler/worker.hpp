@@ -41,7 +41,10 @@ public:
   void take_turn(job& first) noexcept;
   void push_fork(job& fork) noexcept;
   void push_spawned(job& fresh) noexcept;
-  void push_woken(job& ready) noexcept;
+  void push_woken(job& ready) noexcept {
+    woken_.push_as_owner(ready);
+    signal_if_spare();
+  }
   void push_paused(job& rest) noexcept;
   [[nodiscard]] bool checkpoint(job& rest) noexcept;
   void glance() noexcept;
@@ -100,13 +103,18 @@ private:
   [[nodiscard]] bool is_holding_up_a_fork() noexcept;
   [[nodiscard]] bool has_urgent_work() const noexcept;
   [[nodiscard]] bool pause(job& rest) noexcept;
-  void signal_if_spare() noexcept;
+  void signal_if_spare() noexcept {
+    if (parcels() > 1) signal_work();
+  }
+  void signal_work() noexcept;
+  void run_leftover_forks() noexcept;
   void poll() noexcept;
   void poll_locked(std::int64_t now_ns) noexcept;
   void serve_locked(std::int64_t now_ns) noexcept;
   void time_turns(std::int64_t now_ns) noexcept;
 
   [[nodiscard]] job* find_job() noexcept;
+  [[nodiscard, gnu::noinline]] job* look_further(job* found) noexcept;
   [[nodiscard]] job* take_own() noexcept;
   [[nodiscard]] job* take_overdue() noexcept;
   [[nodiscard]] job* take_spawned() noexcept;
@@ -120,10 +128,12 @@ private:
   driver& driver_;
   task_list& tasks_;
   bool takes_spawned_oldest_first_;
+  bool has_heavy_fence_;
 
   // Owning thread only.
   std::uintptr_t nesting_limit_ = 0;
   std::uint64_t picks_ = 0;
+  std::uint64_t picks_until_poll_ = 1;
   std::uint64_t spawned_picks_ = 0;
   std::uint64_t picks_while_paused_ = 0;
   std::uint64_t turn_at_checkpoint_ = 0;
@@ -131,6 +141,7 @@ private:
   std::int64_t served_ns_ = 0;
   glance_pace glances_;
   sharing_pace sharing_;
+  reserving_pace reserving_;
   const job* passed_over_ = nullptr;
   std::uint32_t times_passed_over_ = 0;
   std::uint32_t random_;
@@ -147,7 +158,7 @@ private:
 
   // Any thread.
   work_deque<job> spawned_;
-  alignas(cache_line_size) woken_queue woken_;
+  alignas(cache_line_size) woken_queue<> woken_;
   job_queue paused_;
   spin_lock service_;  // Held to fire timers or use the driver, and throughout a park.
   timer_queue timers_;

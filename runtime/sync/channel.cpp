@@ -26,7 +26,7 @@ public:
   ~channel_core() { waiters_.retire("a closed channel had waiters: this is a bug in forkline"); }
 
   /// Where it must wait, each of these queues `waiting`, unless that is null.
-  channel_outcome send(void* value, channel_request* waiting) {
+  [[gnu::always_inline]] channel_outcome send(void* value, channel_request* waiting) {
     wait_queue::section held(waiters_);
     if (is_closed()) return channel_outcome::closed;
     if (channel_request* receiver = first_waiter(held, channel_side::receiving)) {
@@ -40,7 +40,8 @@ public:
     return channel_outcome::done;
   }
 
-  channel_outcome recv(void* optional, spent_value& leftover, channel_request* waiting) {
+  [[gnu::always_inline]] channel_outcome recv(void* optional, spent_value& leftover,
+                                              channel_request* waiting) {
     wait_queue::section held(waiters_);
     if (buffer_.size() != 0) {
       buffer_.traits().move_to_optional(optional, buffer_.front());
@@ -118,7 +119,7 @@ private:
 
   /// Serves waiting senders until `take` has moved one's value. If it throws, that send fails.
   template <class F>
-  bool take_from_sender(wait_queue::section& held, F take) noexcept {
+  [[gnu::always_inline]] bool take_from_sender(wait_queue::section& held, F take) noexcept {
     while (channel_request* sender = first_waiter(held, channel_side::sending)) {
       serve(held, channel_outcome::done);
       try {
@@ -205,6 +206,8 @@ bool channel_request::ends_by(F step) noexcept {
   }
   return true;
 }
+
+void channel_request::rethrow_error() { std::rethrow_exception(std::exchange(error_, nullptr)); }
 
 bool channel_request::send_now(void* value) noexcept {
   payload_ = value;

@@ -72,6 +72,15 @@ void context::remove_child(tree_node& child) noexcept {
       child.next_sibling;
 }
 
+void context::rejoin() noexcept {
+  if (has(is_listed)) {
+    const spin_guard guard(parent->lock);
+    parent->remove_child(*this);
+  }
+  // Only now is it out of every canceller's reach.
+  if (has(is_cancelled)) home->alerts.fetch_sub(1, std::memory_order_relaxed);
+}
+
 void region::enter(context& outer, node_kind as) noexcept {
   if (&outer != outer.home) list_upwards(outer);
   const spin_guard guard(outer.lock);

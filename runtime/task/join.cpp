@@ -19,12 +19,7 @@ void join::note_error(std::error_code error) noexcept {
 }
 
 join::verdict join::close_marked() noexcept {
-  if (has(is_listed)) {
-    const spin_guard guard(parent->lock);
-    parent->remove_child(*this);
-  }
-  if (has(is_cancelled)) home->alerts.fetch_sub(1, std::memory_order_relaxed);
-
+  rejoin();
   if (has(has_exception)) {
     out_->set_failure_from(*first_exception_);
     return verdict::failure;

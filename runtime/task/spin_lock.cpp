@@ -8,7 +8,7 @@ namespace forkline::detail {
 void spin_lock::lock_contended() noexcept {
   // Sections are far shorter than a spin. Standing back lets the holder take many turns in a row,
   // while the memory is in its cache.
-  constexpr unsigned pauses_per_spin = 64;
+  constexpr unsigned pauses_per_spin = 128;
   constexpr unsigned spins = 8;
   constexpr unsigned yields = 16;  // A yield need not let the holder run; a sleep does.
   for (unsigned attempt = 0;; ++attempt) {

@@ -16,6 +16,22 @@ void timer_queue::arm(timer& entry, std::int64_t deadline_ns) noexcept {
   if (deadline_ns < next_deadline_ns()) publish_deadline();
 }
 
+void timer_queue::arm_floating(timer& entry, std::int64_t span_ns) noexcept {
+  entry.queue_ = this;
+  entry.deadline_ns = span_ns;
+  const spin_guard guard(lock_);
+  wheel_.arm_floating(entry);
+  may_have_floating_.store(true, std::memory_order_relaxed);
+}
+
+void timer_queue::anchor() noexcept {
+  if (!may_have_floating_.load(std::memory_order_relaxed)) return;
+  const spin_guard guard(lock_);
+  may_have_floating_.store(false, std::memory_order_relaxed);
+  wheel_.anchor(steady_now_ns());
+  publish_deadline();
+}
+
 bool timer_queue::disarm(timer& entry) noexcept {
   const spin_guard guard(lock_);
   if (!wheel_.disarm(entry)) return false;
@@ -24,6 +40,7 @@ bool timer_queue::disarm(timer& entry) noexcept {
 }
 
 void timer_queue::fire_due(std::int64_t now_ns) noexcept {
+  anchor();
   while (next_deadline_ns() <= now_ns) {
     timer_entry* due = nullptr;
     {

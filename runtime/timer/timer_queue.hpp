@@ -1,6 +1,10 @@
 // A worker's wheel, behind a lock so that any thread can disarm a timer or fire those that are due.
 //
 // Whoever takes a timer off the wheel decides its fate: disarm() cancels it, fire_due() fires it.
+//
+// Reading the clock costs more than the rest of arming a timer. So a floating timer has only a
+// span, and anchor() gives all of them their deadlines from one reading. It reads under the lock,
+// hence after they were armed, so none is early.
 #pragma once
 
 #include <forkline/detail/spin_lock.hpp>
@@ -20,9 +24,12 @@ namespace forkline::detail {
 class timer_queue {
 public:
   void arm(timer& entry, std::int64_t deadline_ns) noexcept;
+  void arm_floating(timer& entry, std::int64_t span_ns) noexcept;
   [[nodiscard]] bool disarm(timer& entry) noexcept;
 
-  /// One thread at a time, so that timers fire in order.
+  /// Before sleeping until next_deadline_ns(), which knows nothing of floating timers.
+  void anchor() noexcept;
+  /// It anchors too. One thread at a time, so that timers fire in order.
   void fire_due(std::int64_t now_ns) noexcept;
 
   /// Never later than the earliest deadline. Other threads than the arming one see it late.
@@ -38,6 +45,7 @@ private:
   }
 
   spin_lock lock_;
+  std::atomic<bool> may_have_floating_{false};  // Written under the lock, as is the next.
   std::atomic<std::int64_t> next_deadline_ns_{timer_wheel::never};
   std::uint64_t fired_ = 0;
   timer_wheel wheel_;

@@ -52,6 +52,20 @@ void timer_wheel::arm(timer_entry& entry) noexcept {
   place(entry);
 }
 
+void timer_wheel::arm_floating(timer_entry& entry) noexcept {
+  ++size_;
+  append(entry, floating);
+}
+
+void timer_wheel::anchor(std::int64_t now_ns) noexcept {
+  timer_entry* entry = std::exchange(slots_[floating], {}).head;
+  while (entry != nullptr) {
+    std::int64_t& deadline_ns = entry->deadline_ns;
+    if (__builtin_add_overflow(deadline_ns, now_ns, &deadline_ns)) deadline_ns = never;
+    place(*std::exchange(entry, entry->wheel_next));
+  }
+}
+
 bool timer_wheel::disarm(timer_entry& entry) noexcept {
   if (entry.wheel_slot == not_armed) return false;
   unlink(entry);
@@ -60,7 +74,7 @@ bool timer_wheel::disarm(timer_entry& entry) noexcept {
 
 timer_entry* timer_wheel::pop_due(std::int64_t now_ns) noexcept {
   while (slots_[front].head == nullptr) {
-    if (size_ == 0) {
+    if (occupied_levels_ == 0) {
       cursor_ = tick_of(now_ns);  // Near deadlines will land on low levels.
       return nullptr;
     }
@@ -76,9 +90,8 @@ timer_entry* timer_wheel::pop_due(std::int64_t now_ns) noexcept {
 }
 
 std::int64_t timer_wheel::next_deadline_ns() const noexcept {
-  if (size_ == 0) return never;
   const slot& list = slots_[front];
-  if (list.head == nullptr) return slots_[earliest_slot()].min_ns;
+  if (list.head == nullptr) return occupied_levels_ != 0 ? slots_[earliest_slot()].min_ns : never;
   return front_sorted_ ? list.head->deadline_ns : list.min_ns;
 }
 
@@ -103,7 +116,10 @@ void timer_wheel::place(timer_entry& entry) noexcept {
     occupied_slots_[level] |= std::uint64_t{1} << digit;
     index = (level * slots_per_level) + digit;
   }
+  append(entry, index);
+}
 
+inline void timer_wheel::append(timer_entry& entry, unsigned index) noexcept {
   slot& list = slots_[index];
   entry.wheel_slot = static_cast<std::uint16_t>(index);
   entry.wheel_next = nullptr;

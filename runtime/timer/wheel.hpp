@@ -8,6 +8,8 @@
 // When the front list is empty and the earliest slot's minimum is due, the cursor jumps to that
 // minimum and the slot's entries are placed again, each at a lower level or on the front list.
 // Equal deadlines always share a list and every step is stable, so they keep their order.
+//
+// Floating entries have no deadline yet, and wait on a list of their own.
 #pragma once
 
 #include <forkline/detail/timer_entry.hpp>
@@ -30,6 +32,11 @@ public:
   /// O(1). Any deadline, past ones too. `entry` must not be armed already.
   void arm(timer_entry& entry) noexcept;
 
+  /// O(1). Until anchor(), `entry.deadline_ns` is a span that is not negative, and it is never due.
+  void arm_floating(timer_entry& entry) noexcept;
+  /// Adds `now_ns` to the span of each floating entry, saturating, and arms them in order.
+  void anchor(std::int64_t now_ns) noexcept;
+
   /// O(1). False if `entry` has left the wheel: pop_due() returned it, or it was disarmed.
   bool disarm(timer_entry& entry) noexcept;
 
@@ -37,8 +44,9 @@ public:
   /// Equal deadlines come in the order they were armed.
   [[nodiscard]] timer_entry* pop_due(std::int64_t now_ns) noexcept;
 
-  /// O(1). When to call pop_due() next; `never` if empty. It is the earliest deadline, or earlier
-  /// after a disarm, and always lies beyond a `now_ns` for which pop_due() just returned null.
+  /// O(1). When to call pop_due() next; `never` if none can be due. It is the earliest deadline, or
+  /// earlier after a disarm, and always lies beyond a `now_ns` for which pop_due() just returned
+  /// null.
   [[nodiscard]] std::int64_t next_deadline_ns() const noexcept;
 
   [[nodiscard]] std::size_t size() const noexcept { return size_; }
@@ -51,9 +59,10 @@ private:
   static_assert(tick_bits + (levels * digit_bits) == 64, "the levels must cover every deadline");
 
   // Values of timer_entry::wheel_slot. A later tick's digit exceeds the cursor's, so no level uses
-  // its slot 0, and two of those indices are free to mean something else.
+  // its slot 0, and three of those indices are free to mean something else.
   static constexpr unsigned not_armed = 0;
   static constexpr unsigned front = slots_per_level;
+  static constexpr unsigned floating = 2 * slots_per_level;
 
   struct slot {
     timer_entry* head = nullptr;  // Ends in null; head->wheel_prev is the tail.
@@ -63,6 +72,7 @@ private:
   static std::uint64_t tick_of(std::int64_t time_ns) noexcept;
   unsigned earliest_slot() const noexcept;
   void place(timer_entry& entry) noexcept;
+  void append(timer_entry& entry, unsigned index) noexcept;
   void unlink(timer_entry& entry) noexcept;
   void clear_slot(unsigned index) noexcept;
   void cascade(unsigned index) noexcept;

@@ -5,6 +5,7 @@
 #include <cstdint>
 
 using forkline::detail::glance_pace;
+using forkline::detail::reserving_pace;
 using forkline::detail::sharing_pace;
 
 namespace {
@@ -72,4 +73,16 @@ TEST_CASE("a worker is saturated from some time after it woke until it next slee
   CHECK(pace.is_saturated(sharing_pace::saturated_after_ns + 5));
   pace.restart(sharing_pace::saturated_after_ns);
   CHECK(!pace.is_saturated(sharing_pace::saturated_after_ns + 5));
+}
+
+TEST_CASE(
+    "the front is reserved only while turns are short, and not soon after a thief ended that") {
+  constexpr std::int64_t short_ns = reserving_pace::longest_turn_ns;
+  reserving_pace pace;
+  CHECK(!pace.is_wise(1, short_ns + 1, false));
+  CHECK(pace.is_wise(2, short_ns, false));
+  CHECK(pace.is_wise(3, short_ns, true));
+  CHECK(!pace.is_wise(4, short_ns, false));
+  CHECK(!pace.is_wise(3 + reserving_pace::rest_ns, short_ns, false));
+  CHECK(pace.is_wise(4 + reserving_pace::rest_ns, short_ns, false));
 }

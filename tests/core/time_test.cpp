@@ -1,6 +1,7 @@
 #include <forkline/interval.hpp>
 #include <forkline/simulate.hpp>
 #include <forkline/sleep.hpp>
+#include <forkline/this_task.hpp>
 #include <forkline/timeout.hpp>
 #include <forkline/when_all.hpp>
 
@@ -52,6 +53,50 @@ ONE_WORKER_CASE("a zero or negative span is due at once, and the largest never")
   CHECK(ended.error() == errc::timed_out);
   ended = co_await timeout(std::chrono::hours::max(), sleep_for(1ms));
   CHECK(ended.has_value());
+}
+
+task<> spin_until_cancelled() {
+  while (!this_task::is_cancelled()) std::this_thread::yield();
+  throw cancelled();
+  co_return;
+}
+
+task<> fork_until_cancelled() {
+  while (true) co_await when_all(value_of(1), value_of(2));
+}
+
+task<> sleep_until_cancelled() { co_await sleep_for(forever); }
+
+task<> time_out_after_a_second(task<> work) {
+  std::this_thread::sleep_for(3ms);  // The worker's last reading of the clock grows stale.
+  const time_point start = now();
+  const result<> ended = co_await timeout(1s, std::move(work));
+  CHECK(now() >= start + 1s);
+  CHECK(ended.error() == errc::timed_out);
+}
+
+TEST_CASE("a long timeout ends, and not early, whether its worker sleeps, computes or is stuck") {
+  std::vector<std::jthread> threads;
+  for (const auto work : {&sleep_until_cancelled, &fork_until_cancelled, &spin_until_cancelled}) {
+    threads.emplace_back(
+        [work] { runtime({.workers = 1}).block_on(time_out_after_a_second(work())); });
+  }
+}
+
+task<int> below_timeouts(int depth, task<int> work) {
+  if (depth == 0) co_return co_await work;
+  const result<int> inner = co_await timeout(forever, below_timeouts(depth - 1, std::move(work)));
+  co_return inner.value();
+}
+
+ONE_WORKER_CASE("the outermost of many timeouts ends all within it, and alone reports that") {
+  counter live = 0;
+  const result<int> ended = co_await timeout(1ms, below_timeouts(2'000, hang(live)));
+  CHECK(ended.error() == errc::timed_out);
+  CHECK(live == 0);
+  CHECK(!this_task::is_cancelled());
+  const int afterwards = co_await later(value_of(7));
+  CHECK(afterwards == 7);
 }
 
 task<int> note_waking(time_point end, int index, std::vector<int>& order) {

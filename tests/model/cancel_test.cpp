@@ -183,21 +183,25 @@ TEST_CASE("cancel: a task that has seen its cancellation goes on seeing it, unde
   model::check_catches(cancel_watcher, {{"context::has(", access::load}});
 }
 
-task<> sleep_below_joins(unsigned joins, model::countdown& about_to_sleep) {
-  if (joins != 0) {
-    co_await when_all(sleep_below_joins(joins - 1, about_to_sleep));
-  } else {
+task<> sleep_below(unsigned depth, model::countdown& about_to_sleep) {
+  if (depth == 0) {
     about_to_sleep.arrive();
     co_await sleep_for(std::chrono::hours(1));
+  } else if (model::choose(2) == 0) {
+    co_await when_all(sleep_below(depth - 1, about_to_sleep));
+  } else {
+    const result<> ended =
+        co_await timeout(std::chrono::hours(2), sleep_below(depth - 1, about_to_sleep));
+    require(ended.has_value());  // The caller's cancellation is no time-out.
   }
 }
 
 void cancel_unlisted_sleeper() {
   model::freeze_time();
   runtime pool({.workers = 1});
-  for (unsigned joins = 0; joins < 4; ++joins) {
+  for (unsigned depth = 0; depth < 4; ++depth) {
     model::countdown about_to_sleep(1);
-    future<> sleeper = pool.spawn(sleep_below_joins(joins, about_to_sleep));
+    future<> sleeper = pool.spawn(sleep_below(depth, about_to_sleep));
     about_to_sleep.wait();
     sleeper.cancel();
     sleeper.state()->block_until_done();

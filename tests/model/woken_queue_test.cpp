@@ -10,14 +10,16 @@ namespace {
 using model::access;
 using model::require;
 
-/// An owner that pushes and pops, against a thief that takes batches.
+/// An owner that pushes, pops and may reserve the front, against two thieves that take batches.
 class contested_queue {
 public:
-  contested_queue() {
+  explicit contested_queue(bool reserves) {
     {
-      const model::thread thief([this] { steal_some(); });
+      const model::thread first([this] { steal_some(); });
+      const model::thread second([this] { steal_some(); });
       const job* last = nullptr;
       for (counted_job& fresh : jobs_) {
+        if (reserves && model::choose(2) == 0) queue_.set_reserved(model::choose(4) != 0);
         fresh.runs = 0;
         queue_.push_as_owner(fresh);
         if (model::choose(2) == 0) run_after(last, queue_.pop());
@@ -42,6 +44,7 @@ private:
 
   void steal_some() {
     for (int attempt = 0; attempt < 3; ++attempt) {
+      if (model::choose(2) == 0) queue_.end_reservation();
       const job_queue::batch taken = queue_.take(2);
       if (taken.size == 2) require(taken.first->next_job == taken.last);
       if (taken.size >= 1) taken.first->run();
@@ -49,16 +52,24 @@ private:
     }
   }
 
-  woken_queue queue_;
+  woken_queue<model::atomics> queue_;
   std::array<counted_job, 5> jobs_;
 };
 
-void contest_woken_queue() { const contested_queue run; }
+void never_reserved() { const contested_queue run(false); }
+void often_reserved() { const contested_queue run(true); }
 
 TEST_CASE("woken queue: each job is taken once, and the owner takes them in order") {
-  model::check(20'000, contest_woken_queue);
-  model::check_catches(contest_woken_queue,
-                       {{"::push_as_owner(", access::store}, {"::take_front(", access::update}});
+  model::check(20'000, never_reserved);
+  model::check_catches(never_reserved,
+                       {{"::push_as_owner(", access::store}, {"::steal_front(", access::update}});
+}
+
+TEST_CASE("woken queue: the same holds while its front is reserved, and thieves end that") {
+  model::check(40'000, often_reserved);
+  // Not the orderings of `is_taking_`: in Relacy an exchange always reads the last store made.
+  model::check_catches(often_reserved, {{"::end_reservation(", access::fence},
+                                        {"spin_lock::try_lock(", access::update}});
 }
 
 }  // namespace

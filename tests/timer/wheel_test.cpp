@@ -217,6 +217,39 @@ TEST_CASE("many past deadlines armed in reverse come out in order") {
   CHECK(std::is_sorted(due.rbegin(), due.rend()));
 }
 
+TEST_CASE("a floating timer is never due, until its span counts from the anchor") {
+  timer_wheel wheel;
+  std::vector entries{entry_at(second), entry_at(second), entry_at(second), entry_at(last_ns)};
+  for (timer_entry& entry : entries) wheel.arm_floating(entry);
+  CHECK(wheel.disarm(entries[1]));
+  CHECK(wheel.size() == 3);
+  CHECK(wheel.next_deadline_ns() == last_ns);
+  CHECK(wheel.pop_due(5 * second) == nullptr);
+
+  wheel.anchor(5 * second);
+  wheel.anchor(7 * second);
+  CHECK(wheel.next_deadline_ns() == 6 * second);
+  CHECK(wheel.pop_due((6 * second) - 1) == nullptr);
+  CHECK(drain(wheel, last_ns - 1) == entry_list{entries.data(), &entries[2]});
+  CHECK(entries[3].deadline_ns == last_ns);
+  CHECK(wheel.disarm(entries[3]));
+  CHECK(wheel.size() == 0);
+}
+
+TEST_CASE("disarming the last floating timer hides no other, at any level") {
+  for (int bit = 0; bit < 63; ++bit) {
+    timer_wheel wheel;
+    CHECK(wheel.pop_due(0) == nullptr);
+    timer_entry fixed = entry_at(std::int64_t{1} << bit);
+    timer_entry floating = entry_at(second);
+    wheel.arm(fixed);
+    wheel.arm_floating(floating);
+    CHECK(wheel.disarm(floating));
+    CHECK(wheel.next_deadline_ns() == fixed.deadline_ns);
+    CHECK(wheel.pop_due(fixed.deadline_ns) == &fixed);
+  }
+}
+
 TEST_CASE("the wheel agrees with a sorted list under seeded operations") {
   for (std::uint64_t seed = 1; seed <= 168; ++seed) {
     wheel_model model(seed);

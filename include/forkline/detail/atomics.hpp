@@ -18,7 +18,8 @@ template <class T>
   return reinterpret_cast<const volatile T&>(word);
 }
 template <class T>
-[[gnu::always_inline]] inline void poke(std::atomic<T>& word, std::type_identity_t<T> value) noexcept {
+[[gnu::always_inline]] inline void poke(std::atomic<T>& word,
+                                        std::type_identity_t<T> value) noexcept {
   static_assert(std::is_scalar_v<T> && sizeof word == sizeof(T));
   reinterpret_cast<volatile T&>(word) = value;
 }

@@ -117,13 +117,16 @@ protected:
   /// Once it has ended, with no lock held. False if the channel was closed.
   [[nodiscard]] bool succeeded() {
     leftover_.destroy();
-    if (error_) std::rethrow_exception(std::exchange(error_, nullptr));
+    if (error_) [[unlikely]] {
+      rethrow_error();
+    }
     return outcome_ == channel_outcome::done;
   }
 
 private:
   friend channel_core;
 
+  [[noreturn, gnu::cold]] void rethrow_error();
   template <class F>
   bool ends_by(F step) noexcept;
 

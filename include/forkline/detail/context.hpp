@@ -1,7 +1,7 @@
 // The cancellation tree.
 //
-// All running code has a context. A `region` (a spawned task, a scope, a timeout, a shield) is in
-// its parent's list from start to end. The context of a fork only points at its parent, and enters
+// All running code has a context. A `region` (a spawned task, a scope, a shield) is in its parent's
+// list from start to end. The context of a fork or a timeout only points at its parent, and enters
 // the list when something below it has to be reachable: a waiter, or a region.
 //
 // So a request arrives in two ways. Downwards, cancel() marks every listed node and interrupts the
@@ -68,6 +68,14 @@ struct context : tree_node {
     return (flags.fetch_or(wanted, std::memory_order_acq_rel) & wanted) == 0;
   }
 
+  /// Whether anything has listed or cancelled it, or marked it in another way.
+  [[nodiscard, gnu::always_inline]] bool is_marked() const noexcept { return peek(flags) != 0; }
+
+  // For one that is no region. `outer` must outlive it.
+  [[gnu::always_inline]] void branch_off(context& outer) noexcept;
+  /// Once nothing runs or waits below it. Needless unless it is marked.
+  void rejoin() noexcept;
+
   // With the lock held.
   void add_child(tree_node& child, node_kind child_kind) noexcept;
   void remove_child(tree_node& child) noexcept;
@@ -97,6 +105,12 @@ struct region : context {
   const local_binding* locals = nullptr;  // The innermost task_local value.
 };
 
+inline void context::branch_off(context& outer) noexcept {
+  parent = &outer;
+  // As a volatile, or g++ stores it and `parent` as one vector, which is slow to read back.
+  static_cast<region* volatile&>(home) = outer.home;
+}
+
 /// The region of a spawned task.
 struct task_root : region {
   std::unique_ptr<std::string> name;  // Guarded by the lock.
@@ -106,7 +120,7 @@ struct task_root : region {
 /// no lock held. Nothing is resumed on the caller's stack.
 void cancel(context& target) noexcept;
 
-/// Lists a fork's context and the unlisted ones above it. Called from below.
+/// Lists a context and the unlisted ones above it. Called from below.
 void list_upwards(context& lowest) noexcept;
 
 [[nodiscard]] bool find_cancellation(const context& lowest) noexcept;

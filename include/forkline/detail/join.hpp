@@ -35,9 +35,7 @@ protected:
 
   [[gnu::always_inline]] void open(worker_core& worker, slot_base& out,
                                    std::size_t branches) noexcept {
-    parent = worker.current;
-    // As a volatile, or g++ stores it and `parent` as one vector, which is slow to read back.
-    static_cast<region* volatile&>(home) = parent->home;
+    branch_off(*worker.current);
     out_ = &out;
     pending_ = branches;
     worker.current = this;
@@ -57,7 +55,7 @@ protected:
   /// close_marked().
   [[nodiscard, gnu::always_inline]] bool close(worker_core& worker) noexcept {
     worker.current = parent;
-    return peek(flags) == 0;
+    return !is_marked();
   }
   /// A `failure` has been written to `out_`.
   [[nodiscard]] verdict close_marked() noexcept;

@@ -74,7 +74,7 @@ private:
   const char* reason_;  // From waits_for(), which a debugger cannot call in a core file.
 
 protected:
-  slot_base* out_ = nullptr;  // After the small members, which fill tree_node's padding.
+  slot_base* out_;  // After the small members, which fill tree_node's padding.
 };
 
 /// Derived overrides arm(), on_cancel() and waits_for(), and has these, which this class must be
@@ -88,19 +88,19 @@ public:
   static constexpr bool is_leaf = true;
   static constexpr if_cancelled when_cancelled = if_cancelled::end;
 
-  [[nodiscard]] bool begin(slot<T>& out) noexcept {
+  [[nodiscard, gnu::always_inline]] bool begin(slot<T>& out) noexcept {
     worker_core& worker = this_worker();
     this->out_ = &out;
     this->where = worker.current;
     const bool stopped =
         Derived::when_cancelled != if_cancelled::wait && cancel_requested(*this->where);
-    if (stopped && Derived::when_cancelled == if_cancelled::end) {
+    if (stopped && Derived::when_cancelled == if_cancelled::end) [[unlikely]] {
       this->cancelled_ = true;
     } else if (stopped || !self().attempt()) {
       if (this->suspend(Derived::when_cancelled)) return false;
     }
     spend_budget(worker);
-    deliver();
+    deliver(out);
     return true;
   }
 
@@ -114,24 +114,24 @@ protected:
   [[nodiscard]] bool attempt() noexcept { return false; }
 
   /// Writes the ending. Derived may hide it, and then needs no finish().
-  void conclude(slot<T>& out) noexcept {
+  [[gnu::always_inline]] void conclude(slot<T>& out) noexcept {
     out.set_from([this]() -> T { return self().finish(); });
   }
 
   void run() noexcept override {
     this->leave_context();
-    deliver();
+    deliver(static_cast<slot<T>&>(*this->out_));
     this_worker().next = this->out_;
   }
 
 private:
   Derived& self() noexcept { return static_cast<Derived&>(*this); }
 
-  void deliver() noexcept {
-    if (this->cancelled_) {
-      this->out_->set_cancelled();
+  [[gnu::always_inline]] void deliver(slot<T>& out) noexcept {
+    if (this->cancelled_) [[unlikely]] {
+      out.set_cancelled();
     } else {
-      self().conclude(static_cast<slot<T>&>(*this->out_));
+      self().conclude(out);
     }
   }
 };

@@ -1,7 +1,7 @@
 // The operation behind when_all() over a range. The protocol is in join.hpp.
 //
-// A fork here stands for a run of branches, which whoever takes it halves again. So a thief gets
-// half of the work, and the deque holds a logarithm of it.
+// A fork here stands for a run of branches, which whoever takes it halves again until it is short.
+// So a thief gets about half of the work, and the deque holds a logarithm of it.
 #pragma once
 
 #include <forkline/detail/join.hpp>
@@ -135,7 +135,8 @@ private:
           break;
         }
       }
-      if (!each->start(*this)) [[unlikely]] break;
+      if (!each->start(*this)) [[unlikely]]
+        break;
       note(*each);
       count_join(worker);
       if (++each == last || !worker.forks.retract()) break;

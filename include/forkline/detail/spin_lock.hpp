@@ -46,8 +46,14 @@ inline void spin_pause() noexcept {
 #endif
 }
 
+/// Leaves memory alone meanwhile.
 inline void pause_for(unsigned pauses) noexcept {
   for (unsigned count = 0; count < pauses; ++count) spin_pause();
+#if defined(__x86_64__)
+  // Else the processor keeps guessing that the loop has ended and runs on into the caller's next
+  // look, which takes the cache line from the very thread that it stands back for.
+  __builtin_ia32_lfence();
+#endif
 }
 
 }  // namespace forkline::detail

@@ -8,12 +8,30 @@ namespace forkline::detail {
 
 class timer_queue;
 
+/// A point in time, or a span that counts from when the wait starts.
+class deadline {
+public:
+  explicit deadline(time_point point) noexcept : span_(point.time_since_epoch()) {}
+  explicit deadline(duration span) noexcept : span_(span), is_relative_(true) {}
+
+  [[nodiscard]] time_point resolve() const { return (is_relative_ ? now() : time_point()) + span_; }
+
+  /// Zero for a point in time.
+  [[nodiscard]] duration span() const noexcept { return is_relative_ ? span_ : duration(); }
+
+private:
+  duration span_;
+  bool is_relative_ = false;
+};
+
 /// Moving gives a timer that is not armed.
 class timer : timer_entry {
 public:
   /// On a worker. A deadline in the past is due at the next look at the wheel.
-  void arm_timer(time_point deadline) noexcept;
-  /// Any thread, after arm_timer(). False if on_expiry() has been or is about to be called.
+  void arm_timer(time_point due) noexcept;
+  /// The same for a timer that seldom fires. A long span may count from the next look at the wheel.
+  void arm_limit(const deadline& limit) noexcept;
+  /// Any thread, once it was armed. False if on_expiry() has been or is about to be called.
   [[nodiscard]] bool disarm_timer() noexcept;
 
 protected:
@@ -29,19 +47,6 @@ private:
   virtual void on_expiry() noexcept = 0;
 
   timer_queue* queue_ = nullptr;
-};
-
-/// A point in time, or a span that counts from when the wait starts.
-class deadline {
-public:
-  explicit deadline(time_point point) noexcept : span_(point.time_since_epoch()) {}
-  explicit deadline(duration span) noexcept : span_(span), is_relative_(true) {}
-
-  [[nodiscard]] time_point resolve() const { return (is_relative_ ? now() : time_point()) + span_; }
-
-private:
-  duration span_;
-  bool is_relative_ = false;
 };
 
 }  // namespace forkline::detail

@@ -52,8 +52,9 @@ public:
   private:
     friend basic_wait_queue;
 
-    node* next_ = nullptr;
-    node* previous_ = nullptr;  // Means nothing in the first node.
+    // Set by push().
+    node* next_;
+    node* previous_;  // Means nothing in the first node.
     typename Atomics::template atomic<phase> phase_{phase::queued};
   };
 
@@ -75,6 +76,7 @@ public:
     }
 
     void push(node& last) noexcept {
+      last.next_ = nullptr;
       last.previous_ = queue_.last_;
       (queue_.first_ != nullptr ? queue_.last_->next_ : queue_.first_) = &last;
       queue_.last_ = &last;

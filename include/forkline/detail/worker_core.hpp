@@ -88,7 +88,7 @@ extern "C" constinit thread_local worker_core* forkline_this_worker;
 inline void spend_budget(worker_core& worker) noexcept {
   if (worker.budget == 0) return;
   if (--worker.budget == 0) {
-    worker.stack_limit.store(worker_core::attention, std::memory_order_relaxed);
+    poke(worker.stack_limit, worker_core::attention);
   }
 }
 

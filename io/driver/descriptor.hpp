@@ -13,6 +13,7 @@
 // Locks are taken in this order: a context, the registry, a descriptor, a ring's lists.
 #pragma once
 
+#include "io/driver/affinity.hpp"
 #include "io/driver/entry_list.hpp"
 
 #include <forkline/detail/atomics.hpp>
@@ -28,6 +29,7 @@
 namespace forkline::detail {
 
 class descriptor_registry;
+class worker;
 struct epoll_watch;
 
 /// Whether a call in one direction is worth making.
@@ -102,7 +104,8 @@ public:
 
   /// No accept or connect is tried before this time.
   std::atomic<time_point> paused_until{time_point()};
-  /// The epoll driver's, guarded by the lock.
+  // The drivers', guarded by the lock.
+  affinity<worker> placement;
   epoll_watch* watch = nullptr;
 
 private:

@@ -1,6 +1,6 @@
-// A descriptor is registered, edge-triggered, with the worker on which it first has to wait, and
-// follows its task if that keeps waiting elsewhere. Events only wake operations, which make their
-// own calls; so any thread can collect them, whatever the worker is stuck in.
+// A descriptor is registered, edge-triggered, with its home: see affinity.hpp. Events only wake
+// operations, which make their own calls; so any thread can collect them, whatever the worker is
+// stuck in.
 //
 // An event that has been fetched points at its watch, which another thread may be retiring. So a
 // retired watch, which the kernel has already forgotten, goes on a stack. poll() frees that stack
@@ -11,6 +11,8 @@
 #include "io/driver/doorbell.hpp"
 #include "io/driver/unique_fd.hpp"
 #include "runtime/scheduler/fork_guard.hpp"
+#include "runtime/scheduler/prefetch.hpp"
+#include "runtime/scheduler/worker.hpp"
 
 #include <fcntl.h>
 #include <poll.h>
@@ -31,21 +33,18 @@ class epoll_driver;
 struct epoll_watch {
   descriptor_ref target;
   epoll_driver* home;
-  int fd;  // A duplicate, if the descriptor is borrowed.
-  // Guarded by the descriptor's lock.
-  std::uint32_t interest;
-  int strays = 0;
+  int fd;                  // A duplicate, if the descriptor is borrowed.
+  std::uint32_t interest;  // Guarded by the descriptor's lock.
   epoll_watch* next_retired = nullptr;
 };
 
 namespace {
 
-/// Events per system call. The kernel hands out the rest in turn, so none starves.
-constexpr int batch_size = 256;
-
-/// A wait on another worker adds two to `strays`, and one at home takes one away. Moving costs two
-/// system calls, so an occasional steal must not cause it.
-constexpr int strays_before_moving = 16;
+/// Events per system call: about what a worker serves between two polls, so that their sockets and
+/// tasks are still in its cache. The kernel hands out the rest in turn, so none starves.
+constexpr int batch_size = 64;
+/// The monitor comes only once in a tick.
+constexpr int batches_per_rescue = 4;
 
 constexpr std::uint32_t input_events = EPOLLIN | EPOLLRDHUP | EPOLLPRI;
 constexpr std::uint32_t failure_events = EPOLLHUP | EPOLLERR;
@@ -77,13 +76,16 @@ public:
   }
 
   void wake() noexcept override { bell_.ring(); }
-  void rescue() noexcept override { poll(); }
+  void rescue() noexcept override {
+    for (int batch = 0; batch < batches_per_rescue; ++batch) poll();
+  }
   void drain() noexcept override {}  // The kernel holds no buffer.
   bool serves_files() const noexcept override { return false; }
 
   int enlist(io_entry& entry) noexcept override {
     const std::uint32_t wanted = entry.request.is_output() ? EPOLLOUT : input_events;
     descriptor& target = *entry.target.get();
+    static_cast<void>(target.placement.choose(worker::here()));
     const int error = target.watch == nullptr ? add_watch(target, wanted) : update(target, wanted);
     if (error == 0) entry.progress = io_entry::stage::waiting;
     return error;
@@ -136,13 +138,10 @@ private:
   int update(descriptor& target, std::uint32_t wanted) noexcept {
     epoll_watch& watch = *target.watch;
     const std::uint32_t interest = watch.interest | wanted;
-    watch.strays = watch.home == this ? std::max(watch.strays - 1, 0) : watch.strays + 2;
-    if (watch.strays >= strays_before_moving) {
-      watch.strays = 0;
-      if (add_watch(target, interest) == 0) {
-        retire_watch(watch);
-        return 0;
-      }
+    const bool has_moved = watch.home != this && target.placement.is_home(worker::here());
+    if (has_moved && add_watch(target, interest) == 0) {
+      retire_watch(watch);
+      return 0;
     }
     if (interest == watch.interest) return 0;
     const int error = watch.home->control(EPOLL_CTL_MOD, watch.fd, interest, &watch);
@@ -180,7 +179,14 @@ private:
     has_fetched_ = false;
     // Acquire: pairs with the release in add_watch().
     static_cast<void>(watches_.load(std::memory_order_acquire));
-    for (const epoll_event& event : std::span(events_.data(), std::exchange(fetched_, 0))) {
+    const std::span fetched(events_.data(), std::exchange(fetched_, 0));
+    // These misses overlap. Behind each descriptor's lock they would come one after another.
+    for (const epoll_event& event : fetched) {
+      if (const auto* watch = static_cast<const epoll_watch*>(event.data.ptr)) {
+        prefetch(watch->target.get(), sizeof(descriptor));
+      }
+    }
+    for (const epoll_event& event : fetched) {
       const auto* const watch = static_cast<const epoll_watch*>(event.data.ptr);
       if (watch == nullptr) continue;  // The doorbell: each write is an edge, so it is never read.
       watch->target->report({

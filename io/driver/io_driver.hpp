@@ -18,7 +18,7 @@ inline constexpr const char* real_io_in_simulation_message =
 class io_driver : public driver {
 public:
   /// On the worker, with the entry's descriptor locked. Returns 0 and will wake the entry, or
-  /// returns an errno.
+  /// returns an errno. It may pass the entry to another worker's driver, and set `enlisted_with`.
   [[nodiscard]] virtual int enlist(io_entry& entry) noexcept = 0;
 
   /// Any thread, with the descriptor locked, at any time after enlist(). True: the entry has left

@@ -1,15 +1,18 @@
 // Only whoever is polling or waiting touches the ring. Operations and cancellations come to it
 // through lists under a lock, which is never held across a system call. So the monitor can submit
-// for a stuck worker, any thread can cancel, and a full ring drops nothing.
+// for a stuck worker, a thief can give a socket back, any thread can cancel, and a full ring drops
+// nothing.
 //
 // A submitted operation ends only at its own completion; a cancel's result is ignored. A cancel
 // names its target by address. It enters the ring before that target's completion is reaped, hence
 // before any later operation at the same address, and the kernel takes requests in order.
 #include "io/driver/uring_driver.hpp"
 
+#include "io/driver/descriptor.hpp"
 #include "io/driver/doorbell.hpp"
 #include "io/driver/entry_list.hpp"
 #include "io/driver/uring.hpp"
+#include "runtime/scheduler/worker.hpp"
 
 #include <forkline/detail/spin_lock.hpp>
 
@@ -71,10 +74,13 @@ public:
   bool serves_files() const noexcept override { return true; }
 
   int enlist(io_entry& entry) noexcept override {
-    const spin_guard guard(lock_);
-    entry.progress = stage::waiting;
-    waiting_.push(entry);
-    has_requests_.store(true, std::memory_order_relaxed);
+    descriptor& target = *entry.target.get();
+    auto& chosen = target.kind() == descriptor_kind::file
+                       ? *this
+                       : static_cast<uring_driver&>(target.placement.choose(worker::here()).io());
+    entry.enlisted_with = &chosen;
+    chosen.add_request(entry);
+    if (&chosen != this) chosen.bell_.ring();
     return 0;
   }
 
@@ -99,6 +105,13 @@ private:
   /// Relaxed: the lock guards the lists, and the doorbell orders this against a sleep.
   [[nodiscard]] bool has_requests() const noexcept {
     return has_requests_.load(std::memory_order_relaxed);
+  }
+
+  void add_request(io_entry& entry) noexcept {
+    const spin_guard guard(lock_);
+    entry.progress = stage::waiting;
+    waiting_.push(entry);
+    has_requests_.store(true, std::memory_order_relaxed);
   }
 
   void fill_ring() noexcept {

@@ -120,10 +120,10 @@ job* worker::search() noexcept {
 }
 
 job* worker::steal_from(worker& victim) noexcept {
-  const bool is_saturated = victim.is_saturated_.load(std::memory_order_relaxed);
-  const std::size_t queued = is_saturated ? victim.backlog() : victim.parcels();
+  const std::size_t queued = victim.is_saturated() ? victim.backlog() : victim.parcels();
   bool may_take_queued = queued > 1;
-  if (queued == 1) {
+  // A thief that has only just woken may have been sent for that very job.
+  if (queued == 1 && (turn() == turn_at_waking_ || !victim.is_brisk_beside(*this))) {
     const std::uint64_t turn = victim.turn();
     pause_for(pauses_before_taking_last);
     may_take_queued = victim.turn() == turn;
@@ -156,6 +156,7 @@ void worker::park() noexcept {
   if (!saw_work && backlog() == 0) driver_.wait(timers_.next_deadline_ns());
   is_searching_ = owner->idle().end_park(index_, saw_work);
   expects_forks_ = false;
+  turn_at_waking_ = turn();
   is_parked_.store(false, std::memory_order_relaxed);
   owner->watcher().worker_woke();
   const std::int64_t woke_ns = steady_now_ns();

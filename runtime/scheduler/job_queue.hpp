@@ -9,6 +9,8 @@
 #include <atomic>
 #include <cstddef>
 
+#include "runtime/scheduler/prefetch.hpp"
+
 namespace forkline::detail {
 
 class job_queue {
@@ -43,6 +45,7 @@ public:
       taken.last = first_;
       for (std::size_t count = 1; count < taken.size; ++count) taken.last = taken.last->next_job;
       first_ = taken.last->next_job;
+      if (held - taken.size >= long_queue) prefetch_next();
     }
     size_.store(held - taken.size, std::memory_order_relaxed);
     return taken;
@@ -53,6 +56,15 @@ public:
   [[nodiscard]] bool empty() const noexcept { return size() == 0; }
 
 private:
+  /// Jobs that have waited behind this many may have left the cache.
+  static constexpr std::size_t long_queue = 16;
+
+  /// The first job was asked for one pop ago, so reading it does not wait.
+  void prefetch_next() const noexcept {
+    prefetch(first_->where, 2 * cache_line_size);
+    prefetch(first_->next_job, 4 * cache_line_size);
+  }
+
   spin_lock lock_;
   std::atomic<std::size_t> size_{0};
   job* first_ = nullptr;

@@ -16,6 +16,16 @@ constexpr std::int64_t stuck_after_ns = tick_ns + (tick_ns / 2);
 /// Forks have no deadline, and scattering them costs memory, so they are left for longer.
 constexpr std::int64_t forks_stranded_after_ns = 50'000'000;
 
+/// A worker that polls this often by itself is getting through its queues.
+constexpr std::int64_t lively_within_ns = tick_ns / 2;
+
+bool needs_help(const worker& busy, std::int64_t now_ns) noexcept {
+  if (busy.has_work_to_spare()) return true;
+  const std::size_t backlog = busy.backlog();
+  if (now_ns - busy.last_poll_ns() >= lively_within_ns) return backlog != 0;
+  return backlog > 1 && busy.is_saturated();
+}
+
 }  // namespace
 
 void monitor::run() noexcept {
@@ -46,7 +56,7 @@ std::int64_t monitor::tick() noexcept {
     worker& each = pool_.worker_at(index);
     if (each.is_parked()) continue;
     next_ns = std::min(next_ns, watch(each, now_ns));
-    has_queued_work = has_queued_work || each.backlog() != 0 || !each.forks.empty();
+    has_queued_work = has_queued_work || needs_help(each, now_ns);
   }
   if (has_queued_work || !pool_.injector().empty()) pool_.signal_work();
   return std::max(next_ns, now_ns + shortest_tick_ns);
@@ -54,14 +64,17 @@ std::int64_t monitor::tick() noexcept {
 
 std::int64_t monitor::watch(worker& busy, std::int64_t now_ns) noexcept {
   const std::int64_t unpolled_ns = now_ns - busy.last_poll_ns();
-  if (unpolled_ns >= tick_ns / 2 || busy.timers().next_deadline_ns() <= now_ns) {
+  if (unpolled_ns >= lively_within_ns || busy.timers().next_deadline_ns() <= now_ns) {
     if (!busy.request_attention() && unpolled_ns >= stuck_after_ns) {
       rescue(busy, now_ns);
       watch_for_stall(busy);
     }
   }
   const std::int64_t deadline_ns = busy.timers().next_deadline_ns();
-  return deadline_ns > now_ns ? deadline_ns : now_ns + (tick_ns / 2);
+  if (deadline_ns <= now_ns) return now_ns + (tick_ns / 2);
+  // One that glances will be on time, unless this thread takes its processor just then.
+  const bool is_glancing = now_ns - busy.last_glance_ns() < shortest_tick_ns;
+  return std::min(deadline_ns, now_ns + tick_ns) + (is_glancing ? shortest_tick_ns : 0);
 }
 
 void monitor::rescue(worker& stuck, std::int64_t now_ns) noexcept {

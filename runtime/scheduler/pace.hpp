@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <utility>
 
 namespace forkline::detail {
 
@@ -16,16 +17,18 @@ public:
 
   /// At a glance. Returns the joins until the next.
   [[nodiscard]] std::uint32_t next_stride(std::int64_t now_ns) noexcept {
-    const std::int64_t elapsed_ns = std::max<std::int64_t>(now_ns - last_ns_, 1);
-    last_ns_ = now_ns;
-    const std::int64_t fitting = stride_ * period_ns / elapsed_ns;
-    stride_ = std::clamp<std::int64_t>(fitting, 1, std::min(2 * stride_, longest_stride));
+    const std::int64_t each_ns = (now_ns - std::exchange(last_ns_, now_ns)) / stride_;
+    // Joins come in bursts, as a tree unwinds. So a slow one counts at once, and fast ones by
+    // steps.
+    join_ns_ = std::clamp(std::max(each_ns, join_ns_ - (join_ns_ / 4)), fastest_join_ns, period_ns);
+    stride_ = period_ns / join_ns_;
     return static_cast<std::uint32_t>(stride_);
   }
 
 private:
-  static constexpr std::int64_t longest_stride = 4096;
+  static constexpr std::int64_t fastest_join_ns = 4;
 
+  std::int64_t join_ns_ = period_ns;
   std::int64_t stride_ = 1;
   std::int64_t last_ns_ = 0;
 };
@@ -37,6 +40,10 @@ public:
   static constexpr std::size_t largest_batch = 64;
   /// Several times what a wake-up takes to arrive, and costs both threads.
   static constexpr std::int64_t worth_sharing_ns = 200'000;
+
+  /// A worker is brisk with turns so short that they make this batch, and a poll this recent.
+  static constexpr std::size_t brisk_batch = 8;
+  static constexpr std::int64_t brisk_poll_ns = 1'000'000;
 
   /// A worker that has not slept for this long is not keeping up, however short its turns are.
   static constexpr std::int64_t saturated_after_ns = 2'000'000;

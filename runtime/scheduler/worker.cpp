@@ -171,6 +171,7 @@ void worker::glance() noexcept {
   joins_until_glance = glances_.next_stride(now_ns);
   // A young turn, and one that was starving, may go on until the monitor's request.
   if (turn() != turn_at_checkpoint_ || turn() == overdue_turn_) return;
+  last_glance_ns_.store(now_ns, std::memory_order_relaxed);
   if (now_ns - served_ns_ >= glance_pace::period_ns / 2) {
     const spin_guard guard(service_);
     serve_locked(now_ns);

@@ -6,7 +6,7 @@
 //
 // A single queued job wakes nobody, because the worker is usually about to take it. Nor do a few
 // woken jobs, if recent turns were short. If the worker does not get to them after all, the monitor
-// wakes a thief within a tick. That thief also takes its half from a worker that is never idle.
+// wakes a thief in about a tick. That thief also takes its half from a worker that is never idle.
 #pragma once
 
 #include <forkline/detail/spin_lock.hpp>
@@ -62,6 +62,17 @@ public:
   [[nodiscard]] std::uint64_t turn() const noexcept {
     return turn_.load(std::memory_order_relaxed);
   }
+  /// It has not been idle for some time.
+  [[nodiscard]] bool is_saturated() const noexcept {
+    return is_saturated_.load(std::memory_order_relaxed);
+  }
+  /// It is awake, its turns are short, and it has polled about as lately as `other`: so it will
+  /// soon get to whatever it is left with.
+  [[nodiscard]] bool is_brisk_beside(const worker& other) const noexcept {
+    return !is_parked() &&
+           batch_to_share_.load(std::memory_order_relaxed) >= sharing_pace::brisk_batch &&
+           other.last_poll_ns() - last_poll_ns() < sharing_pace::brisk_poll_ns;
+  }
 
   // For diagnostics, on any thread.
   [[nodiscard]] worker_probe& probe() noexcept { return probe_; }
@@ -75,6 +86,9 @@ public:
   }
   [[nodiscard]] std::int64_t last_poll_ns() const noexcept {
     return last_poll_ns_.load(std::memory_order_relaxed);
+  }
+  [[nodiscard]] std::int64_t last_glance_ns() const noexcept {
+    return last_glance_ns_.load(std::memory_order_relaxed);
   }
   /// False if it has not yet answered the last request.
   bool request_attention() noexcept {
@@ -134,6 +148,7 @@ private:
   std::uintptr_t nesting_limit_ = 0;
   std::uint64_t picks_ = 0;
   std::uint64_t picks_until_poll_ = 1;
+  std::uint64_t turn_at_waking_ = 0;
   std::uint64_t spawned_picks_ = 0;
   std::uint64_t picks_while_paused_ = 0;
   std::uint64_t turn_at_checkpoint_ = 0;
@@ -151,6 +166,7 @@ private:
   // Written by the owner, read by any thread.
   std::atomic<std::uint64_t> turn_{0};
   std::atomic<std::int64_t> last_poll_ns_{0};
+  std::atomic<std::int64_t> last_glance_ns_{0};
   std::atomic<std::size_t> batch_to_share_{sharing_pace::smallest_batch};
   std::atomic<bool> is_saturated_{false};
   std::atomic<bool> is_parked_{false};

@@ -41,14 +41,23 @@ struct turning_worker {
 
 TEST_CASE("glances grow rarer by steps while joins are fast, and closer at once when they slow") {
   joining_worker worker;
-  CHECK(worker.stride_after(3, 25) == 8);
-  CHECK(worker.stride_after(20, 25) == glance_pace::period_ns / 25);
+  CHECK(worker.stride_after(2, 25) == 1);
+  CHECK(worker.stride_after(3, 25) == 4);
+  CHECK(worker.stride_after(30, 25) == glance_pace::period_ns / 25);
   CHECK(worker.stride_after(1, 5'000) == glance_pace::period_ns / 5'000);
   CHECK(worker.stride_after(1, 1'000'000'000) == 1);
 }
 
 TEST_CASE("glances go on when the clock seems to stand still") {
-  CHECK(joining_worker().stride_after(100, 0) == 4096);
+  CHECK(joining_worker().stride_after(100, 0) == glance_pace::period_ns / 4);
+}
+
+TEST_CASE("a few joins at once between slow ones do not make glances rarer") {
+  joining_worker worker;
+  for (int round = 0; round < 100; ++round) {
+    CHECK(worker.stride_after(1, glance_pace::period_ns) == 1);
+    CHECK(worker.stride_after(2, 50) == 1);
+  }
 }
 
 TEST_CASE("two woken jobs are shared until turns have proved short, and again once they are long") {

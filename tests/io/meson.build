@@ -6,6 +6,7 @@ io_backends = ['io_uring', 'epoll']
 
 io_tests = executable('io_tests',
   'address_test.cpp',
+  'affinity_test.cpp',
   'backend_test.cpp',
   'cancellation_test.cpp',
   'descriptor_test.cpp',

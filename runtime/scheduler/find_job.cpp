@@ -19,6 +19,10 @@ constexpr unsigned search_rounds_among_forks = 64;
 constexpr unsigned pauses_between_rounds = 32;
 /// How long, a few microseconds, a thief leaves a victim's only job to the victim.
 constexpr unsigned pauses_before_taking_last = 128;
+/// A stolen task that ends this soon has cost its victim more, in cache misses, than it saved.
+/// Its thief then stands back for some microseconds.
+constexpr std::int64_t worth_stealing_ns = 1'000;
+constexpr unsigned pauses_after_vain_steal = 512;
 /// A batch is counted off under the victim's lock.
 constexpr std::size_t most_woken_stolen = 32;
 
@@ -101,6 +105,10 @@ job* worker::take_paused() noexcept {
 job* worker::search() noexcept {
   if (owner->idle().active() == 1) return nullptr;  // A parked worker's queues are empty.
   if (!std::exchange(is_searching_, true)) owner->idle().begin_search();
+  if (stole_task_ns_ != 0 &&
+      steady_now_ns() - std::exchange(stole_task_ns_, 0) < worth_stealing_ns) {
+    pause_for(pauses_after_vain_steal);
+  }
   const std::size_t count = owner->worker_count();
   for (unsigned round = 1;; ++round) {
     const std::size_t first = xorshift(random_) % count;
@@ -134,7 +142,10 @@ job* worker::steal_from(worker& victim) noexcept {
     const auto stolen = victim.woken_.take(std::min(half, most_woken_stolen));
     if (stolen.size > 1) woken_.push({stolen.first->next_job, stolen.last, stolen.size - 1});
     if (stolen.size > 0) return stolen.first;
-    if (job* found = victim.spawned_.steal()) return found;
+    if (job* found = victim.spawned_.steal()) {
+      stole_task_ns_ = steady_now_ns();
+      return found;
+    }
     if (job* found = victim.paused_.pop()) return found;
   }
   job* fork = victim.forks.steal();

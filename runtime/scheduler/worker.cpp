@@ -22,6 +22,9 @@ constexpr std::uint32_t budgets_before_next_fork = 4;
 constexpr std::int64_t first_deque_capacity = 256;
 /// The oldest forks are the largest, so thieves rarely get past this many.
 constexpr std::int64_t exposed_forks = 4;
+/// Behind this many, a spawn need wake nobody: no worker parks while they wait, and each thief that
+/// takes one wakes the next.
+constexpr std::size_t announced_spawns = 16;
 
 constinit worker_core outsider;
 thread_local constinit worker* served = nullptr;
@@ -204,7 +207,7 @@ void worker::push_fork(job& fork) noexcept {
 
 void worker::push_spawned(job& fresh) noexcept {
   if (!spawned_.push(&fresh)) woken_.push(fresh);
-  signal_if_spare();
+  if (spawned_.size() <= announced_spawns) signal_if_spare();
 }
 
 void worker::push_paused(job& rest) noexcept {

@@ -154,6 +154,7 @@ private:
   std::uint64_t turn_at_checkpoint_ = 0;
   std::uint64_t overdue_turn_ = 0;  // It was taken ahead of other work, so as not to starve.
   std::int64_t served_ns_ = 0;
+  std::int64_t stole_task_ns_ = 0;  // Until its next search.
   glance_pace glances_;
   sharing_pace sharing_;
   reserving_pace reserving_;

@@ -62,14 +62,15 @@ protected:
 
   void drop_exception() noexcept;
 
-  ending how_ = ending::none;
-
 private:
   [[nodiscard]] std::exception_ptr take_failure() noexcept;
 
   union {
     std::exception_ptr error_;
   };
+
+protected:
+  ending how_ = ending::none;  // Last, so that a small value fits in the padding after it.
 };
 
 template <class T>

@@ -4,7 +4,7 @@
 #include <forkline/detail/launch.hpp>
 #include <forkline/future.hpp>
 
-#include <optional>
+#include <memory>
 #include <utility>
 
 namespace forkline::detail {
@@ -12,6 +12,8 @@ namespace forkline::detail {
 /// It runs as a job to start the work and, if that suspends, again at its end.
 template <class Op>
 class spawned : public future_state<typename Op::operation_result> {
+  bool has_work_ = true;  // Here it fits in the slot's padding, which a std::optional's would not.
+
 public:
   explicit spawned(Op&& work) : work_(std::move(work)) {}
 
@@ -24,6 +26,8 @@ public:
   task_root root;
 
 protected:
+  ~spawned() override { drop_work(); }
+
   /// Publishes the ending, takes `root` out of the tree and releases the task's own reference.
   virtual void end() noexcept {
     this->publish();
@@ -33,12 +37,18 @@ protected:
 
 private:
   void run() noexcept final {
-    if (this->how() == ending::none && !start_child(*work_, *this, root)) return;
-    work_.reset();
+    if (this->how() == ending::none && !start_child(work_, *this, root)) return;
+    drop_work();
     end();
   }
 
-  std::optional<Op> work_;
+  void drop_work() noexcept {
+    if (std::exchange(has_work_, false)) std::destroy_at(std::addressof(work_));
+  }
+
+  union {
+    Op work_;
+  };
 };
 
 /// Starts `work` on `target` from any thread, or if that is null on the current runtime.

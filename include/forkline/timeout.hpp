@@ -58,7 +58,7 @@ private:
   bool work_ended() noexcept {
     if (!disarm_timer() && !is_second()) return false;
     // Listing marks every timeout up to the cause, so that each need not search for it anew.
-    if (this->how() == ending::cancelled && !context_.is_marked()) list_upwards(context_);
+    if (!context_.is_marked() && cancel_requested(context_)) list_upwards(context_);
     this_worker().current = context_.parent;
     if (context_.is_marked()) context_.rejoin();
     deliver_limited<awaited<W>>(*this, *this->out_, *context_.parent, errc::timed_out);
@@ -76,8 +76,8 @@ private:
 /// Starts `work`, cancels it at the limit and waits for it to end. Its value or exception is
 /// delivered even if late. If it ended cancelled: `cancelled` when the caller is, else
 /// errc::timed_out. Yields result<T>; where `work` itself yields a result<T>, the two are merged.
-/// An lvalue is borrowed. The span counts from the await; one of a second or more may count from up
-/// to 3 ms later.
+/// An lvalue is borrowed. The span counts from the await; one of a second or more may count from a
+/// little later, usually under 3 ms.
 template <is_awaitable W>
 detail::timeout_operation<W> timeout(duration limit, W&& work) {
   return {detail::deadline(limit), std::forward<W>(work)};

@@ -102,8 +102,8 @@ auto when_all(const std::vector<W>& work) {
   return forkline::when_all(std::vector<W>(work));
 }
 
-/// Borrows both spans, consumes the tasks, and writes `out` only if all succeed. Its working memory
-/// comes from the frame cache, so in steady state up to about 1,000 tasks need no malloc.
+/// Borrows both spans until it ends, consumes the tasks, and writes `out` only if all succeed. Its
+/// memory comes from the frame cache, so in steady state up to about 1,000 tasks need no malloc.
 template <class T>
 detail::range_join<void, std::span<task<T>>, detail::into_span<T>> when_all(std::span<task<T>> work,
                                                                             std::span<T> out) {

@@ -41,7 +41,7 @@ public:
   bool disarm(timer_entry& entry) noexcept;
 
   /// Removes the earliest entry if its deadline is at or before `now_ns`; else null.
-  /// Equal deadlines come in the order they were armed.
+  /// Equal deadlines come in the order they were armed or anchored.
   [[nodiscard]] timer_entry* pop_due(std::int64_t now_ns) noexcept;
 
   /// O(1). When to call pop_due() next; `never` if none can be due. It is the earliest deadline, or

@@ -9,6 +9,7 @@
 // contexts that share that region, and walks up to it only if there are any. A node that is being
 // listed looks at its parent's mark under the parent's lock, so it misses neither. Code that has
 // seen a request sees it from then on, in every region that it enters other than a shield.
+// While a cancelled fork or timeout unwinds, each look by its siblings therefore costs their depth.
 //
 // A node's lock guards its list of children. Locks are taken in this order: a parent, its child,
 // whatever a waiter waits on, a run queue. cancel() holds a node's lock while it is anywhere below
@@ -23,6 +24,7 @@
 #include <exception>
 #include <memory>
 #include <string>
+#include <utility>
 
 namespace forkline::detail {
 
@@ -57,7 +59,10 @@ struct context : tree_node {
 
   context() noexcept {}
   context(context&&) noexcept : context() {}
-  context& operator=(context&&) noexcept { return *this; }
+  context& operator=(context&&) noexcept {
+    flags.store(0, std::memory_order_relaxed);
+    return *this;
+  }
 
   [[nodiscard]] bool has(flag wanted) const noexcept {
     // Acquire: pairs with mark(), so that a task sees what its canceller wrote beforehand.
@@ -90,7 +95,11 @@ struct context : tree_node {
 struct region : context {
   region() noexcept { home = this; }
   region(region&&) noexcept : region() {}
-  region& operator=(region&&) noexcept { return *this; }
+  region& operator=(region&& other) noexcept {
+    context::operator=(std::move(other));
+    alerts.store(0, std::memory_order_relaxed);
+    return *this;
+  }
 
   /// Lists this below `outer`, which must outlive it, and inherits from it.
   void enter(context& outer, node_kind as = node_kind::region) noexcept;

@@ -68,7 +68,11 @@ protected:
 
   foreign_wait() = default;
   foreign_wait(foreign_wait&&) noexcept : foreign_wait() {}
-  foreign_wait& operator=(foreign_wait&&) noexcept { return *this; }
+  foreign_wait& operator=(foreign_wait&& other) noexcept {
+    waiter::operator=(std::move(other));
+    one_arrived_.store(false, std::memory_order_relaxed);
+    return *this;
+  }
   ~foreign_wait() = default;
 
   /// As operation::start().

@@ -30,7 +30,10 @@ protected:
 
   join() noexcept {}
   join(join&&) noexcept : join() {}
-  join& operator=(join&&) noexcept { return *this; }
+  join& operator=(join&& other) noexcept {
+    context::operator=(std::move(other));
+    return *this;
+  }
   ~join() {}
 
   [[gnu::always_inline]] void open(worker_core& worker, slot_base& out,

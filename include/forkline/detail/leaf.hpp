@@ -47,7 +47,10 @@ public:
 protected:
   waiter() noexcept {}
   waiter(waiter&&) noexcept : waiter() {}
-  waiter& operator=(waiter&&) noexcept { return *this; }
+  waiter& operator=(waiter&&) noexcept {
+    cancelled_ = false;
+    return *this;
+  }
   ~waiter() = default;
 
   /// Joins the source, on a worker and with the context locked. False if there is no need to wait

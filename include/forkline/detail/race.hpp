@@ -9,6 +9,7 @@
 #include <atomic>
 #include <cstddef>
 #include <span>
+#include <utility>
 
 namespace forkline::detail {
 
@@ -19,7 +20,11 @@ public:
 protected:
   race() = default;
   race(race&&) noexcept : race() {}
-  race& operator=(race&&) noexcept { return *this; }
+  race& operator=(race&& other) noexcept {
+    region::operator=(std::move(other));
+    first_exception_ = nullptr;
+    return *this;
+  }
   ~race() = default;
 
   void open(slot_base& out, std::size_t entrants) noexcept;

@@ -118,7 +118,7 @@ private:
     push_fork(worker, leader);
   }
 
-  /// Runs the branches from `first` up to `end` while they end on this stack, and counts those.
+  /// Runs the branches from `first` up to `last` while they end on this stack, and counts those.
   [[gnu::always_inline]] std::size_t run(worker_core& worker, run_of& first,
                                          run_of* const last) noexcept {
     run_of* each = &first;

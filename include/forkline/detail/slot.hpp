@@ -125,7 +125,10 @@ public:
 protected:
   slot() noexcept {}
   slot(slot&&) noexcept : slot() {}
-  slot& operator=(slot&&) noexcept { return *this; }
+  slot& operator=(slot&&) noexcept {
+    clear();
+    return *this;
+  }
   [[gnu::always_inline]] ~slot() { destroy(); }
 
 private:

@@ -46,7 +46,10 @@ public:
   protected:
     node() noexcept {}
     node(node&&) noexcept : node() {}
-    node& operator=(node&&) noexcept { return *this; }
+    node& operator=(node&&) noexcept {
+      phase_.store(phase::queued, std::memory_order_relaxed);
+      return *this;
+    }
     ~node() = default;
 
   private:

@@ -43,8 +43,8 @@ namespace {
 /// Events per system call: about what a worker serves between two polls, so that their sockets and
 /// tasks are still in its cache. The kernel hands out the rest in turn, so none starves.
 constexpr int batch_size = 64;
-/// The monitor comes only once in a tick.
-constexpr int batches_per_rescue = 4;
+/// Sockets that keep getting ready must not hold up the timers.
+constexpr int most_batches_at_once = 16;
 
 constexpr std::uint32_t input_events = EPOLLIN | EPOLLRDHUP | EPOLLPRI;
 constexpr std::uint32_t failure_events = EPOLLHUP | EPOLLERR;
@@ -61,11 +61,7 @@ public:
   }
   ~epoll_driver() override { free_retired(); }
 
-  void poll() noexcept override {
-    if (!has_fetched_ && watches_.load(std::memory_order_relaxed) != 0) fetch(0);
-    dispatch();
-    free_retired();
-  }
+  void poll() noexcept override { poll_batches(1); }
 
   void wait(std::int64_t deadline_ns) noexcept override {
     if (fetched_ > 0) return;
@@ -76,9 +72,7 @@ public:
   }
 
   void wake() noexcept override { bell_.ring(); }
-  void rescue() noexcept override {
-    for (int batch = 0; batch < batches_per_rescue; ++batch) poll();
-  }
+  void catch_up() noexcept override { poll_batches(most_batches_at_once); }
   void drain() noexcept override {}  // The kernel holds no buffer.
   bool serves_files() const noexcept override { return false; }
 
@@ -147,6 +141,15 @@ private:
     const int error = watch.home->control(EPOLL_CTL_MOD, watch.fd, interest, &watch);
     if (error == 0) watch.interest = interest;
     return error;
+  }
+
+  void poll_batches(int most) noexcept {
+    for (bool was_full = true; was_full && most != 0; --most) {
+      if (!has_fetched_ && watches_.load(std::memory_order_relaxed) != 0) fetch(0);
+      was_full = fetched_ == events_.size();
+      dispatch();
+    }
+    free_retired();
   }
 
   void fetch(int timeout_ms) noexcept {

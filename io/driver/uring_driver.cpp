@@ -30,6 +30,8 @@ using stage = io_entry::stage;
 /// A cancel can miss a request that the kernel is just retrying on another thread. That is rare, so
 /// cancels are repeated at leisure until their targets have ended.
 constexpr std::int64_t cancel_repeat_ns = 50'000'000;
+/// Longer than the monitor takes to submit for a worker that is stuck.
+constexpr std::int64_t near_timer_ns = 5'000'000;
 
 class alignas(cache_line_size) uring_driver final : public io_driver {
 public:
@@ -60,7 +62,7 @@ public:
   }
 
   void wake() noexcept override { bell_.ring(); }
-  void rescue() noexcept override { poll(); }
+  void catch_up() noexcept override { poll(); }
 
   /// Every operation has ended with its task, so only the doorbell's read is left.
   void drain() noexcept override {
@@ -74,10 +76,7 @@ public:
   bool serves_files() const noexcept override { return true; }
 
   int enlist(io_entry& entry) noexcept override {
-    descriptor& target = *entry.target.get();
-    auto& chosen = target.kind() == descriptor_kind::file
-                       ? *this
-                       : static_cast<uring_driver&>(target.placement.choose(worker::here()).io());
+    uring_driver& chosen = ring_for(*entry.target.get());
     entry.enlisted_with = &chosen;
     chosen.add_request(entry);
     if (&chosen != this) chosen.bell_.ring();
@@ -105,6 +104,16 @@ private:
   /// Relaxed: the lock guards the lists, and the doorbell orders this against a sleep.
   [[nodiscard]] bool has_requests() const noexcept {
     return has_requests_.load(std::memory_order_relaxed);
+  }
+
+  uring_driver& ring_for(descriptor& target) noexcept {
+    if (target.kind() == descriptor_kind::file) return *this;
+    worker& here = worker::here();
+    const worker& best = target.placement.choose(here);
+    if (&best == &here) return *this;
+    // Another worker might not submit a read before its timeout, here, had ended it.
+    const bool is_timer_near = here.timers().next_deadline_ns() < steady_now_ns() + near_timer_ns;
+    return is_timer_near ? *this : static_cast<uring_driver&>(best.io());
   }
 
   void add_request(io_entry& entry) noexcept {

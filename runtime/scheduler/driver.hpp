@@ -12,7 +12,7 @@ namespace forkline::detail {
 
 /// One worker's source of I/O events, and the place where that worker sleeps.
 ///
-/// No two of poll(), wait(), rescue() and drain() run at once.
+/// No two of poll(), wait(), catch_up() and drain() run at once.
 class driver {
 public:
   virtual ~driver() = default;
@@ -29,9 +29,10 @@ public:
   /// Any thread, until the driver is destroyed: ends the present wait(), or else the next.
   virtual void wake() noexcept = 0;
 
-  /// poll(), by the monitor thread, for a worker that is stuck in a task. That task may be starting
-  /// operations meanwhile. The monitor outlives every worker.
-  virtual void rescue() noexcept = 0;
+  /// poll(), but it leaves less for the next. On the worker, or on the monitor thread for a worker
+  /// that is stuck in a task, which may be starting operations meanwhile. The monitor outlives
+  /// every worker.
+  virtual void catch_up() noexcept = 0;
 
   /// On the worker, when the last task has ended: waits for whatever the kernel still holds.
   virtual void drain() noexcept = 0;

@@ -129,13 +129,17 @@ job* worker::search() noexcept {
 
 job* worker::steal_from(worker& victim) noexcept {
   const std::size_t queued = victim.is_saturated() ? victim.backlog() : victim.parcels();
-  bool may_take_queued = queued > 1;
   // A thief that has only just woken may have been sent for that very job.
-  if (queued == 1 && (turn() == turn_at_waking_ || !victim.is_brisk_beside(*this))) {
+  const bool wants_last =
+      queued == 1 && (turn() == turn_at_waking_ || !victim.is_brisk_beside(*this));
+  bool may_take_queued = queued > 1;
+  if (wants_last || (may_take_queued && victim.woken_.has_reserved_job())) {
     const std::uint64_t turn = victim.turn();
     pause_for(pauses_before_taking_last);
-    may_take_queued = victim.turn() == turn;
-    if (may_take_queued) victim.woken_.end_reservation();
+    if (victim.turn() == turn) {
+      victim.woken_.end_reservation();
+      may_take_queued = true;
+    }
   }
   if (may_take_queued) {
     const std::size_t half = (victim.woken_.size() + 1) / 2;

@@ -59,7 +59,7 @@ private:
   /// Jobs that have waited behind this many may have left the cache.
   static constexpr std::size_t long_queue = 16;
 
-  /// The first job was asked for one pop ago, so reading it does not wait.
+  /// In a run of pops the first job was asked for by the last, so reading it does not wait.
   void prefetch_next() const noexcept {
     prefetch(first_->where, 2 * cache_line_size);
     prefetch(first_->next_job, 4 * cache_line_size);

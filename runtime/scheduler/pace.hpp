@@ -82,9 +82,9 @@ private:
 /// turn, and costs an interrupt of every running thread if another has to end it.
 class reserving_pace {
 public:
-  /// Thieves leave a job alone for longer than this, and longer turns would gain under 1%.
+  /// Longer turns would gain under 1%, and look stuck to a thief.
   static constexpr std::int64_t longest_turn_ns = 1'000;
-  /// Bounds the interrupts that one worker causes.
+  /// After a thief has ended a reservation, so that it seldom has to.
   static constexpr std::int64_t rest_ns = 10'000'000;
 
   [[nodiscard]] bool is_wise(std::int64_t now_ns, std::int64_t turn_ns, bool is_reserved) noexcept {

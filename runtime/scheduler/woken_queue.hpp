@@ -10,8 +10,8 @@
 //   owner:  set taking;  light fence;  if reserved, use plain accesses;  clear taking
 //   other:  clear reserved;  heavy fence;  if taking, set reserved again
 //
-// The reservation changes, and other threads touch the place, only under `front_lock_`. Nobody
-// waits for that lock: its holder is taking the job, or is the owner, who is about to.
+// The reservation changes, and other threads empty the place, only under `front_lock_`. Nobody
+// waits for that lock: whoever misses it comes back at the next poll, search or tick.
 #pragma once
 
 #include <forkline/detail/atomics.hpp>
@@ -39,8 +39,9 @@ public:
     return first != nullptr ? first : rest_.pop();
   }
 
-  /// Only where heavy fences work. It may do nothing.
+  /// Only where heavy fences were enabled. It may do nothing.
   void set_reserved(bool is_wanted) noexcept {
+    if (has_fence_failed_.load(std::memory_order_relaxed)) is_wanted = false;
     if (is_wanted == is_reserved() || !front_lock_.try_lock()) return;
     is_reserved_.store(is_wanted, std::memory_order_relaxed);
     front_lock_.unlock();
@@ -61,11 +62,13 @@ public:
 
   /// Lets take() have the job in a reserved place, unless the owner is just taking it.
   void end_reservation() noexcept {
-    if (!has_front() || !is_reserved() || !front_lock_.try_lock()) return;
+    if (!has_reserved_job() || !front_lock_.try_lock()) return;
     if (is_reserved()) {
       is_reserved_.store(false, std::memory_order_relaxed);
+      const bool is_fenced = Atomics::heavy_fence();
+      if (!is_fenced) has_fence_failed_.store(true, std::memory_order_relaxed);
       // Acquire: pairs with the release in pop_front(), and makes its plain store visible.
-      if (!Atomics::heavy_fence() || is_taking_.load(std::memory_order_acquire)) {
+      if (!is_fenced || is_taking_.load(std::memory_order_acquire)) {
         is_reserved_.store(true, std::memory_order_relaxed);
       }
     }
@@ -75,6 +78,7 @@ public:
   [[nodiscard]] bool is_reserved() const noexcept {
     return is_reserved_.load(std::memory_order_relaxed);
   }
+  [[nodiscard]] bool has_reserved_job() const noexcept { return has_front() && is_reserved(); }
   /// An estimate, as job_queue's is.
   [[nodiscard]] std::size_t size() const noexcept { return (has_front() ? 1 : 0) + rest_.size(); }
   [[nodiscard]] bool empty() const noexcept { return size() == 0; }
@@ -108,6 +112,7 @@ private:
   std::atomic<job*> front_{nullptr};
   std::atomic<bool> is_taking_{false};  // Written by the owner.
   std::atomic<bool> is_reserved_{false};
+  std::atomic<bool> has_fence_failed_{false};
   spin_lock front_lock_;
   job_queue rest_;
 };

@@ -232,8 +232,8 @@ void worker::poll_locked(std::int64_t now_ns) noexcept {
 
 void worker::serve_locked(std::int64_t now_ns) noexcept {
   served_ns_ = now_ns;
-  // The driver first: what is ready as its timeout falls due is delivered.
-  driver_.poll();
+  // The driver first: what it has ready as a timeout here falls due is delivered.
+  timers_.next_deadline_ns() <= now_ns ? driver_.catch_up() : driver_.poll();
   timers_.fire_due(now_ns);
 }
 
@@ -249,7 +249,7 @@ void worker::time_turns(std::int64_t now_ns) noexcept {
 void worker::serve_in_its_stead() noexcept {
   if (!service_.try_lock()) return;
   served = this;
-  driver_.rescue();
+  driver_.catch_up();
   timers_.fire_due(steady_now_ns());
   served = nullptr;
   service_.unlock();

@@ -16,7 +16,7 @@ private:
   void poll() noexcept override {}
   void wait(std::int64_t) noexcept override {}
   void wake() noexcept override {}
-  void rescue() noexcept override {}
+  void catch_up() noexcept override {}
   void drain() noexcept override {}
 };
 

@@ -75,6 +75,29 @@ TEST_CASE("a worker stuck in a loop, a sleep or a lock has its timers, tasks and
   }
 }
 
+task<> raise_when(future<> asked, flag& raised) {
+  co_await asked;
+  raised = true;
+}
+
+task<> block_on_woken_task() {
+  flag has_run = false;
+  const auto wait = [&] { block_until([&] { return has_run.load(); }); };
+  promise<> ask;
+  future<> woken = spawn(raise_when(ask.get_future(), has_run));
+  // Short turns make the worker keep its next woken task to itself.
+  for (std::size_t turn = 0; turn < scaled(200'000); ++turn) co_await yield();
+  ask.set_value();
+  future<> spawned = spawn(wait);
+  wait();
+  co_await woken;
+  co_await spawned;
+}
+
+TEST_CASE("a thief takes the task that a stuck worker woke, before any that it spawned later") {
+  for (int round = 0; round < 5; ++round) runtime({.workers = 2}).block_on(block_on_woken_task());
+}
+
 task<int> relay(sender<int> out, receiver<int> in) {
   while (true) {
     (co_await out.send(1)).value();

@@ -26,7 +26,7 @@ public:
     if (in_flight_.load(std::memory_order_relaxed) == nullptr) bell_.wait(deadline_ns);
   }
   void wake() noexcept override { bell_.ring(); }
-  void rescue() noexcept override { poll(); }
+  void catch_up() noexcept override { poll(); }
   void drain() noexcept override { ++calls_; }
 
 private:

@@ -72,5 +72,28 @@ TEST_CASE("woken queue: the same holds while its front is reserved, and thieves 
                                         {"spin_lock::try_lock(", access::update}});
 }
 
+struct refused_fence : model::atomics {
+  static bool heavy_fence() noexcept { return false; }
+};
+
+struct idle_job final : job {
+  void run() noexcept override {}
+};
+
+void lose_the_heavy_fence() {
+  woken_queue<refused_fence> queue;
+  idle_job only;
+  queue.set_reserved(true);
+  queue.push_as_owner(only);
+  queue.end_reservation();
+  require(queue.take(1).size == 0);
+  queue.set_reserved(true);
+  require(queue.take(1).first == &only);
+}
+
+TEST_CASE("woken queue: once a heavy fence has failed, the owner reserves no more") {
+  model::check(1, lose_the_heavy_fence);
+}
+
 }  // namespace
 }  // namespace forkline::detail

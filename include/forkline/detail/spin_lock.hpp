@@ -42,7 +42,7 @@ inline void spin_pause() noexcept {
 #if defined(__x86_64__)
   __builtin_ia32_pause();
 #elif defined(__aarch64__)
-  asm volatile("yield");
+  asm volatile("isb");  // Most cores spend no time on `yield`.
 #endif
 }
 

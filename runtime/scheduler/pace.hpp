@@ -37,16 +37,20 @@ private:
 class sharing_pace {
 public:
   static constexpr std::size_t smallest_batch = 2;
-  static constexpr std::size_t largest_batch = 64;
+  static constexpr std::size_t largest_batch = 256;
   /// Several times what a wake-up takes to arrive, and costs both threads.
   static constexpr std::int64_t worth_sharing_ns = 200'000;
+  /// Moving a job this short to another core adds a large part to its cost, so more must be
+  /// waiting.
+  static constexpr std::int64_t short_turn_ns = 10'000;
+  static constexpr std::int64_t worth_sharing_short_ns = 1'000'000;
 
   /// A worker is brisk with turns so short that they make this batch, and a poll this recent.
   static constexpr std::size_t brisk_batch = 8;
   static constexpr std::int64_t brisk_poll_ns = 1'000'000;
 
   /// A worker that has not slept for this long is not keeping up, however short its turns are.
-  static constexpr std::int64_t saturated_after_ns = 2'000'000;
+  static constexpr std::int64_t saturated_after_ns = 10'000'000;
 
   /// The worker was asleep until now.
   void restart(std::int64_t now_ns) noexcept { since_ns_ = awake_since_ns_ = now_ns; }
@@ -67,7 +71,8 @@ public:
   [[nodiscard]] std::int64_t turn_ns() const noexcept { return turn_ns_; }
 
   [[nodiscard]] std::size_t batch() const noexcept {
-    const auto fitting = worth_sharing_ns / std::max<std::int64_t>(turn_ns_, 1);
+    const auto worth_ns = turn_ns_ < short_turn_ns ? worth_sharing_short_ns : worth_sharing_ns;
+    const auto fitting = worth_ns / std::max<std::int64_t>(turn_ns_, 1);
     return std::clamp(static_cast<std::size_t>(fitting), smallest_batch, largest_batch);
   }
 

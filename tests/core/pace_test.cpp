@@ -63,7 +63,8 @@ TEST_CASE("a few joins at once between slow ones do not make glances rarer") {
 TEST_CASE("two woken jobs are shared until turns have proved short, and again once they are long") {
   turning_worker worker;
   CHECK(worker.pace.batch() == 2);
-  CHECK(worker.batch_after(100, 9'900) == 20);
+  CHECK(worker.batch_after(100, 19'900) == 10);
+  CHECK(worker.batch_after(100, 7'900) == 126);
   CHECK(worker.batch_after(100, 50) == sharing_pace::largest_batch);
   CHECK(worker.batch_after(2, 1'000'000) == 2);
 }

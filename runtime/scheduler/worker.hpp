@@ -6,7 +6,7 @@
 //
 // A single queued job wakes nobody, because the worker is usually about to take it. Nor do a few
 // woken jobs, if recent turns were short. If the worker does not get to them after all, the monitor
-// wakes a thief in about a tick. That thief also takes its half from a worker that is never idle.
+// wakes a thief in a tick or two. That thief also takes its half from a worker that is never idle.
 #pragma once
 
 #include <forkline/detail/spin_lock.hpp>

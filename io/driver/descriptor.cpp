@@ -147,6 +147,7 @@ void descriptor::report(ready_events events) noexcept {
       if (entry->progress != io_entry::stage::waiting) continue;
       if (entry->request.is_output() ? events.output : events.input) {
         entry->progress = io_entry::stage::idle;
+        entry->was_ready = true;
         ready.push(*entry);
       }
     }

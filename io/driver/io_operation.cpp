@@ -8,6 +8,7 @@
 
 #include <cerrno>
 #include <chrono>
+#include <utility>
 
 namespace forkline::detail {
 namespace {
@@ -75,7 +76,7 @@ bool io_operation::launch(slot_base& out) noexcept {
 bool io_operation::proceed() noexcept {
   while (true) {
     if (outcome != -EAGAIN && outcome != -EINTR && !continues()) return true;
-    if (cancelled_ || cancel_requested(*where)) {
+    if (!std::exchange(was_ready, false) && (cancelled_ || cancel_requested(*where))) {
       cancelled_ = true;
       return true;
     }

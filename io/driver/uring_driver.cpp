@@ -177,8 +177,8 @@ private:
     if (entry.progress == stage::cancel_wanted) cancels_wanted_.remove(entry);
     if (entry.progress == stage::cancel_sent) cancels_sent_.remove(entry);
     entry.progress = stage::idle;
-    const bool must_look_again = returned == -ECANCELED || (entry.waits_by_poll && returned >= 0);
-    entry.outcome = must_look_again ? -EAGAIN : returned;
+    entry.was_ready = entry.waits_by_poll && returned >= 0;
+    entry.outcome = entry.was_ready || returned == -ECANCELED ? -EAGAIN : returned;
     // Some kernels do not wait on behalf of a non-blocking descriptor.
     entry.waits_by_poll = returned == -EAGAIN;
   }

@@ -10,6 +10,9 @@
 //   owner:  set taking;  light fence;  if reserved, use plain accesses;  clear taking
 //   other:  clear reserved;  heavy fence;  if taking, set reserved again
 //
+// If the heavy fence fails, the reservation stays until the owner drops it, and is never made
+// again.
+//
 // The reservation changes, and other threads empty the place, only under `front_lock_`. Nobody
 // waits for that lock: whoever misses it comes back at the next poll, search or tick.
 #pragma once

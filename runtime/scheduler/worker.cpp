@@ -249,8 +249,9 @@ void worker::time_turns(std::int64_t now_ns) noexcept {
 void worker::serve_in_its_stead() noexcept {
   if (!service_.try_lock()) return;
   served = this;
+  const std::int64_t now_ns = steady_now_ns();  // First, for the reason in serve_locked().
   driver_.catch_up();
-  timers_.fire_due(steady_now_ns());
+  timers_.fire_due(now_ns);
   served = nullptr;
   service_.unlock();
 }

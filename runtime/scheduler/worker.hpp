@@ -4,8 +4,8 @@
 // first. That is a turn. Between turns it chooses among its other queues, each within a bound. A
 // turn that lasts is interrupted at an await, by checkpoint(), and goes to the back with its forks.
 //
-// A single queued job wakes nobody, because the worker is usually about to take it. Nor do a few
-// woken jobs, if recent turns were short. If the worker does not get to them after all, the monitor
+// A single queued job wakes nobody, because the worker is usually about to take it. Nor do woken
+// jobs, until they add up to enough time. If the worker does not get to them after all, the monitor
 // wakes a thief in a tick or two. That thief also takes its half from a worker that is never idle.
 #pragma once
 

@@ -1,4 +1,5 @@
 // Cancellation loses no byte and no descriptor, however it races with the kernel.
+#include <forkline/io/unix_socket.hpp>
 #include <forkline/spawn.hpp>
 #include <forkline/timeout.hpp>
 #include <forkline/when_all.hpp>
@@ -9,6 +10,8 @@
 
 #include <optional>
 #include <random>
+#include <thread>
+#include <utility>
 #include <vector>
 
 #include "tests/io/support.hpp"
@@ -133,6 +136,36 @@ std::size_t crowd_size() {
   return std::min<std::size_t>(2200, (limit.rlim_max - 100) / 2);
 }
 
+task<bool> reads_by(time_point due, unix_stream& from, std::size_t& started) {
+  std::array<char, 8> buffer{};
+  ++started;
+  co_return (co_await timeout(due, from.read(buffer))).has_value();
+}
+
+/// Writes to waiting readers, then keeps the only worker until their deadline has passed. Yields
+/// how many got their byte, or nothing if the writes themselves came too late.
+task<std::optional<std::size_t>> count_reads_found_late(std::size_t sockets, duration limit) {
+  std::vector<std::pair<unix_stream, unix_stream>> links;
+  while (links.size() < sockets) links.push_back(unix_stream::pair().value());
+  const time_point due = now() + limit;
+  std::size_t started = 0;
+  std::vector<future<bool>> reads;
+  reads.reserve(sockets);
+  for (auto& link : links) reads.push_back(spawn(reads_by(due, link.first, started)));
+  while (started < sockets) co_await yield();
+  co_await settle();
+
+  for (const auto& link : links) send(link.second.native_handle(), "x", 1, 0);
+  const bool was_in_time = now() < due;
+  while (now() < due + 1ms) std::this_thread::yield();
+
+  std::size_t delivered = 0;
+  for (future<bool>& read : reads) {
+    if (co_await read) ++delivered;
+  }
+  co_return was_in_time ? std::optional(delivered) : std::nullopt;
+}
+
 }  // namespace
 
 TEST_CASE("reads that race timeout and when_any lose no byte") { run_races(race_reads); }
@@ -155,6 +188,18 @@ TEST_CASE("a cancelled task takes nothing, even from a socket that is ready") {
     CHECK(reader.is_cancelled());
     const std::string got = co_await read_some(link.far);
     CHECK(got == "kept");
+  });
+}
+
+TEST_CASE("data that came before a deadline is read, though the worker looks only after it") {
+  on_one_worker([]() -> task<> {
+    for (const std::size_t sockets : {1U, 200U}) {  // The second is several batches of epoll's.
+      std::optional<std::size_t> delivered;
+      for (duration limit = 20ms; !delivered; limit *= 2) {
+        delivered = co_await count_reads_found_late(sockets, limit);
+      }
+      CHECK(delivered == sockets);
+    }
   });
 }
 

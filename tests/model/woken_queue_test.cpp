@@ -11,12 +11,17 @@ using model::access;
 using model::require;
 
 /// An owner that pushes, pops and may reserve the front, against two thieves that take batches.
+/// One of them also pushes a job, as a thread that wakes a task does.
 class contested_queue {
 public:
   explicit contested_queue(bool reserves) {
     {
       const model::thread first([this] { steal_some(); });
-      const model::thread second([this] { steal_some(); });
+      const model::thread second([this] {
+        from_outside_.runs = 0;
+        queue_.push(from_outside_);
+        steal_some();
+      });
       const job* last = nullptr;
       for (counted_job& fresh : jobs_) {
         if (reserves && model::choose(2) == 0) queue_.set_reserved(model::choose(4) != 0);
@@ -26,6 +31,8 @@ public:
       }
       while (!queue_.empty()) run_after(last, queue_.pop());
     }
+    if (job* late = queue_.pop()) late->run();
+    require(from_outside_.runs == 1);
     for (const counted_job& each : jobs_) require(each.runs == 1);
   }
 
@@ -35,8 +42,9 @@ private:
     int runs = -1;  // Plain, so running a job that was not published is a race.
   };
 
-  static void run_after(const job*& last, job* taken) {
+  void run_after(const job*& last, job* taken) const {
     if (taken == nullptr) return;
+    if (taken == &from_outside_) return taken->run();
     require(last == nullptr || last < taken);
     last = taken;
     taken->run();
@@ -54,6 +62,7 @@ private:
 
   woken_queue<model::atomics> queue_;
   std::array<counted_job, 5> jobs_;
+  counted_job from_outside_;
 };
 
 void never_reserved() { const contested_queue run(false); }
@@ -76,9 +85,32 @@ struct refused_fence : model::atomics {
   static bool heavy_fence() noexcept { return false; }
 };
 
+struct granted_fence : model::atomics {
+  static bool heavy_fence() noexcept {
+    model::fence_every_thread(model::place::current());
+    return true;
+  }
+};
+
 struct idle_job final : job {
   void run() noexcept override {}
 };
+
+void rob_an_idle_owner() {
+  woken_queue<granted_fence> queue;
+  idle_job only;
+  queue.set_reserved(true);
+  queue.push_as_owner(only);
+  const model::thread thief([&] {
+    require(queue.take(1).size == 0);
+    queue.end_reservation();
+    require(queue.take(1).first == &only);
+  });
+}
+
+TEST_CASE("woken queue: a reserved job can be taken from an owner that does nothing") {
+  model::check(100, rob_an_idle_owner);
+}
 
 void lose_the_heavy_fence() {
   woken_queue<refused_fence> queue;

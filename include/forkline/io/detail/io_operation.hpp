@@ -79,6 +79,7 @@ struct io_entry : waiter {
 
   // The operation's, and the driver's while it is enlisted.
   bool waits_by_poll = false;  // The ring only reports readiness, and does not make the call.
+  bool was_ready = false;      // Its next call is made even if it has been cancelled since.
   bool needs_thread = false;   // Its next wait is for the blocking pool, not for the driver.
   bool breaks_stream = false;  // If it ends now, later writes must fail.
   stage progress = stage::idle;

@@ -42,7 +42,7 @@ def row_text(data):
         else:
             runs = len(entry["samples"])
             spread = f"±{entry['spread']:.0%} in {runs} runs" if runs > 1 and entry["median"] else ""
-            line += f"{quantity(entry['median'], data['unit']):>9}  {spread:<18}"
+            line += f"{quantity(entry['median'], data['unit']):>9}  {spread:<17} "
             if entry["role"] != "ours" and ours and entry["median"]:
                 ratios = (significant(each["ratios"][entry["label"]]) for each in ours)
                 line += "ratio " + ", ".join(ratios)

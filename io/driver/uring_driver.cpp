@@ -12,6 +12,7 @@
 #include "io/driver/doorbell.hpp"
 #include "io/driver/entry_list.hpp"
 #include "io/driver/uring.hpp"
+#include "runtime/scheduler/monitor.hpp"
 #include "runtime/scheduler/worker.hpp"
 
 #include <forkline/detail/spin_lock.hpp>
@@ -31,7 +32,7 @@ using stage = io_entry::stage;
 /// cancels are repeated at leisure until their targets have ended.
 constexpr std::int64_t cancel_repeat_ns = 50'000'000;
 /// Longer than the monitor takes to submit for a worker that is stuck.
-constexpr std::int64_t near_timer_ns = 5'000'000;
+constexpr std::int64_t near_timer_ns = monitor::grace_when_flooded_ns + 4'000'000;
 
 class alignas(cache_line_size) uring_driver final : public io_driver {
 public:

@@ -137,7 +137,7 @@ void timer::arm_timer(time_point due) noexcept {
 }
 
 void timer::arm_limit(const deadline& limit) noexcept {
-  // Looks at the wheel are under three of the monitor's ticks apart: a few thousandths of this.
+  // Looks at the wheel are a few of the monitor's ticks apart at most: under a hundredth of this.
   constexpr duration shortest_floating = std::chrono::seconds(1);
   if (limit.span() < shortest_floating || current_sequencer() != nullptr) {
     return arm_timer(limit.resolve());

@@ -64,9 +64,11 @@ std::int64_t monitor::tick() noexcept {
 
 std::int64_t monitor::watch(worker& busy, std::int64_t now_ns) noexcept {
   const std::int64_t unpolled_ns = now_ns - busy.last_poll_ns();
-  if (unpolled_ns >= lively_within_ns || busy.timers().next_deadline_ns() <= now_ns) {
+  const bool has_due_timer = busy.timers().next_deadline_ns() <= now_ns;
+  if (unpolled_ns >= lively_within_ns || has_due_timer) {
     if (!busy.request_attention() && unpolled_ns >= stuck_after_ns) {
-      rescue(busy, now_ns);
+      const bool has_grace = busy.is_flooded() && unpolled_ns < grace_when_flooded_ns;
+      if (has_due_timer || !has_grace) rescue(busy, now_ns);
       watch_for_stall(busy);
     }
   }

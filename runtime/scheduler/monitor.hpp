@@ -21,6 +21,11 @@ class worker;
 
 class monitor {
 public:
+  /// A flooded worker that falls silent has most likely lost its processor, for a kernel's tick of
+  /// up to 4 ms. Serving it meanwhile is dear: io_uring interrupts whoever submitted a request to
+  /// complete it. So it is left for this long, unless a timer is due.
+  static constexpr std::int64_t grace_when_flooded_ns = 6'000'000;
+
   explicit monitor(scheduler& pool) noexcept : pool_(pool) {}
 
   /// Returns after stop().

@@ -66,6 +66,11 @@ public:
   [[nodiscard]] bool is_saturated() const noexcept {
     return is_saturated_.load(std::memory_order_relaxed);
   }
+  /// It is saturated with turns of some tens of microseconds at most: requests, not a computation.
+  [[nodiscard]] bool is_flooded() const noexcept {
+    return is_saturated() &&
+           batch_to_share_.load(std::memory_order_relaxed) > sharing_pace::smallest_batch;
+  }
   /// It is awake, its turns are short, and it has polled about as lately as `other`: so it will
   /// soon get to whatever it is left with.
   [[nodiscard]] bool is_brisk_beside(const worker& other) const noexcept {

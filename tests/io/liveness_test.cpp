@@ -11,6 +11,7 @@
 #include <functional>
 #include <vector>
 
+#include "runtime/scheduler/pace.hpp"
 #include "tests/io/support.hpp"
 
 using namespace forkline;
@@ -31,10 +32,15 @@ task<> fork_for_ever(int depth) {
   if (depth > 0) co_await when_all(fork_for_ever(depth - 1), fork_for_ever(depth - 1));
 }
 
-enum class reads { just_started, in_the_kernel };
+enum class reads { just_started, in_the_kernel, behind_a_flood };
 
 task<> start_and_get_stuck(reads state, const std::function<void()>& get_stuck) {
   if (state == reads::in_the_kernel) co_await yield();
+  if (state == reads::behind_a_flood) {
+    const time_point flooded =
+        now() + std::chrono::nanoseconds(2 * detail::sharing_pace::saturated_after_ns);
+    while (now() < flooded) co_await yield();
+  }
   get_stuck();
 }
 
@@ -89,7 +95,7 @@ TEST_CASE("sockets are served while fork/join work saturates every worker") {
 }
 
 TEST_CASE("the sockets of a worker that is stuck in a loop, a sleep or a lock are served") {
-  for (const reads state : {reads::just_started, reads::in_the_kernel}) {
+  for (const reads state : {reads::just_started, reads::in_the_kernel, reads::behind_a_flood}) {
     std::atomic<bool> is_free = false;
     const auto spin = [&] {
       while (!is_free) {

@@ -1,5 +1,6 @@
 // Cancellation loses no byte and no descriptor, however it races with the kernel.
 #include <forkline/io/unix_socket.hpp>
+#include <forkline/latch.hpp>
 #include <forkline/spawn.hpp>
 #include <forkline/timeout.hpp>
 #include <forkline/when_all.hpp>
@@ -136,9 +137,9 @@ std::size_t crowd_size() {
   return std::min<std::size_t>(2200, (limit.rlim_max - 100) / 2);
 }
 
-task<bool> reads_by(time_point due, unix_stream& from, std::size_t& started) {
+task<bool> reads_by(time_point due, unix_stream& from, latch& started) {
   std::array<char, 8> buffer{};
-  ++started;
+  started.count_down();
   co_return (co_await timeout(due, from.read(buffer))).has_value();
 }
 
@@ -148,11 +149,11 @@ task<std::optional<std::size_t>> count_reads_found_late(std::size_t sockets, dur
   std::vector<std::pair<unix_stream, unix_stream>> links;
   while (links.size() < sockets) links.push_back(unix_stream::pair().value());
   const time_point due = now() + limit;
-  std::size_t started = 0;
+  latch started(sockets);
   std::vector<future<bool>> reads;
   reads.reserve(sockets);
   for (auto& link : links) reads.push_back(spawn(reads_by(due, link.first, started)));
-  while (started < sockets) co_await yield();
+  co_await started.wait();
   co_await settle();
 
   for (const auto& link : links) send(link.second.native_handle(), "x", 1, 0);

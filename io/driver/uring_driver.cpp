@@ -178,7 +178,10 @@ private:
     if (entry.progress == stage::cancel_wanted) cancels_wanted_.remove(entry);
     if (entry.progress == stage::cancel_sent) cancels_sent_.remove(entry);
     entry.progress = stage::idle;
-    entry.was_ready = entry.waits_by_poll && returned >= 0;
+    // The kernel acts on input in the thread that submitted the request. While that waits for a
+    // processor, a cancel from another thread overtakes input that came long before it.
+    const bool may_have_input = returned == -ECANCELED && !entry.request.is_output();
+    entry.was_ready = may_have_input || (entry.waits_by_poll && returned >= 0);
     entry.outcome = entry.was_ready || returned == -ECANCELED ? -EAGAIN : returned;
     // Some kernels do not wait on behalf of a non-blocking descriptor.
     entry.waits_by_poll = returned == -EAGAIN;

@@ -1,6 +1,7 @@
 // The drivers under a kernel that interrupts, refuses and cuts short whatever it may.
 //
 // This program defines the functions below itself, so the library's calls come here first.
+#include <forkline/io/readiness.hpp>
 #include <forkline/spawn.hpp>
 #include <forkline/timeout.hpp>
 #include <forkline/when_all.hpp>
@@ -134,6 +135,17 @@ void check_crowd(runtime& pool) {
   CHECK(faults > 0);
 }
 
+/// Cancels `wait` when its input has come but the ring has not acted on it. A request keeps the
+/// socket that it began with, so `ready` can take over the number of the `idle` one unseen.
+template <class Wait>
+task<awaited<Wait>> cancel_while_kernel_lags(Wait wait, int idle, int ready) {
+  auto waiting = spawn(std::move(wait));
+  co_await settle();
+  CHECK(dup2(ready, idle) == idle);
+  waiting.cancel();
+  co_return co_await waiting;
+}
+
 // NOLINTNEXTLINE(concurrency-mt-unsafe): before main().
 const char* const chosen = std::getenv("FORKLINE_BACKEND");
 const bool uses_epoll = (chosen != nullptr && chosen == "epoll"sv) || !machine_has_io_uring();
@@ -156,6 +168,29 @@ TEST_CASE("a kernel that refuses the newer flags gets a plain ring" * doctest::s
   is_old_kernel = false;
   CHECK(pool.backend_reason().find("without the flags of Linux 5.19") != std::string::npos);
   check_crowd(pool);
+}
+
+TEST_CASE("input that came before a cancellation is delivered, though the ring is late with it" *
+          doctest::skip(uses_epoll)) {
+  on_one_worker([]() -> task<> {
+    connection quiet;
+    connection loud;
+    co_await send_text(loud.far, "hello");
+    const auto arrived = co_await loud.near.wait_readable();
+    CHECK(arrived.has_value());
+    const std::string got = co_await cancel_while_kernel_lags(
+        read_some(quiet.near), quiet.near.native_handle(), loud.near.native_handle());
+    CHECK(got == "hello");
+
+    tcp_listener deserted = listen_on_loopback();
+    const tcp_listener visited = listen_on_loopback();
+    close(connect_directly(visited));
+    const auto queued = co_await wait_readable(visited.native_handle());
+    CHECK(queued.has_value());
+    const auto accepted = co_await cancel_while_kernel_lags(
+        deserted.accept(), deserted.native_handle(), visited.native_handle());
+    CHECK(accepted.has_value());
+  });
 }
 
 TEST_CASE("accept passes over a connection that died in the backlog") {

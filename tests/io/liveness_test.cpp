@@ -170,7 +170,9 @@ TEST_CASE("a connection that wanders between workers misses no event") {
   for (future<>& each : all) pool.block_on(each);
 }
 
-TEST_CASE("out of descriptors, clients are served, accept is paced, and it recovers") {
+// UBSan needs a pipe to check an object's type, and without one calls every object invalid.
+TEST_CASE("out of descriptors, clients are served, accept is paced, and it recovers" *
+          doctest::skip(FORKLINE_TEST_HAS_UBSAN)) {
   on_one_worker([]() -> task<> {
     connection link;
     tcp_listener listener = listen_on_loopback();

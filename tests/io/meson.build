@@ -16,6 +16,7 @@ io_tests = executable('io_tests',
   'process_test.cpp',
   'socket_test.cpp',
   'tcp_test.cpp',
+  cpp_args: '-DFORKLINE_TEST_HAS_UBSAN=@0@'.format(get_option('b_sanitize').contains('undefined')),
   dependencies: io_test_dep,
 )
 

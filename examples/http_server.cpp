@@ -114,7 +114,7 @@ void serve_https(runtime&, const site&, const settings&, const std::string&, con
 
 void start(command_line& line) {
   const settings chosen(line, "127.0.0.1:8080");
-  const duration work_limit = line.take_seconds("--work-limit", 2);
+  const duration work_limit = line.take_seconds("--work-limit", std::chrono::seconds(2));
   const auto certificate = line.take_option("--certificate");
   const auto key = line.take_option("--key");
   if (key && !certificate) throw std::invalid_argument("--key needs --certificate");

@@ -22,7 +22,9 @@ using namespace servers;
 constexpr std::string_view help =
     "usage: tcp_proxy [ADDRESS [UPSTREAM]] [OPTION...]\n"
     "Passes each connection to ADDRESS (127.0.0.1:8000) on to UPSTREAM (127.0.0.1:8080),\n"
-    "whose host may be a name.\n";
+    "whose host may be a name.\n"
+    "  --connect-limit SECONDS\n"
+    "                         the longest wait for UPSTREAM to answer (the idle limit)\n";
 
 struct endpoint {
   explicit endpoint(std::string given) : text(std::move(given)) {
@@ -66,10 +68,11 @@ task<result<>> forward(tcp_stream& from, tcp_stream& to, std::atomic<time_point>
   co_return to.shutdown_write();
 }
 
-task<> relay(tcp_stream client, const endpoint& target, duration idle_limit) {
+task<> relay(tcp_stream client, const endpoint& target, duration connect_limit,
+             duration idle_limit) {
   // However this ends early, both sides see a reset, and do not take a part for the whole.
   static_cast<void>(client.set_reset_on_close(true));
-  auto upstream = co_await timeout(idle_limit, tcp_stream::connect(target.host, target.port));
+  auto upstream = co_await timeout(connect_limit, tcp_stream::connect(target.host, target.port));
   if (!upstream) {
     std::cerr << target.text + ": " + upstream.error().message() + '\n';
     co_return;
@@ -89,12 +92,13 @@ task<> relay(tcp_stream client, const endpoint& target, duration idle_limit) {
 void start(command_line& line) {
   const settings chosen(line, "127.0.0.1:8000");
   const endpoint target(line.take_argument("127.0.0.1:8080"));
+  const duration connect_limit = line.take_seconds("--connect-limit", chosen.idle_limit);
   line.refuse_the_rest();
 
   // A proxy cannot see where a request ends, so after a stop it relays until the drain limit.
   runtime workers;
   serve_until_signal(workers, chosen, [&](tcp_stream client) {
-    return relay(std::move(client), target, chosen.idle_limit);
+    return relay(std::move(client), target, connect_limit, chosen.idle_limit);
   });
 }
 

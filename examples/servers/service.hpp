@@ -67,8 +67,9 @@ public:
     throw std::invalid_argument(name + " takes a number above 0");
   }
 
-  forkline::duration take_seconds(const std::string& name, double otherwise) {
-    return std::chrono::duration<double>(take_number(name, otherwise));
+  forkline::duration take_seconds(const std::string& name, forkline::duration otherwise) {
+    if (!options_.contains(name)) return otherwise;
+    return std::chrono::duration<double>(take_number(name, 0.0));
   }
 
   void refuse_the_rest() const {
@@ -91,10 +92,10 @@ inline constexpr std::string_view common_help =
 struct settings {
   settings(command_line& line, std::string default_address)
       : address(line.take_argument(std::move(default_address))),
-        idle_limit(line.take_seconds("--idle-limit", 30)),
+        idle_limit(line.take_seconds("--idle-limit", std::chrono::seconds(30))),
         listening{.reuse_port = line.take_option("--reuse-port").has_value()},
         serving{.max_connections = line.take_number<std::size_t>("--max-connections", 10'000),
-                .drain_limit = line.take_seconds("--drain-limit", 5)} {}
+                .drain_limit = line.take_seconds("--drain-limit", std::chrono::seconds(5))} {}
 
   std::string address;
   forkline::duration idle_limit;

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import os
+import select
 import socket
 import struct
 import unittest
@@ -64,8 +65,20 @@ class Proxy(unittest.TestCase):
         self.assertRaises(ConnectionResetError, near.read)
 
     def test_an_idle_connection_is_reset(self):
-        _, near, _ = self.connect_ends("--idle-limit", 0.2)
+        _, near, _ = self.connect_ends("--idle-limit", 0.2, "--connect-limit", 600)
         self.assertRaises(ConnectionResetError, near.read)
+
+    def test_an_upstream_that_does_not_answer_is_given_up(self):
+        with socket.create_server(("127.0.0.1", 0), backlog=0) as full:
+            address = f"127.0.0.1:{full.getsockname()[1]}"
+            with socket.create_connection(full.getsockname(), PATIENCE):
+                self.assertTrue(select.select([full], [], [], PATIENCE)[0])
+                proxy = Server(self, "tcp_proxy", address, "--connect-limit", 0.05,
+                               "--idle-limit", 600)
+                with proxy.paused():
+                    client = proxy.connect()
+                self.assertRaises(ConnectionResetError, client.read)
+        proxy.expected_errors = address + ": timed out\n"
 
     def test_an_upstream_that_is_down_or_misspelt_is_named(self):
         with socket.socket() as deaf:

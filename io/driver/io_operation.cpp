@@ -76,7 +76,8 @@ bool io_operation::launch(slot_base& out) noexcept {
 bool io_operation::proceed() noexcept {
   while (true) {
     if (outcome != -EAGAIN && outcome != -EINTR && !continues()) return true;
-    if (!std::exchange(was_ready, false) && (cancelled_ || cancel_requested(*where))) {
+    const bool has_last_call = std::exchange(was_ready, false) && !target->is_closed();
+    if (!has_last_call && (cancelled_ || cancel_requested(*where))) {
       cancelled_ = true;
       return true;
     }

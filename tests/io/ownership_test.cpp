@@ -55,6 +55,24 @@ TEST_CASE("close from another thread ends a read, a write and an accept with err
   }
 }
 
+TEST_CASE("a read or an accept that is cancelled, and then closed, ends as cancelled") {
+  on_one_worker([]() -> task<> {
+    connection link;
+    tcp_listener listener = listen_on_loopback();
+    auto reader = spawn(read_some(link.near));
+    auto acceptor = spawn(accept_one(listener));
+    co_await settle();
+    reader.cancel();
+    acceptor.cancel();
+    link.near.close();
+    listener.close();
+    const std::string read = co_await thrown_by(std::move(reader));
+    const std::string accepted = co_await thrown_by(std::move(acceptor));
+    CHECK(read == "the awaited work was cancelled");
+    CHECK(accepted == read);
+  });
+}
+
 TEST_CASE("a started read survives a move, and ends when the stream is destroyed or assigned") {
   on_one_worker([]() -> task<> {
     connection link;

@@ -12,13 +12,13 @@
 
 #include <array>
 #include <cerrno>
-#include <filesystem>
 #include <functional>
 #include <new>
 #include <span>
 
 #include "tests/core/core.hpp"
 #include "tests/support/allocator.hpp"
+#include "tests/support/process.hpp"
 
 namespace {
 
@@ -112,15 +112,11 @@ task<int> use_everything(counter& live) {
   co_return sum;
 }
 
-std::ptrdiff_t open_descriptors() {
-  return std::ranges::distance(std::filesystem::directory_iterator("/proc/self/fd"));
-}
-
 void ignore(const std::exception_ptr& /*error*/) {}
 
 TEST_CASE("whichever allocation fails, the caller gets bad_alloc or the right value, and no leak") {
   run(value_of(0));  // Whatever is made once for the process.
-  const std::ptrdiff_t descriptors = open_descriptors();
+  const std::size_t descriptors = open_descriptors();
   for (const bool is_lasting : {false, true}) {
     int failures = 0;
     for (bool has_struck = true; has_struck; ++failures) {
@@ -181,7 +177,7 @@ ONE_WORKER_CASE("spawned tasks still run when their queue cannot grow") {
 }
 
 TEST_CASE("whichever thread cannot be started, the constructor says so and leaves nothing") {
-  const std::ptrdiff_t descriptors = open_descriptors();
+  const std::size_t descriptors = open_descriptors();
   for (int passing = 0; passing < 4; ++passing) {
     counter running = 0;
     no_thread.arm(passing, false);

@@ -7,12 +7,12 @@
 
 #include <algorithm>
 #include <array>
-#include <filesystem>
 #include <memory>
 #include <mutex>
 
 #include "tests/core/core.hpp"
 #include "tests/support/death.hpp"
+#include "tests/support/process.hpp"
 
 namespace forkline::testing {
 namespace {
@@ -129,14 +129,10 @@ TEST_CASE("a task that races the shutdown is either refused or run") {
   }
 }
 
-std::ptrdiff_t entries_in(const char* directory) {
-  return std::ranges::distance(std::filesystem::directory_iterator(directory));
-}
-
 TEST_CASE("destroying a runtime unwinds every task, and leaves no thread or descriptor") {
   run(value_of(0));  // A sanitizer starts a thread of its own along with the first.
-  const std::ptrdiff_t descriptors = entries_in("/proc/self/fd");
-  const std::ptrdiff_t threads = entries_in("/proc/self/task");
+  const std::size_t descriptors = open_descriptors();
+  const std::size_t threads = listed_threads();
   for (const std::size_t workers : worker_counts) {
     counter live = 0;
     {
@@ -145,9 +141,8 @@ TEST_CASE("destroying a runtime unwinds every task, and leaves no thread or desc
       block_until([&] { return live == 100; });
     }
     CHECK(live == 0);
-    CHECK(entries_in("/proc/self/fd") == descriptors);
-    // A joined thread stays listed for a moment.
-    block_until([&] { return entries_in("/proc/self/task") <= threads; });
+    CHECK(open_descriptors() == descriptors);
+    block_until([&] { return listed_threads() <= threads; });
   }
 }
 

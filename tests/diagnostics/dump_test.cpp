@@ -124,6 +124,10 @@ public:
     std::erase_if(found, [&](const auto& each) { return each.place.line() != line.number(); });
     return found;
   }
+  bool is_empty() {
+    const std::lock_guard guard(mutex_);
+    return reports_.empty();
+  }
 
 private:
   std::mutex mutex_;
@@ -296,7 +300,9 @@ TEST_CASE("each stall is reported once, with the task's name and place") {
       this_task::set_name("slow\n");
       event is_set;
       is_set.set();
-      co_await (lines[0].mark(), sleep_for(1us));
+      // Until its await has polled, a line is part of the stall before: let that be a reported one.
+      block_until([&] { return !log.is_empty(); });
+      co_await (lines[0].mark(), is_set.wait());
       hold_past_report(lines[0]);
       co_await (lines[1].mark(), is_set.wait());
       hold_past_report(lines[1]);
@@ -372,7 +378,7 @@ TEST_CASE("after a stall, an idle runtime's threads fall silent") {
   const dump_on_signal hook(pool, SIGUSR1);
   pool.start_trace();
   pool.spawn(stuck.run("stuck"));
-  block_until([&] { return stuck.holding == 1 && !log.at(stuck.line).empty(); });
+  block_until([&] { return stuck.holding == 1 && !log.is_empty(); });
   stuck.is_released = true;
   block_until([] {
     const std::uint64_t before = context_switches_of("quiet");

@@ -166,7 +166,8 @@ TEST_CASE("a stream belongs to its first runtime, and release and adopt move it 
 TEST_CASE("shutting down while reading, writing and accepting leaks nothing and frees the port") {
   for (const std::size_t workers : worker_counts) {
     const std::size_t at_start = open_descriptors();
-    tcp_listener listener = listen_on_loopback();
+    // On 127.0.0.1, another test program might be given the port as soon as it is free.
+    tcp_listener listener = tcp_listener::bind("127.0.0.3:0").value();
     connection kept;
     const auto alive = std::make_shared<int>();
     {
@@ -199,7 +200,7 @@ TEST_CASE("shutting down while reading, writing and accepting leaks nothing and 
 TEST_CASE("the drivers' own descriptors are close-on-exec") {
   const auto inheritable = [] {
     int count = 0;
-    for (int fd = 0; fd < 256; ++fd) count += fcntl(fd, F_GETFD) == 0 ? 1 : 0;
+    for (int fd = 0; fd < 256; ++fd) count += fcntl(fd, F_GETFD) == 0 && counts_as_open(fd) ? 1 : 0;
     return count;
   };
   const int before = inheritable();

@@ -70,8 +70,6 @@ task<std::string> winner_of(std::vector<address> peers, duration delay) {
   co_return connected ? connected->peer_address()->to_string() : connected.error().message();
 }
 
-address closed_port() { return listen_on_loopback().local_address(); }
-
 }  // namespace
 
 TEST_CASE("numeric and malformed hosts need no lookup") {
@@ -122,9 +120,10 @@ TEST_CASE("the next address is tried at once after a failure, and after the dela
     runtime pool({.workers = workers});
     const silent_listener silent;
     const tcp_listener listener = listen_on_loopback();
+    const refusing_port closed;
     const address quiet = silent.listener.local_address();
     const address good = listener.local_address();
-    const address refusing = closed_port();
+    const address refusing = closed.local_address();
     const std::size_t before = open_descriptors();
 
     CHECK(pool.block_on(winner_of({refusing, refusing, good}, forever)) == good.to_string());
@@ -143,6 +142,7 @@ TEST_CASE("the next address is tried at once after a failure, and after the dela
 TEST_CASE("the families take turns" * doctest::skip(!machine_has_ipv6())) {
   const tcp_listener v4 = listen_on_loopback();
   const tcp_listener v6 = tcp_listener::bind("[::1]:0").value();
-  const std::vector<address> peers{closed_port(), v4.local_address(), v6.local_address()};
+  const refusing_port closed;
+  const std::vector<address> peers{closed.local_address(), v4.local_address(), v6.local_address()};
   CHECK(runtime({.workers = 1}).block_on(winner_of(peers, forever)) == peers[2].to_string());
 }

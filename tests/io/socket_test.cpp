@@ -94,7 +94,10 @@ TEST_CASE("several tasks may receive, and one that timed out took no datagram") 
 TEST_CASE("UDP reports a closed port, a long datagram, no peer and a port in use") {
   on_one_worker([]() -> task<> {
     udp_socket socket = udp_socket::bind("127.0.0.1:0").value();
-    const address gone = udp_socket::bind("127.0.0.1:0")->local_address().value();
+    // Connected to itself, it holds its port and refuses every other sender.
+    udp_socket holder = udp_socket::bind("127.0.0.1:0").value();
+    const address gone = holder.local_address().value();
+    holder.connect(gone).value();
     CHECK(udp_socket::bind(socket.local_address().value()).error() == std::errc::address_in_use);
     const auto unaddressed = co_await socket.send("x");
     CHECK(unaddressed.error() == std::errc::destination_address_required);

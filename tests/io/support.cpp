@@ -49,11 +49,6 @@ bool machine_has_io_uring() {
 
 bool machine_has_ipv6() { return tcp_listener::bind("[::1]:0").has_value(); }
 
-std::size_t open_descriptors() {
-  const std::filesystem::directory_iterator entries("/proc/self/fd");
-  return static_cast<std::size_t>(std::distance(begin(entries), end(entries)));
-}
-
 std::string pattern(std::size_t size) {
   std::string bytes;
   for (std::size_t number = 0; bytes.size() < size; ++number) bytes += std::to_string(number);
@@ -73,6 +68,21 @@ int connect_directly(const tcp_listener& listener) {
 silent_listener::silent_listener()
     : listener(tcp_listener::bind("127.0.0.1:0", {.backlog = 0}).value()),
       filler(tcp_stream::adopt(connect_directly(listener)).value()) {}
+
+refusing_port::refusing_port() : fd_(checked(::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0))) {
+  const address any_port = address::parse("127.0.0.1:0").value();
+  checked(::bind(fd_, any_port.data(), any_port.size()));
+}
+
+refusing_port::~refusing_port() { ::close(fd_); }
+
+address refusing_port::local_address() const {
+  sockaddr_storage bound{};
+  auto* const name = reinterpret_cast<sockaddr*>(&bound);
+  socklen_t size = sizeof bound;
+  checked(::getsockname(fd_, name, &size));
+  return address::from_sockaddr(name, size).value();
+}
 
 scratch_directory::scratch_directory()
     : path_(std::filesystem::temp_directory_path() / "forkline-XXXXXX") {

@@ -7,6 +7,7 @@
 #include <cstddef>
 #include <string>
 
+#include "tests/support/process.hpp"
 #include "tests/support/runtime.hpp"
 
 namespace forkline::testing {
@@ -15,8 +16,6 @@ namespace forkline::testing {
 bool machine_has_io_uring();
 
 bool machine_has_ipv6();
-
-std::size_t open_descriptors();
 
 /// Bytes in which a loss, repeat or swap shows.
 std::string pattern(std::size_t size);
@@ -32,6 +31,21 @@ struct silent_listener {
 
   tcp_listener listener;
   tcp_stream filler;
+};
+
+/// A port that refuses connections. It is bound, so neither another program's listener nor the
+/// connecting socket itself can be given it meanwhile.
+class refusing_port {
+public:
+  refusing_port();
+  refusing_port(const refusing_port&) = delete;
+  refusing_port& operator=(const refusing_port&) = delete;
+  ~refusing_port();
+
+  [[nodiscard]] address local_address() const;
+
+private:
+  int fd_;
 };
 
 /// A new directory, which goes with its contents.

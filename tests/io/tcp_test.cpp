@@ -35,6 +35,15 @@ task<> check_connection_on(tcp_listener listener) {
   CHECK(got == "hello");
 }
 
+/// For a write to `link.near` that cannot end by itself.
+template <class Write>
+task<result<>> time_out_once_begun(connection& link, Write write) {
+  auto writing = spawn(std::move(write));
+  const auto begun = co_await link.far.wait_readable();
+  CHECK(begun.has_value());
+  co_return co_await timeout(1ms, std::move(writing));
+}
+
 }  // namespace
 
 TEST_CASE("both ends of a connection agree on addresses, and have no delay and close-on-exec") {
@@ -52,9 +61,8 @@ TEST_CASE("IPv6 connects too" * doctest::skip(!machine_has_ipv6())) {
 
 TEST_CASE("a refused connection and a port in use are errors") {
   on_one_worker([]() -> task<> {
-    // Connected, so it holds its port without listening.
-    const connection holder;
-    const auto refused = co_await tcp_stream::connect(holder.near.local_address().value());
+    const refusing_port closed;
+    const auto refused = co_await tcp_stream::connect(closed.local_address());
     CHECK(refused.error() == std::errc::connection_refused);
   });
   const tcp_listener first = tcp_listener::bind("127.0.0.1:0", {.reuse_port = true}).value();
@@ -152,7 +160,7 @@ TEST_CASE("a write_all that stops partway breaks the stream for writing") {
     connection link;
     link.shrink_buffers();
     const std::string bytes = pattern(too_many_bytes);
-    const auto stopped = co_await timeout(5ms, link.near.write_all(bytes));
+    const auto stopped = co_await time_out_once_begun(link, link.near.write_all(bytes));
     CHECK(stopped.error() == errc::timed_out);
     const auto retried = co_await link.near.write("more");
     CHECK(retried.error() == errc::closed);
@@ -168,7 +176,7 @@ TEST_CASE("a counted write_all tells how far it got, and can be resumed from the
     link.shrink_buffers();
     const std::string bytes = pattern(too_many_bytes);
     std::size_t written = 0;
-    const auto stopped = co_await timeout(5ms, link.near.write_all(bytes, written));
+    const auto stopped = co_await time_out_once_begun(link, link.near.write_all(bytes, written));
     CHECK(stopped.error() == errc::timed_out);
     CHECK(written > 0);
     auto reader = spawn(read_to_end(link.far));

@@ -66,13 +66,13 @@ def rooms_keep_their_lines(port):
 
 def a_slow_reader_holds_up_nobody_and_learns_what_it_missed(port):
     slow, fast = Client(port, "slow", "busy"), Client(port, "fast", "busy")
+    slow.expect("* fast joined busy")
     with open("/proc/sys/net/ipv4/tcp_wmem", encoding="ascii") as limits:
         count = int(limits.read().split()[2]) // 1000 + 2000  # More than the kernel holds.
     for first in range(0, count, 20):
         batch = [f"{number:01000}" for number in range(first, min(first + 20, count))]
         fast.say("\n".join(batch), *(f"fast: {line}" for line in batch))
 
-    slow.expect("* fast joined busy")
     number = gaps = 0
     while number < count:
         line = slow.hear()

@@ -48,6 +48,15 @@ def wait_until(is_true):
         time.sleep(0.005)
 
 
+def open_files(proc):
+    """What the descriptors of the process in this directory of /proc name."""
+    names = set()
+    for fd in (proc / "fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            names.add(os.readlink(fd))
+    return names
+
+
 def get(path):
     return f"GET {path} HTTP/1.1\r\nHost: test\r\n\r\n".encode()
 
@@ -142,6 +151,7 @@ class Server(Process):
         self.port = int(self.address.split(":")[1])
         self.url = "http://" + self.address
         self.proc = pathlib.Path(f"/proc/{self.process.pid}")
+        self.first_files = open_files(self.proc)
         test.addCleanup(self.finish)
         self.is_stopping = False
 
@@ -160,7 +170,10 @@ class Server(Process):
         # The kernel lists the listeners first.
         with open("/proc/net/tcp", encoding="ascii") as table:
             next(table)
-            return any(entry in line for line in itertools.takewhile(lambda s: " 0A " in s, table))
+            listeners = itertools.takewhile(lambda row: " 0A " in row, table)
+            inodes = [row.split()[9] for row in listeners if entry in row]
+        # Once the port is free, another program may be given it.
+        return any(f"socket:[{inode}]" in self.first_files for inode in inodes)
 
     def finish(self):
         self.stop()
@@ -181,9 +194,8 @@ class Server(Process):
         return len(os.listdir(self.proc / "fd"))
 
     def backend(self):
-        """The driver that it uses. Ask before any client comes and goes."""
-        kinds = {os.readlink(fd) for fd in (self.proc / "fd").iterdir()}
-        return "io_uring" if "anon_inode:[io_uring]" in kinds else "epoll"
+        """The driver that it uses."""
+        return "io_uring" if "anon_inode:[io_uring]" in self.first_files else "epoll"
 
     @contextlib.contextmanager
     def growing_less_than(self, mebibytes):

@@ -328,6 +328,8 @@ TEST_CASE("files, pipes, signals, processes, names and pools each refuse a simul
   CHECK(refusal([] { return process::start({"true"}); }) == real_io);
   process child = process::start({"true"}).value();
   CHECK(refusal([&] { return child.wait(); }) == real_io);
+  // Or a thread would reap it, and might hold a lock of the allocator while the next case forks.
+  CHECK(runtime({.workers = 1}).block_on(child.wait()).has_value());
 
   CHECK(refusal([] { return resolve("localhost", 80); }) ==
         doctest::Contains("resolver cannot be used in a simulation"));

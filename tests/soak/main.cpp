@@ -17,14 +17,17 @@
 #include <thread>
 #include <vector>
 
-#include "tests/soak/resources.hpp"
+#include "tests/soak/heap.hpp"
 #include "tests/soak/soak.hpp"
+#include "tests/support/process.hpp"
 
 namespace soak {
 namespace {
 
 using namespace forkline;
 using namespace std::chrono_literals;
+using testing::listed_threads;
+using testing::open_descriptors;
 
 constexpr const char* usage =
     "usage: soak [--seconds N] [--seed N] [--workers N] [--driver io_uring|epoll]\n";
@@ -107,9 +110,8 @@ private:
     run_rounds(rounds);
     ++runtimes_;
     require(token::alive() == 0, "each frame and value is destroyed once");
-    require(descriptors() == descriptors_, "a runtime closes its descriptors");
-    // A thread that was joined is still listed for a moment.
-    for (const time_point limit = now() + 10s; threads() > threads_;) {
+    require(open_descriptors() == descriptors_, "a runtime closes its descriptors");
+    for (const time_point limit = now() + 10s; listed_threads() > threads_;) {
       require(now() < limit, "a runtime ends its threads");
       std::this_thread::sleep_for(1ms);
     }
@@ -160,8 +162,8 @@ private:
 
   dice random_{chosen.seed};
   watchdog watchdog_;
-  const std::ptrdiff_t descriptors_ = descriptors();
-  const std::ptrdiff_t threads_ = threads();
+  const std::size_t descriptors_ = open_descriptors();
+  const std::size_t threads_ = listed_threads();
   std::optional<std::size_t> settled_heap_;
   time_point end_;
   unsigned long runtimes_ = 0;

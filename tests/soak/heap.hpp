@@ -1,11 +1,9 @@
-// What the process holds.
+// How much of the heap is in use.
 #pragma once
 
 #include <malloc.h>
 
 #include <cstddef>
-#include <filesystem>
-#include <iterator>
 
 // Present under a sanitizer, whose heap mallinfo2() does not see.
 extern "C" [[gnu::weak]] std::size_t __sanitizer_get_current_allocated_bytes();
@@ -19,11 +17,5 @@ inline std::size_t heap_bytes() {
   const auto usage = mallinfo2();
   return usage.uordblks + usage.hblkhd;
 }
-
-inline std::ptrdiff_t entries_of(const char* directory) {
-  return std::distance(std::filesystem::directory_iterator(directory), {});
-}
-inline std::ptrdiff_t descriptors() { return entries_of("/proc/self/fd"); }
-inline std::ptrdiff_t threads() { return entries_of("/proc/self/task"); }
 
 }  // namespace soak

@@ -36,6 +36,33 @@ TASK_CASE("a future yields its value once, and a second await names the remedy")
   CHECK(mentions(thrown, "empty or moved from"));
 }
 
+task<> throw_tracked(counter& live) {
+  throw tracked(live);
+  co_return;
+}
+
+TASK_CASE("a future gives its exception away, so that it ends with the handler") {
+  counter live = 0;
+  future<> work = spawn(throw_tracked(live));
+  try {
+    co_await work;
+  } catch (const tracked&) {
+    CHECK(live == 1);
+  }
+  CHECK(live == 0);
+  CHECK_FALSE(work.is_cancelled());
+}
+
+ONE_WORKER_CASE("a future that is shared while it is borrowed gives its exception once") {
+  future<int> work = spawn(failure("taken"));
+  auto borrower = timeout(forever, work);
+  const shared_future<int> shared = std::move(work).share();
+  std::string thrown = co_await thrown_by(std::move(borrower));
+  CHECK(thrown == "taken");
+  thrown = co_await thrown_by(shared);
+  CHECK(mentions(thrown, "already awaited"));
+}
+
 TASK_CASE("a future ends only after the work's function and arguments are destroyed") {
   counter live = 0;
   for (int round = 0; round < 100; ++round) {

@@ -67,12 +67,19 @@ private:
     if (!state_->observe() && Use != future_use::share) {
       return out.set_usage_error(future_awaited_twice_message);
     }
-    if (!state_->has_value()) return out.set_exception(state_->exception());
+    if (!state_->has_value()) return pass_on_exception(out);
     if constexpr (Use == future_use::share && !std::is_void_v<T>) {
       out.set_from([this]() -> T { return std::as_const(state_->value()); });
     } else {
       out.set_ending_from(*state_);
     }
+  }
+
+  /// A copy left in the state might be the last, and be freed by the producer. ThreadSanitizer
+  /// cannot see an exception's count of references, and would call that a race with the handler.
+  void pass_on_exception(slot<T>& out) noexcept {
+    if (!state_->exception()) return out.set_usage_error(future_awaited_twice_message);
+    out.set_exception(Use == future_use::share ? state_->exception() : state_->release_exception());
   }
 
   state_ptr<future_state<T>> state_;

@@ -48,6 +48,8 @@ public:
   [[nodiscard]] const std::exception_ptr& exception() const noexcept { return error_; }
   /// Leaves the slot cancelled.
   [[nodiscard]] std::exception_ptr take_exception() noexcept;
+  /// Leaves how() as it is, for other threads to read, and exception() null.
+  [[nodiscard]] std::exception_ptr release_exception() noexcept { return std::move(error_); }
   /// Throws the exception, which it takes, or else `cancelled`.
   [[noreturn, gnu::always_inline]] void throw_failure() { std::rethrow_exception(take_failure()); }
 

@@ -48,20 +48,21 @@ public:
 
   /// Waits for room. Borrows this sender. If it yields errc::closed or ends cancelled, `value` was
   /// not sent, and is destroyed with the awaitable.
-  detail::send_wait<T, std::optional<T>> send(T value) const {
-    return detail::send_wait<T, std::optional<T>>(end_.core(), std::in_place, std::move(value));
+  detail::send_operation<T, std::optional<T>> send(T value) const {
+    return detail::send_operation<T, std::optional<T>>(end_.core(), std::in_place,
+                                                       std::move(value));
   }
 
   /// The same, but it borrows `value` and empties it only on success, so a send that timed out can
   /// be tried again. An empty one is a `usage_error`.
-  detail::send_wait<T, std::reference_wrapper<std::optional<T>>> send_from(
+  detail::send_operation<T, std::reference_wrapper<std::optional<T>>> send_from(
       std::optional<T>& value) const {
-    return detail::send_wait<T, std::reference_wrapper<std::optional<T>>>(end_.core(), value);
+    return detail::send_operation<T, std::reference_wrapper<std::optional<T>>>(end_.core(), value);
   }
 
   /// errc::full or errc::closed, and the value stays.
   result<> try_send(T&& value) const {
-    const detail::channel_outcome outcome = end_.try_send(std::addressof(value));
+    const detail::channel_outcome outcome = end_.core().try_send(std::addressof(value));
     if (outcome == detail::channel_outcome::done) return {};
     return outcome == detail::channel_outcome::closed ? errc::closed : errc::full;
   }
@@ -75,8 +76,8 @@ public:
   void close() const noexcept { end_.close(); }
   [[nodiscard]] bool is_closed() const noexcept { return end_.is_closed(); }
   /// How many values are buffered.
-  [[nodiscard]] std::size_t size() const { return end_.size(); }
-  [[nodiscard]] std::size_t capacity() const { return end_.capacity(); }
+  [[nodiscard]] std::size_t size() const { return end_.core().size(); }
+  [[nodiscard]] std::size_t capacity() const { return end_.core().capacity(); }
 
 private:
   detail::channel_end end_;
@@ -92,12 +93,12 @@ public:
 
   /// errc::closed once the channel is closed and drained. Borrows this receiver. Cancelled, it
   /// yields a value or takes nothing.
-  detail::recv_wait<T> recv() const { return detail::recv_wait<T>(end_.core()); }
+  detail::recv_operation<T> recv() const { return detail::recv_operation<T>(end_.core()); }
 
   /// errc::empty where recv() would wait.
   result<T> try_recv() const {
     std::optional<T> value;
-    const detail::channel_outcome outcome = end_.try_recv(std::addressof(value));
+    const detail::channel_outcome outcome = end_.core().try_recv(std::addressof(value));
     if (outcome == detail::channel_outcome::done)
       return result<T>(std::in_place, std::move(*value));
     return outcome == detail::channel_outcome::closed ? errc::closed : errc::empty;
@@ -106,8 +107,8 @@ public:
   /// As the sender's.
   void close() const noexcept { end_.close(); }
   [[nodiscard]] bool is_closed() const noexcept { return end_.is_closed(); }
-  [[nodiscard]] std::size_t size() const { return end_.size(); }
-  [[nodiscard]] std::size_t capacity() const { return end_.capacity(); }
+  [[nodiscard]] std::size_t size() const { return end_.core().size(); }
+  [[nodiscard]] std::size_t capacity() const { return end_.core().capacity(); }
 
 private:
   detail::channel_end end_;

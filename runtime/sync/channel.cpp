@@ -1,192 +1,134 @@
-// A channel: a buffer and one wait queue, under that queue's lock.
-//
-// Senders wait only when the buffer is full and receivers only when it is empty, and in a
-// rendezvous each takes the other out, so the queue holds one side at a time. Whoever serves a
-// waiter moves its value for it. So a woken task needs nothing more from the channel, and a
-// withdrawn one has neither given nor taken. Each move comes before the step that it pays for: if
-// it throws, nothing changed.
-#include <forkline/channel.hpp>
+// The protocol is described in channel_core.hpp.
+#include <forkline/detail/channel_core.hpp>
+#include <forkline/detail/channel_wait.hpp>
+#include <forkline/unbounded.hpp>
 
-#include "runtime/sync/value_buffer.hpp"
-
-#include <array>
 #include <atomic>
-#include <memory>
+#include <exception>
 
 namespace forkline::detail {
 
-class alignas(cache_line_size) channel_core {
-public:
-  channel_core(const value_traits& traits, std::size_t capacity)
-      : buffer_(traits, capacity), capacity_(capacity) {
-    if (capacity != unbounded) buffer_.reserve(capacity);
-  }
-  channel_core(const channel_core&) = delete;
-  channel_core& operator=(const channel_core&) = delete;
-  ~channel_core() { waiters_.retire("a closed channel had waiters: this is a bug in forkline"); }
+channel_core::channel_core(const value_traits& traits, std::size_t capacity)
+    : capacity_(capacity), buffer_(traits, capacity) {
+  if (capacity != unbounded) buffer_.reserve(capacity);
+}
 
-  /// Where it must wait, each of these queues `waiting`, unless that is null.
-  [[gnu::always_inline]] channel_outcome send(void* value, channel_request* waiting) {
-    wait_queue::section held(waiters_);
-    if (is_closed()) return channel_outcome::closed;
-    if (channel_request* receiver = first_waiter(held, channel_side::receiving)) {
-      buffer_.traits().move_to_optional(receiver->payload_, value);
-      serve(held, channel_outcome::done);
-    } else if (buffer_.size() < capacity_) {
-      buffer_.push(value);
-    } else {
-      return queue(held, waiting, channel_side::sending);
+channel_core::~channel_core() {
+  waiters_.retire("a closed channel had waiters: this is a bug in forkline");
+}
+
+inline channel_outcome channel_core::queue(wait_queue::section& held, channel_request* waiting,
+                                           state then) noexcept {
+  if (waiting != nullptr) {
+    held.push(*waiting);
+    poke(state_, then);
+  }
+  return channel_outcome::must_wait;
+}
+
+inline void channel_core::note_departure(const wait_queue::section& held) noexcept {
+  if (held.front() == nullptr) poke(state_, state::nobody_waits);
+}
+
+inline void channel_core::serve(wait_queue::section& held, channel_outcome outcome) noexcept {
+  held.front<channel_request>()->outcome_ = outcome;
+  held.serve_front();
+  note_departure(held);
+}
+
+/// Serves waiting senders until `take` has moved one's value. If it throws, that send fails.
+template <class F>
+[[gnu::always_inline]] inline bool channel_core::take_from_sender(wait_queue::section& held,
+                                                                  F take) noexcept {
+  while (peek(state_) == state::senders_wait) {
+    auto* const sender = held.front<channel_request>();
+    serve(held, channel_outcome::done);
+    try {
+      take(sender->payload_);
+      return true;
+    } catch (...) {
+      sender->error_ = std::current_exception();
     }
+  }
+  return false;
+}
+
+[[gnu::always_inline]] inline channel_outcome channel_core::send(void* value,
+                                                                 channel_request* waiting) {
+  wait_queue::section held(waiters_);
+  if (is_closed()) return channel_outcome::closed;
+  if (peek(state_) == state::receivers_wait) {
+    buffer_.traits().move_to_optional(held.front<channel_request>()->payload_, value);
+    serve(held, channel_outcome::done);
+  } else if (size() < capacity_) {
+    buffer_.push(value);
+  } else {
+    return queue(held, waiting, state::senders_wait);
+  }
+  return channel_outcome::done;
+}
+
+[[gnu::always_inline]] inline channel_outcome channel_core::recv(void* optional,
+                                                                 spent_value& leftover,
+                                                                 channel_request* waiting) {
+  wait_queue::section held(waiters_);
+  if (size() != 0) {
+    buffer_.traits().move_to_optional(optional, buffer_.front());
+    leftover = buffer_.pop();
+    take_from_sender(held, [this](void* value) { buffer_.push(value); });
     return channel_outcome::done;
   }
+  const auto hand_over = [&](void* value) { buffer_.traits().move_to_optional(optional, value); };
+  if (take_from_sender(held, hand_over)) return channel_outcome::done;
+  return is_closed() ? channel_outcome::closed : queue(held, waiting, state::receivers_wait);
+}
 
-  [[gnu::always_inline]] channel_outcome recv(void* optional, spent_value& leftover,
-                                              channel_request* waiting) {
-    wait_queue::section held(waiters_);
-    if (buffer_.size() != 0) {
-      buffer_.traits().move_to_optional(optional, buffer_.front());
-      leftover = buffer_.pop();
-      take_from_sender(held, [this](void* value) { buffer_.push(value); });
-      return channel_outcome::done;
+channel_outcome channel_core::try_send(void* value) { return send(value, nullptr); }
+
+channel_outcome channel_core::try_recv(void* optional) {
+  spent_value leftover;
+  const channel_outcome outcome = recv(optional, leftover, nullptr);
+  leftover.destroy();
+  return outcome;
+}
+
+void channel_core::close() noexcept {
+  wait_queue::section held(waiters_);
+  while (held.front() != nullptr) serve(held, channel_outcome::closed);
+  // Release: pairs with the acquire in is_closed().
+  state_.store(state::closed, std::memory_order_release);
+}
+
+void channel_core::join(channel_side side) noexcept {
+  ends_[static_cast<std::size_t>(side)].fetch_add(1, std::memory_order_relaxed);
+}
+
+void channel_core::leave(channel_side side) noexcept {
+  // Release and acquire, in both counts: the last to leave pairs with all who left before.
+  if (ends_[static_cast<std::size_t>(side)].fetch_sub(1, std::memory_order_acq_rel) != 1) return;
+  close();
+  // Not left to the destructor, which would never run if a buffered value holds a sender.
+  if (side == channel_side::receiving) discard_values();
+  if (sides_.fetch_sub(1, std::memory_order_acq_rel) == 1) delete this;
+}
+
+void channel_core::discard_values() noexcept {
+  while (true) {
+    spent_value oldest;
+    {
+      const spin_guard guard(waiters_.lock());
+      if (size() == 0) return;
+      oldest = buffer_.pop();
     }
-    const auto hand_over = [&](void* value) { buffer_.traits().move_to_optional(optional, value); };
-    if (take_from_sender(held, hand_over)) return channel_outcome::done;
-    return is_closed() ? channel_outcome::closed : queue(held, waiting, channel_side::receiving);
+    oldest.destroy();
   }
-
-  /// Guesses made without the lock. They spare a task that will wait from locking twice.
-  [[nodiscard]] bool looks_full() const noexcept {
-    return buffer_.size() >= capacity_ && waiting_side() != channel_side::receiving;
-  }
-  [[nodiscard]] bool looks_empty() const noexcept {
-    return buffer_.size() == 0 && (capacity_ != 0 || waiting_side() != channel_side::sending);
-  }
-
-  [[nodiscard]] static bool withdraw(channel_core* core, channel_request& waiting) noexcept {
-    return wait_queue::withdraw(&core->waiters_, waiting, [](wait_queue::section&) {});
-  }
-
-  void close() noexcept {
-    wait_queue::section held(waiters_);
-    // Release: pairs with the acquire in is_closed(), for those who ask without the lock.
-    is_closed_.store(true, std::memory_order_release);
-    while (held.front() != nullptr) serve(held, channel_outcome::closed);
-  }
-
-  [[nodiscard]] bool is_closed() const noexcept {
-    return is_closed_.load(std::memory_order_acquire);
-  }
-  [[nodiscard]] std::size_t size() const noexcept { return buffer_.size(); }
-  [[nodiscard]] std::size_t capacity() const noexcept { return capacity_; }
-
-  void join(channel_side side) noexcept { ends(side).fetch_add(1, std::memory_order_relaxed); }
-
-  /// The channel may be gone when this returns.
-  void leave(channel_side side) noexcept {
-    // Release and acquire, in both counts: the last to leave pairs with all who left before.
-    if (ends(side).fetch_sub(1, std::memory_order_acq_rel) != 1) return;
-    close();
-    // Not left to the destructor, which would never run if a buffered value holds a sender.
-    if (side == channel_side::receiving) discard_values();
-    if (sides_.fetch_sub(1, std::memory_order_acq_rel) == 1) delete this;
-  }
-
-private:
-  [[nodiscard]] channel_side waiting_side() const noexcept {
-    return waiting_side_.load(std::memory_order_relaxed);
-  }
-  std::atomic<std::size_t>& ends(channel_side side) noexcept {
-    return ends_[static_cast<std::size_t>(side)];
-  }
-
-  channel_request* first_waiter(const wait_queue::section& held, channel_side side) const noexcept {
-    return waiting_side() == side ? held.front<channel_request>() : nullptr;
-  }
-
-  channel_outcome queue(wait_queue::section& held, channel_request* waiting,
-                        channel_side side) noexcept {
-    if (waiting != nullptr) {
-      if (waiting_side() != side) waiting_side_.store(side, std::memory_order_relaxed);
-      held.push(*waiting);
-    }
-    return channel_outcome::must_wait;
-  }
-
-  static void serve(wait_queue::section& held, channel_outcome outcome) noexcept {
-    held.front<channel_request>()->outcome_ = outcome;
-    held.serve_front();
-  }
-
-  /// Serves waiting senders until `take` has moved one's value. If it throws, that send fails.
-  template <class F>
-  [[gnu::always_inline]] bool take_from_sender(wait_queue::section& held, F take) noexcept {
-    while (channel_request* sender = first_waiter(held, channel_side::sending)) {
-      serve(held, channel_outcome::done);
-      try {
-        take(sender->payload_);
-        return true;
-      } catch (...) {
-        sender->error_ = std::current_exception();
-      }
-    }
-    return false;
-  }
-
-  void discard_values() noexcept {
-    while (true) {
-      spent_value oldest;
-      {
-        const wait_queue::section held(waiters_);
-        if (buffer_.size() == 0) return;
-        oldest = buffer_.pop();
-      }
-      oldest.destroy();
-    }
-  }
-
-  // Written under the queue's lock.
-  wait_queue waiters_;
-  value_buffer buffer_;
-  const std::size_t capacity_;
-  std::atomic<channel_side> waiting_side_{channel_side::receiving};  // Stale when nobody waits.
-  std::atomic<bool> is_closed_{false};
-
-  // Any thread.
-  std::array<std::atomic<std::size_t>, 2> ends_{1, 1};
-  std::atomic<unsigned> sides_{2};
-};
+}
 
 std::pair<channel_end, channel_end> channel_end::make(const value_traits& traits,
                                                       std::size_t capacity) {
   auto* const core = new channel_core(traits, capacity);
   return {channel_end(*core, channel_side::sending), channel_end(*core, channel_side::receiving)};
 }
-
-channel_end::channel_end(const channel_end& other) noexcept
-    : core_(other.core_), side_(other.side_) {
-  if (core_ != nullptr) core_->join(side_);
-}
-
-void channel_end::leave() noexcept { core_->leave(side_); }
-
-channel_outcome channel_end::try_send(void* value) const { return core().send(value, nullptr); }
-
-channel_outcome channel_end::try_recv(void* optional) const {
-  spent_value leftover;
-  const channel_outcome outcome = core().recv(optional, leftover, nullptr);
-  leftover.destroy();
-  return outcome;
-}
-
-std::size_t channel_end::size() const { return core().size(); }
-
-std::size_t channel_end::capacity() const { return core().capacity(); }
-
-void channel_end::close() const noexcept {
-  if (core_ != nullptr) core_->close();
-}
-
-bool channel_end::is_closed() const noexcept { return core_ == nullptr || core_->is_closed(); }
 
 void channel_end::refuse_empty() {
   throw_usage_error(
@@ -198,8 +140,8 @@ template <class F>
 bool channel_request::ends_by(F step) noexcept {
   try {
     const channel_outcome outcome = step();
-    if (outcome == channel_outcome::must_wait)
-      return false;  // If queued, outcome_ is its server's.
+    // If it was queued, outcome_ is its server's.
+    if (outcome == channel_outcome::must_wait) return false;
     outcome_ = outcome;
   } catch (...) {
     error_ = std::current_exception();
@@ -209,25 +151,17 @@ bool channel_request::ends_by(F step) noexcept {
 
 void channel_request::rethrow_error() { std::rethrow_exception(std::exchange(error_, nullptr)); }
 
-bool channel_request::send_now(void* value) noexcept {
-  payload_ = value;
-  return !core_->looks_full() && ends_by([this] { return core_->send(payload_, nullptr); });
-}
-
 bool channel_request::send_or_queue() noexcept {
   return ends_by([this] { return core_->send(payload_, this); });
-}
-
-bool channel_request::recv_now(void* optional) noexcept {
-  payload_ = optional;
-  return !core_->looks_empty() &&
-         ends_by([this] { return core_->recv(payload_, leftover_, nullptr); });
 }
 
 bool channel_request::recv_or_queue() noexcept {
   return ends_by([this] { return core_->recv(payload_, leftover_, this); });
 }
 
-bool channel_request::withdraw() noexcept { return channel_core::withdraw(core_, *this); }
+bool channel_request::withdraw() noexcept {
+  return wait_queue::withdraw(&core_->waiters_, *this,
+                              [this](wait_queue::section& held) { core_->note_departure(held); });
+}
 
 }  // namespace forkline::detail

@@ -1,4 +1,4 @@
-#include "runtime/sync/value_buffer.hpp"
+#include <forkline/detail/value_buffer.hpp>
 
 #include <algorithm>
 #include <new>

@@ -17,6 +17,7 @@
 #include <memory>
 #include <optional>
 #include <random>
+#include <type_traits>
 #include <vector>
 
 using namespace forkline;
@@ -25,7 +26,19 @@ using namespace std::chrono_literals;
 namespace {
 
 constexpr std::size_t party_size = 8;
-using parcel = std::unique_ptr<std::size_t>;
+
+// A value with no destructor is received by a path of its own.
+using boxed = std::unique_ptr<std::size_t>;
+using plain = std::optional<std::size_t>;
+
+template <class Parcel>
+Parcel wrap(std::size_t number) {
+  if constexpr (std::is_same_v<Parcel, boxed>) {
+    return std::make_unique<std::size_t>(number);
+  } else {
+    return number;
+  }
+}
 
 struct side {
   event may_run;
@@ -70,10 +83,11 @@ task<awaited<Op>> harass(Op step, side& own, std::minstd_rand& random) {
   co_return errc::timed_out;
 }
 
-task<> produce(traffic& all, sender<parcel> channel, std::size_t seat) {
+template <class Parcel>
+task<> produce(traffic& all, sender<Parcel> channel, std::size_t seat) {
   std::minstd_rand random(seat + 1);
   for (std::size_t count = 0; count < all.per_sender; ++count) {
-    std::optional<parcel> value = std::make_unique<std::size_t>(seat * all.per_sender + count);
+    std::optional<Parcel> value(std::in_place, wrap<Parcel>(seat * all.per_sender + count));
     while (value) {
       const auto sent = co_await harass(channel.send_from(value), all.senders, random);
       if (sent.error() != errc::timed_out) sent.value();
@@ -81,7 +95,8 @@ task<> produce(traffic& all, sender<parcel> channel, std::size_t seat) {
   }
 }
 
-task<> consume(traffic& all, receiver<parcel> channel, std::size_t seat) {
+template <class Parcel>
+task<> consume(traffic& all, receiver<Parcel> channel, std::size_t seat) {
   std::minstd_rand random(seat + 100);
   std::array<std::size_t, party_size> lowest_allowed{};
   while (true) {
@@ -108,6 +123,7 @@ task<> stall(traffic& all) {
   }
 }
 
+template <class Parcel>
 void pass_values(traffic& all, std::size_t workers, std::size_t capacity) {
   INFO(workers << " workers, capacity " << capacity);
   runtime tasks({.workers = workers});
@@ -115,7 +131,7 @@ void pass_values(traffic& all, std::size_t workers, std::size_t capacity) {
   tasks.spawn(stall(all));
   std::vector<future<>> parties;
   {
-    const auto [in, out] = make_channel<parcel>(capacity);
+    const auto [in, out] = make_channel<Parcel>(capacity);
     for (std::size_t seat = 0; seat < party_size; ++seat) {
       parties.push_back(tasks.spawn(consume(all, out, seat)));
       parties.push_back(tasks.spawn(produce(all, in, seat)));
@@ -133,8 +149,10 @@ constexpr std::array<std::size_t, 3> capacities = {0, 4, unbounded};
 TEST_CASE("values pass exactly once and in each sender's order, however operations are cut short") {
   for (const std::size_t workers : testing::worker_counts) {
     for (const std::size_t capacity : capacities) {
-      traffic all(4000);
-      pass_values(all, workers, capacity);
+      traffic of_boxed(4000);
+      pass_values<boxed>(of_boxed, workers, capacity);
+      traffic of_plain(4000);
+      pass_values<plain>(of_plain, workers, capacity);
     }
   }
 }
@@ -144,7 +162,7 @@ TEST_CASE("a million values pass exactly once and in each sender's order" *
   for (const std::size_t workers : testing::worker_counts) {
     for (const std::size_t capacity : capacities) {
       traffic all(1'000'000);
-      pass_values(all, workers, capacity);
+      pass_values<boxed>(all, workers, capacity);
       CHECK((all.receivers.timeouts > 0 && all.receivers.cancellations > 0));
       if (capacity != unbounded) CHECK((all.senders.timeouts > 0 && all.senders.cancellations > 0));
     }

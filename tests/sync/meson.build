@@ -1,4 +1,5 @@
 sync_tests = executable('sync_tests',
+  'channel_await_test.cpp',
   'channel_test.cpp',
   'exactly_once_test.cpp',
   'lock_test.cpp',

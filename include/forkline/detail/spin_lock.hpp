@@ -9,10 +9,10 @@ namespace forkline::detail {
 class spin_lock {
 public:
   // Acquire: pairs with the release in unlock().
-  [[nodiscard]] bool try_lock() noexcept {
+  [[nodiscard, gnu::always_inline]] bool try_lock() noexcept {
     return !held_.exchange(true, std::memory_order_acquire);
   }
-  void lock() noexcept {
+  [[gnu::always_inline]] void lock() noexcept {
     if (!try_lock()) [[unlikely]] {
       lock_contended();
     }
@@ -29,7 +29,9 @@ private:
 /// Holds a spin_lock. It spares the public headers <mutex>.
 class [[nodiscard]] spin_guard {
 public:
-  explicit spin_guard(spin_lock& lock) noexcept : lock_(lock) { lock_.lock(); }
+  [[gnu::always_inline]] explicit spin_guard(spin_lock& lock) noexcept : lock_(lock) {
+    lock_.lock();
+  }
   spin_guard(const spin_guard&) = delete;
   spin_guard& operator=(const spin_guard&) = delete;
   ~spin_guard() { lock_.unlock(); }

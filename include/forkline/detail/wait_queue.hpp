@@ -91,7 +91,12 @@ public:
       if (first.phase_.exchange(phase::served, std::memory_order_relaxed) == phase::leaving) {
         ++queue_.visitors_;
       }
-      *std::exchange(served_end_, &first.next_) = &first;
+      if (served_ == nullptr) {
+        served_ = &first;
+      } else {
+        last_served_->next_ = &first;
+      }
+      last_served_ = &first;
     }
 
     void serve_all() noexcept {
@@ -101,8 +106,11 @@ public:
   private:
     basic_wait_queue& queue_;
     node* served_ = nullptr;
-    node** served_end_ = &served_;
+    node* last_served_ = nullptr;
   };
+
+  /// For a step that touches only the owner's state, and so needs no section.
+  [[nodiscard]] typename Atomics::lock& lock() noexcept { return lock_; }
 
   /// Takes a pushed node out of `queue` and calls `then(section&)`; or returns false if it was
   /// served, in which case `queue` may dangle. At most once for a node, which outlives the call.

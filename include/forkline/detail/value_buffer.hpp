@@ -5,10 +5,14 @@
 // and those spent values. The last frees it, and the buffer reuses it only as the sole holder.
 #pragma once
 
-#include <forkline/detail/channel_wait.hpp>
+#include <forkline/detail/atomics.hpp>
+#include <forkline/detail/value_traits.hpp>
 
 #include <atomic>
 #include <cstddef>
+#include <new>
+#include <type_traits>
+#include <utility>
 
 namespace forkline::detail {
 
@@ -19,6 +23,18 @@ struct value_block {
   const value_traits* traits;
   value_block* next = nullptr;
   std::atomic<std::size_t> holders{1};
+};
+
+/// A value that has left a channel's buffer, but whose destructor must wait until no lock is held.
+/// It keeps its block alive, so the channel may go first.
+struct spent_value {
+  void destroy() noexcept {
+    if (block != nullptr) destroy_and_release();
+  }
+  void destroy_and_release() noexcept;
+
+  value_block* block = nullptr;
+  void* value = nullptr;
 };
 
 class value_buffer {
@@ -33,7 +49,7 @@ public:
   void reserve(std::size_t capacity);
 
   /// Exact with the lock, and recent without it.
-  [[nodiscard]] std::size_t size() const noexcept { return size_.load(std::memory_order_relaxed); }
+  [[nodiscard]] std::size_t size() const noexcept { return peek(size_); }
   [[nodiscard]] const value_traits& traits() const noexcept { return traits_; }
 
   /// Moves from `value`. If it throws, nothing was added.
@@ -41,7 +57,7 @@ public:
     if (write_ == write_end_) extend();
     traits_.move_to_storage(write_, value);
     write_ += traits_.size;
-    size_.store(size() + 1, std::memory_order_relaxed);
+    poke(size_, size() + 1);
   }
 
   /// It must not be empty.
@@ -53,10 +69,33 @@ public:
   [[nodiscard]] spent_value pop() noexcept {
     void* const value = front();
     read_ += traits_.size;
-    size_.store(size() - 1, std::memory_order_relaxed);
+    poke(size_, size() - 1);
     if (traits_.destroy == nullptr) return {};
     first_->holders.fetch_add(1, std::memory_order_relaxed);
     return {first_, value};
+  }
+
+  /// push(), for a caller that knows the type. False if it would need another block.
+  template <class T>
+  [[nodiscard, gnu::always_inline]] bool push_within_block(T& value) {
+    std::byte* const place = write_;
+    if (place == write_end_) return false;
+    ::new (static_cast<void*>(place)) T(std::move(value));
+    write_ = place + sizeof(T);
+    poke(size_, size() + 1);
+    return true;
+  }
+
+  /// `take(front())` and pop(), likewise. It must not be empty. If `take` throws, nothing changed.
+  template <class T, class F>
+    requires std::is_trivially_destructible_v<T>
+  [[nodiscard, gnu::always_inline]] bool pop_within_block(F take) {
+    std::byte* const place = read_;
+    if (place == read_end_) return false;
+    take(*std::launder(reinterpret_cast<T*>(place)));
+    read_ = place + sizeof(T);
+    poke(size_, size() - 1);
+    return true;
   }
 
 private:
@@ -71,9 +110,9 @@ private:
   std::atomic<std::size_t> size_{0};
   std::byte* read_ = nullptr;
   std::byte* write_ = nullptr;
+
   std::byte* read_end_ = nullptr;
   std::byte* write_end_ = nullptr;
-
   const value_traits& traits_;
   std::size_t values_per_block_;
   value_block* first_ = nullptr;

@@ -23,7 +23,17 @@ void admit(scheduler& target, task_list& list, task_root& root, job& first) {
     throw rejected_execution("the runtime is shut down, and accepts no new work");
   }
   first.where = &root;
-  enqueue_spawned(first);
+}
+
+void spawn_on(worker& here, job& first) noexcept {
+  here.probe().tasks_spawned.add();
+  here.push_spawned(first);
+}
+
+[[noreturn, gnu::cold, gnu::noinline]] void refuse_outsider(const char* function) {
+  throw usage_error(std::string(function) +
+                    " needs a runtime, and this thread is not one of its workers: call it in a "
+                    "task, or start one with forkline::run, runtime::block_on or runtime::spawn");
 }
 
 [[gnu::noinline]] void enqueue_slowly(scheduler& target, job& ready) noexcept {
@@ -49,8 +59,7 @@ void enqueue(job& ready) noexcept {
 
 void enqueue_spawned(job& first) noexcept {
   if (this_worker().owner == first.where->home->owner) {
-    worker::here().probe().tasks_spawned.add();
-    push_spawned(first);
+    spawn_on(worker::here(), first);
   } else {
     first.where->home->owner->spawned_from_outside().fetch_add(1, std::memory_order_relaxed);
     enqueue(first);
@@ -101,19 +110,20 @@ void glance() noexcept {
 
 scheduler& current_scheduler(const char* function) {
   scheduler* owner = this_worker().owner;
-  if (owner != nullptr) return *owner;
-  throw usage_error(std::string(function) +
-                    " needs a runtime, and this thread is not one of its workers: call it in a "
-                    "task, or start one with forkline::run, runtime::block_on or runtime::spawn");
+  if (owner == nullptr) refuse_outsider(function);
+  return *owner;
 }
 
 void launch(task_root& root, job& first) {
   scheduler& target = current_scheduler("spawn");
-  admit(target, worker::here().tasks(), root, first);
+  worker& here = worker::here();
+  admit(target, here.tasks(), root, first);
+  spawn_on(here, first);
 }
 
 void launch_on(scheduler& target, task_root& root, job& first) {
   admit(target, target.tasks().of_outsiders(), root, first);
+  enqueue_spawned(first);
 }
 
 void retire(task_root& root) noexcept {

@@ -2,6 +2,7 @@
 #include <algorithm>
 
 #include "runtime/scheduler/scheduler.hpp"
+#include "runtime/scheduler/turn.hpp"
 #include "runtime/scheduler/worker.hpp"
 
 namespace forkline::detail {
@@ -9,7 +10,7 @@ namespace {
 
 // Woken tasks go first. These bounds, in picks, keep the other sources from starving. They have no
 // common factor, so that one does not always hide another.
-constexpr std::uint64_t poll_every = 61;
+constexpr std::uint32_t poll_every = 61;
 constexpr std::uint64_t paused_every = 127;
 constexpr std::uint64_t new_work_every = 4;  // The injector and the spawned tasks, in turn.
 constexpr std::uint64_t oldest_spawned_every = 61;
@@ -63,9 +64,13 @@ std::uint32_t xorshift(std::uint32_t& state) noexcept {
   return take_paused();
 }
 
-job* worker::find_job() noexcept {
-  job* found = take_own();
-  return found != nullptr && !is_searching_ ? found : look_further(found);
+void worker::take_turns() noexcept {
+  while (true) {
+    job* found = take_own();
+    if (found == nullptr || is_searching_) found = look_further(found);
+    if (found == nullptr) return;
+    take_turn(*found);
+  }
 }
 
 job* worker::look_further(job* found) noexcept {

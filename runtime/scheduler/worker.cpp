@@ -1,4 +1,4 @@
-// Running jobs, queueing them, and interrupting a long turn. Choosing the next is in find_job.cpp.
+// A worker's life, queueing jobs, and interrupting a long turn. Choosing a job is in find_job.cpp.
 #include "runtime/scheduler/worker.hpp"
 
 #include <forkline/detail/context.hpp>
@@ -8,14 +8,13 @@
 #include <utility>
 
 #include "runtime/scheduler/scheduler.hpp"
+#include "runtime/scheduler/turn.hpp"
 
 namespace forkline::detail {
 namespace {
 
 /// Nested awaits may use this much stack; the rest of the thread's is for the task at the top.
 constexpr std::uintptr_t nesting_bytes = 256 * 1024;
-/// Waits that may end at once in a row. Small enough to be fair, large enough to batch.
-constexpr std::uint32_t budget_per_turn = 128;
 /// Budgets in a row that a branch may spend before its sibling starts. With fewer, a tree whose
 /// leaves each wait a little would no longer be walked depth first.
 constexpr std::uint32_t budgets_before_next_fork = 4;
@@ -94,7 +93,7 @@ void worker::run() noexcept {
   if (sequencer* order = owner->order()) {
     order->run_jobs();
   } else {
-    while (job* first = find_job()) take_turn(*first);
+    take_turns();
   }
   owner->run_hook(owner->options().on_thread_stop, index_);
   is_parked_.store(true, std::memory_order_relaxed);
@@ -107,35 +106,11 @@ void worker::run() noexcept {
   become_outsider();
 }
 
-void worker::take_turn(job& first) noexcept {
-  turn_.store(turn() + 1, std::memory_order_relaxed);
-  budget = budget_per_turn;
-  current = first.where;
-  last_await.store({}, std::memory_order_relaxed);
-  // Release: pairs with the acquires in runtime/diagnostics/.
-  probe_.task.store(current->home->task, std::memory_order_release);
-  tracer* const trace = owner->active_tracer();
-  if (trace != nullptr) [[unlikely]] {
-    trace->turn_began(*this, first);
-  }
-  run_chain(first);
-  if (!forks.empty()) run_leftover_forks();
-  current = &tasks_;
-  probe_.task.store(nullptr, std::memory_order_relaxed);
-  if (trace != nullptr) [[unlikely]] {
-    trace->turn_ended(*this);
-  }
-}
-
 [[gnu::noinline]] void worker::run_leftover_forks() noexcept {
   while (job* fork = forks.pop()) {
     current = fork->where;
     if (!needs_checkpoint(*this) || !checkpoint(*fork)) run_chain(*fork);
   }
-}
-
-void worker::run_chain(job& first) noexcept {
-  for (job* step = &first; step != nullptr; step = std::exchange(next, nullptr)) step->run();
 }
 
 bool worker::checkpoint(job& rest) noexcept {

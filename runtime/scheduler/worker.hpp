@@ -38,7 +38,7 @@ public:
   void run() noexcept;
 
   // Owning thread only.
-  void take_turn(job& first) noexcept;
+  inline void take_turn(job& first) noexcept;  // In turn.hpp.
   void push_fork(job& fork) noexcept;
   void push_spawned(job& fresh) noexcept;
   void push_woken(job& ready) noexcept {
@@ -117,7 +117,7 @@ private:
     return woken + spawned_.size() + paused_.size();
   }
 
-  void run_chain(job& first) noexcept;
+  inline void run_chain(job& first) noexcept;
   /// Whether the newest fork has waited too long behind waits that end at once.
   [[nodiscard]] bool is_holding_up_a_fork() noexcept;
   [[nodiscard]] bool has_urgent_work() const noexcept;
@@ -132,7 +132,7 @@ private:
   void serve_locked(std::int64_t now_ns) noexcept;
   void time_turns(std::int64_t now_ns) noexcept;
 
-  [[nodiscard]] job* find_job() noexcept;
+  void take_turns() noexcept;
   [[nodiscard, gnu::noinline]] job* look_further(job* found) noexcept;
   [[nodiscard]] job* take_own() noexcept;
   [[nodiscard]] job* take_overdue() noexcept;
@@ -152,7 +152,7 @@ private:
   // Owning thread only.
   std::uintptr_t nesting_limit_ = 0;
   std::uint64_t picks_ = 0;
-  std::uint64_t picks_until_poll_ = 1;
+  std::uint32_t picks_until_poll_ = 1;  // Narrower, or g++ updates it and picks_ as a slow vector.
   std::uint64_t turn_at_waking_ = 0;
   std::uint64_t spawned_picks_ = 0;
   std::uint64_t picks_while_paused_ = 0;

@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "runtime/diagnostics/dump.hpp"
+#include "runtime/scheduler/turn.hpp"
 #include "runtime/simulation/no_io.hpp"
 
 namespace forkline::detail {

@@ -1,4 +1,4 @@
-// The idle set alone, under a loop with the shape of worker::find_job(). scheduler_test.cpp runs
+// The idle set alone, under a loop with the shape of worker::take_turns(). scheduler_test.cpp runs
 // the real loop, which takes many more steps to reach the same races.
 #include "tests/model/check.hpp"
 

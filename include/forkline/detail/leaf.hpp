@@ -124,7 +124,7 @@ protected:
   void run() noexcept override {
     this->leave_context();
     deliver(static_cast<slot<T>&>(*this->out_));
-    this_worker().next = this->out_;
+    this->out_->run();  // *this may be gone from here on.
   }
 
 private:

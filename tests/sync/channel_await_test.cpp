@@ -41,6 +41,19 @@ struct alignas(128) brittle {
   int misplaced = 0;
 };
 
+/// Notices being moved onto the stack of the thread that moves it.
+struct bulky {
+  static inline std::atomic<int> moves_to_stack{0};
+
+  bulky() = default;
+  bulky(bulky&& other) noexcept : bytes(other.bytes) {
+    const auto frame = reinterpret_cast<std::uintptr_t>(__builtin_frame_address(0));
+    if (reinterpret_cast<std::uintptr_t>(this) - frame < 4 * sizeof(bulky)) ++moves_to_stack;
+  }
+
+  std::array<char, 4096> bytes{};
+};
+
 /// Fills and drains by turns, so that both ends cross from block to block at different places.
 template <class T>
 task<int> count_in_order(std::size_t capacity, T (*value_of)(int)) {
@@ -200,6 +213,18 @@ TEST_CASE("a move that throws in a ready send or receive leaves the channel as i
     const auto value = tasks.block_on(out.recv());
     CHECK((value->number == number && value->misplaced == 0));
   }
+}
+
+TEST_CASE("a large value does not pass through the worker's stack") {
+  auto [in, out] = make_channel<bulky>(0);
+  stage tasks;
+  std::optional<bulky> value(std::in_place);
+  auto send = tasks.start(in.send_from(value));
+  bulky::moves_to_stack = 0;
+  auto receive = tasks.start(out.recv());
+  CHECK(bulky::moves_to_stack == 0);
+  CHECK(tasks.block_on(receive));
+  CHECK(tasks.block_on(send));
 }
 
 TEST_CASE("a cancelled task neither sends nor receives, though both are ready") {

@@ -6,6 +6,7 @@
 #include <forkline/detail/queued_wait.hpp>
 #include <forkline/result.hpp>
 
+#include <cstddef>
 #include <exception>
 #include <memory>
 #include <optional>
@@ -135,16 +136,23 @@ public:
 private:
   friend lazy_leaf<recv_operation, recv_wait<T>>;
 
+  /// A larger value passes through the recv_wait, which is in the coroutine's frame.
+  static constexpr std::size_t largest_on_stack = 256;
+
   [[gnu::always_inline]] bool end_at_once(slot<result<T>>& out) {
     const auto deliver = [&out](T& value) { out.set_value(std::in_place, std::move(value)); };
     if constexpr (std::is_trivially_destructible_v<T>) {
       if (core_->try_pop<T>(deliver)) return true;
     }
-    if (core_->looks_empty()) return false;
-    std::optional<T> value;
-    if (core_->try_recv(std::addressof(value)) != channel_outcome::done) return false;
-    deliver(*value);
-    return true;
+    if constexpr (sizeof(T) <= largest_on_stack) {
+      if (core_->looks_empty()) return false;
+      std::optional<T> value;
+      if (core_->try_recv(std::addressof(value)) == channel_outcome::done) {
+        deliver(*value);
+        return true;
+      }
+    }
+    return false;
   }
 
   recv_wait<T> make_wait() noexcept { return recv_wait<T>(*core_); }

@@ -10,7 +10,8 @@
 //     leaves nothing behind on the worker, may it start something else first.
 //
 // Starting is a plain call and ending is a return or a turn of the worker's loop, so the stack
-// stays bounded with no help from tail calls. A cancellation travels as an ending, and becomes an
+// stays bounded with no help from tail calls. Only a woken leaf calls `out` itself, which is safe
+// because nothing but that loop runs a leaf. A cancellation travels as an ending, and becomes an
 // exception only where it enters a coroutine.
 #pragma once
 

@@ -94,16 +94,22 @@ task<int> try_when_cancelled(sender<int> in, receiver<int> out, std::atomic<bool
   co_return cut_short;
 }
 
-task<> pass_until_stopped(sender<int> in, receiver<int> out, const bool& stop) {
-  while (!stop) {
-    (co_await in.send(0)).value();
-    static_cast<void>((co_await out.recv()).value());
-  }
-}
-
 task<> raise(bool& flag) {
   flag = true;
   co_return;
+}
+
+task<int> awaits_until_another_task_runs() {
+  const auto ends = make_channel<int>(1);
+  bool has_run = false;
+  auto other = spawn(raise(has_run));
+  int awaits = 0;
+  for (; !has_run; awaits += 2) {
+    (co_await ends.first.send(0)).value();
+    static_cast<void>((co_await ends.second.recv()).value());
+  }
+  co_await other;
+  co_return awaits;
 }
 
 task<> send_soon(sender<std::string> in, std::string text) {
@@ -240,14 +246,9 @@ TEST_CASE("a cancelled task neither sends nor receives, though both are ready") 
   CHECK(out.size() == 0);
 }
 
-TEST_CASE("a channel of plain values that is always ready lets the only worker's other tasks run") {
-  auto [in, out] = make_channel<int>(1);
+TEST_CASE("a task gives way after 128 sends and receives that were ready") {
   stage tasks(1);
-  bool stop = false;
-  auto busy = tasks.spawn(pass_until_stopped(in, out, stop));
-  auto stopper = tasks.spawn(raise(stop));
-  tasks.block_on(busy);
-  CHECK(stop);
+  CHECK(tasks.block_on(awaits_until_another_task_runs()) <= 128 + 2);
 }
 
 TEST_CASE("a receive runs once, and one that has waited can be assigned a new one") {

@@ -94,14 +94,14 @@ task<int> try_when_cancelled(sender<int> in, receiver<int> out, std::atomic<bool
   co_return cut_short;
 }
 
-task<> raise(bool& flag) {
+task<> raise(std::atomic<bool>& flag) {
   flag = true;
   co_return;
 }
 
 task<int> awaits_until_another_task_runs() {
   const auto ends = make_channel<int>(1);
-  bool has_run = false;
+  std::atomic<bool> has_run{false};
   auto other = spawn(raise(has_run));
   int awaits = 0;
   for (; !has_run; awaits += 2) {

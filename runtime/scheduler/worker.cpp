@@ -28,29 +28,35 @@ constexpr std::size_t announced_spawns = 16;
 constinit worker_core outsider;
 thread_local constinit worker* served = nullptr;
 
-/// An interrupted turn. Its forks stay together, so that the tree is still walked depth first.
-class paused_turn final : public job, public frame_allocated {
+}  // namespace
+
+/// An interrupted turn. Its forks stay together, so that the tree is still walked depth first. It
+/// keeps count of how long the newest has waited, which other turns would else start over for ever.
+class worker::paused_turn final : public job, public frame_allocated {
 public:
-  paused_turn(job& rest, work_deque<job>& forks) noexcept : rest_(rest) {
+  paused_turn(job& rest, worker& from) noexcept
+      : rest_(rest), passed_over_(from.passed_over_), budget_(from.budget) {
     where = rest.where;
-    while (job* fork = forks.pop()) fork->next_job = std::exchange(oldest_fork_, fork);
+    while (job* fork = from.forks.pop()) fork->next_job = std::exchange(oldest_fork_, fork);
   }
 
   void run() noexcept override {
-    worker_core& worker = this_worker();
+    worker& here = worker::here();
     while (oldest_fork_ != nullptr) {
-      push_fork(worker, *std::exchange(oldest_fork_, oldest_fork_->next_job));
+      detail::push_fork(here, *std::exchange(oldest_fork_, oldest_fork_->next_job));
     }
-    worker.next = &rest_;
+    here.passed_over_ = passed_over_;
+    here.budget = budget_;
+    here.next = &rest_;
     delete this;
   }
 
 private:
   job& rest_;
   job* oldest_fork_ = nullptr;
+  waiting_fork passed_over_;
+  std::uint32_t budget_;
 };
-
-}  // namespace
 
 extern "C" {
 // Inline assembly reads it, which a link-time optimiser cannot see.
@@ -115,7 +121,8 @@ void worker::run() noexcept {
 
 bool worker::checkpoint(job& rest) noexcept {
   if (stack_limit.load(std::memory_order_relaxed) == attention) {
-    const bool has_spent_budget = std::exchange(budget, budget_per_turn) == 0;
+    const bool has_spent_budget = budget == 0;
+    if (has_spent_budget) budget = budget_per_turn;
     // A task that was just woken must not go behind every paused computation by an unlucky tick.
     const bool has_had_its_share =
         std::exchange(turn_at_checkpoint_, turn()) == turn() || has_spent_budget;
@@ -138,10 +145,10 @@ bool worker::is_holding_up_a_fork() noexcept {
   if (newest == nullptr) return false;
   // Frames are reused, so an address alone does not tell that it is the same fork.
   const bool is_new = newest->where->mark(context::was_passed_over);
-  const bool has_moved = std::exchange(passed_over_, newest) != newest;
-  times_passed_over_ = is_new || has_moved ? 1 : times_passed_over_ + 1;
+  const bool has_moved = std::exchange(passed_over_.fork, newest) != newest;
+  passed_over_.budgets = is_new || has_moved ? 1 : passed_over_.budgets + 1;
   detail::push_fork(*this, *newest);
-  return times_passed_over_ >= budgets_before_next_fork;
+  return passed_over_.budgets >= budgets_before_next_fork;
 }
 
 void worker::glance() noexcept {
@@ -164,7 +171,7 @@ bool worker::has_urgent_work() const noexcept {
 bool worker::pause(job& rest) noexcept {
   rest.where = current;
   try {
-    push_paused(forks.empty() ? rest : *new paused_turn(rest, forks));
+    push_paused(forks.empty() ? rest : *new paused_turn(rest, *this));
     return true;
   } catch (const std::bad_alloc&) {
     return false;

@@ -110,6 +110,14 @@ public:
   void push_while_serving(job& ready) noexcept { woken_.push(ready); }
 
 private:
+  class paused_turn;
+
+  /// The newest fork when a budget was last spent, and for how many in a row it has been that.
+  struct waiting_fork {
+    const job* fork = nullptr;
+    std::uint32_t budgets = 0;
+  };
+
   /// The backlog, in which woken jobs that are not worth sharing count as one. Any thread.
   [[nodiscard]] std::size_t parcels() const noexcept {
     std::size_t woken = woken_.size();
@@ -163,8 +171,7 @@ private:
   glance_pace glances_;
   sharing_pace sharing_;
   reserving_pace reserving_;
-  const job* passed_over_ = nullptr;
-  std::uint32_t times_passed_over_ = 0;
+  waiting_fork passed_over_;
   std::uint32_t random_;
   bool is_searching_ = false;
   bool expects_forks_ = false;

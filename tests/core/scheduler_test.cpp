@@ -10,6 +10,7 @@
 #include <functional>
 #include <mutex>
 #include <thread>
+#include <vector>
 
 #include "tests/core/core.hpp"
 
@@ -145,6 +146,52 @@ TEST_CASE("no endless stream of work starves a timer, a yield, a spawn or an out
 ONE_WORKER_CASE("a branch whose waits are always ready does not starve the next branch") {
   const std::string thrown = co_await thrown_by(when_all(always_ready(), failure("sibling")));
   CHECK(thrown == "sibling");
+}
+
+/// Returns how many sends, each after `work`, it made before `stop`. It gives up at 2,000.
+task<int> send_until(const flag& stop, std::chrono::microseconds work) {
+  const auto [out, in] = make_channel<int>(unbounded);
+  int sends = 0;
+  for (; !stop && sends < 2000; ++sends) {
+    const auto end = std::chrono::steady_clock::now() + work;
+    while (std::chrono::steady_clock::now() < end) {
+    }
+    (co_await out.send(0)).value();
+  }
+  co_return sends;
+}
+
+task<int> raise(flag& raised) {
+  raised = true;
+  co_return 0;
+}
+
+task<int> sends_before_next_branch(std::chrono::microseconds work) {
+  flag has_run = false;
+  const auto both = co_await when_all(send_until(has_run, work), raise(has_run));
+  co_return std::get<0>(both);
+}
+
+task<int> most_sends_before_next_branch(std::size_t tasks, std::chrono::microseconds work) {
+  std::vector<future<int>> all(tasks);
+  for (auto& each : all) each = spawn(sends_before_next_branch(work));
+  int most = 0;
+  for (auto& each : all) {
+    const int sends = co_await each;
+    most = std::max(most, sends);
+  }
+  co_return most;
+}
+
+TEST_CASE("the next branch starts after 512 ready waits, however slow and whatever else runs") {
+  // With 50 microseconds between them, 128 waits outlast several of the monitor's ticks.
+  for (const auto work : {0us, 50us}) {
+    for (const std::size_t tasks : {1, 2}) {
+      INFO(tasks << " tasks, " << work.count() << " microseconds");
+      runtime pool({.workers = 1});
+      CHECK(pool.block_on(most_sends_before_next_branch(tasks, work)) <= 512 + 1);
+    }
+  }
 }
 
 task<int> send_at_each_leaf(int depth, sender<int>& out, counter& live, int& most_live) {

@@ -148,11 +148,11 @@ ONE_WORKER_CASE("a branch whose waits are always ready does not starve the next 
   CHECK(thrown == "sibling");
 }
 
-/// Returns how many sends, each after `work`, it made before `stop`. It gives up at 2,000.
-task<int> send_until(const flag& stop, std::chrono::microseconds work) {
+/// Returns how many sends, each after `work`, it made while `runs` was 0. It gives up at 2,000.
+task<int> send_until_run(const counter& runs, std::chrono::microseconds work) {
   const auto [out, in] = make_channel<int>(unbounded);
   int sends = 0;
-  for (; !stop && sends < 2000; ++sends) {
+  for (; runs == 0 && sends < 2000; ++sends) {
     const auto end = std::chrono::steady_clock::now() + work;
     while (std::chrono::steady_clock::now() < end) {
     }
@@ -161,14 +161,9 @@ task<int> send_until(const flag& stop, std::chrono::microseconds work) {
   co_return sends;
 }
 
-task<int> raise(flag& raised) {
-  raised = true;
-  co_return 0;
-}
-
 task<int> sends_before_next_branch(std::chrono::microseconds work) {
-  flag has_run = false;
-  const auto both = co_await when_all(send_until(has_run, work), raise(has_run));
+  counter runs = 0;
+  const auto both = co_await when_all(send_until_run(runs, work), count_run(runs));
   co_return std::get<0>(both);
 }
 

@@ -14,7 +14,6 @@
 #include <optional>
 #include <stdexcept>
 #include <string>
-#include <thread>
 #include <utility>
 
 using namespace forkline;
@@ -78,7 +77,7 @@ task<int> try_when_cancelled(sender<int> in, receiver<int> out, std::atomic<bool
   int cut_short = 0;
   is_running = true;
   try {
-    co_await sleep_for(std::chrono::hours(1));
+    co_await sleep_for(testing::forever);
   } catch (const cancelled&) {  // NOLINT(bugprone-empty-catch)
   }
   try {
@@ -94,15 +93,10 @@ task<int> try_when_cancelled(sender<int> in, receiver<int> out, std::atomic<bool
   co_return cut_short;
 }
 
-task<> raise(std::atomic<bool>& flag) {
-  flag = true;
-  co_return;
-}
-
 task<int> awaits_until_another_task_runs() {
   const auto ends = make_channel<int>(1);
   std::atomic<bool> has_run{false};
-  auto other = spawn(raise(has_run));
+  auto other = spawn([&has_run] { has_run = true; });
   int awaits = 0;
   for (; !has_run; awaits += 2) {
     (co_await ends.first.send(0)).value();
@@ -239,7 +233,7 @@ TEST_CASE("a cancelled task neither sends nor receives, though both are ready") 
   CHECK(in.try_send(1));
   std::atomic<bool> is_running{false};
   auto trying = tasks.spawn(try_when_cancelled(in, out, is_running));
-  while (!is_running) std::this_thread::yield();
+  testing::block_until([&] { return is_running.load(); });
   trying.cancel();
   CHECK(tasks.block_on(trying) == 2);
   CHECK(out.try_recv().value() == 1);

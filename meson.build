@@ -22,7 +22,7 @@ uring_dep = dependency('liburing', version: '>=2.3', required: get_option('io_ur
 context_dep = dependency('boost', modules: ['context'], required: get_option('fibers'))
 openssl_dep = dependency('openssl', version: '>=3.0', required: get_option('tls'))
 
-# <forkline/...> is public. Private headers are named from the root: "runtime/timer/wheel.hpp".
+# <forkline/...> is public. Private headers are named from the root: "runtime/time/wheel.hpp".
 public_includes = include_directories('include', is_system: not top_level)
 private_includes = include_directories('.')
 

@@ -1,5 +1,5 @@
 #include "io/stream/cancellation_point.hpp"
-#include "runtime/task/immortal.hpp"
+#include "runtime/base/immortal.hpp"
 
 #include <forkline/io/detail/handle.hpp>
 #include <forkline/io/resolve.hpp>

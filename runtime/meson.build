@@ -1,9 +1,65 @@
-subdir('task')
-subdir('timer')
-subdir('scheduler')
-subdir('sync')
-core_sources = forkline_sources # The model checks compile these again.
-subdir('pool')
-subdir('simulation')
-subdir('diagnostics')
+# The model checks compile these a second time.
+core_sources = files(
+  'base/atomics.cpp',
+  'base/error_sink.cpp',
+  'base/errors.cpp',
+  'base/frame_cache.cpp',
+  'base/spin_lock.cpp',
+  'base/thread.cpp',
+  'await/foreign.cpp',
+  'await/slot.cpp',
+  'await/this_task.cpp',
+  'cancel/context.cpp',
+  'future/future_state.cpp',
+  'time/interval.cpp',
+  'time/scheduled.cpp',
+  'time/sleep.cpp',
+  'time/timer_queue.cpp',
+  'time/wheel.cpp',
+  'combine/join.cpp',
+  'combine/race.cpp',
+  'combine/scope.cpp',
+  'sync/barrier.cpp',
+  'sync/completion_list.cpp',
+  'sync/condition_variable.cpp',
+  'sync/gate.cpp',
+  'sync/locks.cpp',
+  'sync/wait_queue.cpp',
+  'channel/broadcast_ring.cpp',
+  'channel/channel_core.cpp',
+  'channel/value_buffer.cpp',
+  'scheduler/cpu_quota.cpp',
+  'scheduler/dispatch.cpp',
+  'scheduler/find_job.cpp',
+  'scheduler/fork_guard.cpp',
+  'scheduler/live_tasks.cpp',
+  'scheduler/monitor.cpp',
+  'scheduler/scheduler.cpp',
+  'scheduler/worker.cpp',
+  'runtime.cpp',
+)
+
+forkline_sources += core_sources + files(
+  'pool/admission.cpp',
+  'pool/blocking_pool.cpp',
+  'pool/life_cycle.cpp',
+  'pool/pool_job.cpp',
+  'pool/pool_limits.cpp',
+  'pool/pool_queue.cpp',
+  'pool/pool_thread.cpp',
+  'pool/thread_loop.cpp',
+  'pool/thread_pool.cpp',
+  'pool/threads.cpp',
+  'diagnostics/dump.cpp',
+  'diagnostics/dump_on_signal.cpp',
+  'diagnostics/escape.cpp',
+  'diagnostics/metrics.cpp',
+  'diagnostics/prometheus.cpp',
+  'diagnostics/stall_watch.cpp',
+  'diagnostics/trace_json.cpp',
+  'diagnostics/trace_log.cpp',
+  'simulation/seed_search.cpp',
+  'simulation/simulate.cpp',
+  'simulation/simulator.cpp',
+)
 subdir('fiber')

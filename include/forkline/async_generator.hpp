@@ -5,8 +5,8 @@
 // to catch the mistake of sharing a generator.
 #pragma once
 
-#include <forkline/detail/coroutine.hpp>
-#include <forkline/detail/future_wait.hpp>
+#include <forkline/detail/await/coroutine.hpp>
+#include <forkline/detail/future/future_wait.hpp>
 #include <forkline/errors.hpp>
 
 #include <atomic>
@@ -39,7 +39,7 @@ public:
   };
 
   hand_back final_suspend() noexcept {
-    ended = out->how();
+    ended = out->status();
     return hand_back(*this);
   }
 
@@ -49,7 +49,7 @@ public:
   }
   void unclaim() noexcept { is_running_.store(false, std::memory_order_release); }
 
-  ending ended = ending::none;  // How the body did. Guarded by the claim.
+  completion_status ended = completion_status::pending;  // How the body did. Guarded by the claim.
 
 protected:
   generator_base() noexcept {}
@@ -101,10 +101,10 @@ public:
       out.set_usage_error(
           "another task is already in this async_generator's next(): to share its values, send "
           "them into a channel");
-    } else if (body_->ended == ending::none) {
+    } else if (body_->ended == completion_status::pending) {
       return resume_into(*body_, out);
     } else {
-      if (body_->ended == ending::cancelled) {
+      if (body_->ended == completion_status::cancelled) {
         set_future_cancelled(out);
       } else {
         out.set_value();

@@ -5,8 +5,8 @@
 // it, and another thread passes it to runtime::block_on() or spawn().
 #pragma once
 
-#include <forkline/detail/foreign.hpp>
-#include <forkline/detail/operation.hpp>
+#include <forkline/detail/await/foreign.hpp>
+#include <forkline/detail/await/operation.hpp>
 
 #include <memory>
 #include <type_traits>
@@ -23,7 +23,7 @@ template <is_operation Op>
 class borrowed_operation {
 public:
   using operation_result = typename Op::operation_result;
-  static constexpr bool is_leaf = Op::is_leaf;
+  static constexpr bool is_primitive = Op::is_primitive;
   static constexpr bool is_skippable = Op::is_skippable;
 
   explicit borrowed_operation(Op& work) noexcept : work_(std::addressof(work)) {}

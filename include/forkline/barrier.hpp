@@ -1,7 +1,7 @@
 // A meeting point for a group of tasks, round after round.
 #pragma once
 
-#include <forkline/detail/queued_wait.hpp>
+#include <forkline/detail/sync/queued_wait.hpp>
 
 #include <cstddef>
 
@@ -21,7 +21,7 @@ public:
   explicit barrier_wait(barrier& meeting) noexcept : barrier_(&meeting) {}
 
 private:
-  friend leaf;
+  friend primitive_wait;
 
   bool arm() noexcept override;
   after_cancel on_cancel() noexcept override;

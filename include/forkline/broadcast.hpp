@@ -5,7 +5,7 @@
 // does not wait may be called from any thread.
 #pragma once
 
-#include <forkline/detail/feed.hpp>
+#include <forkline/detail/channel/broadcast_ring.hpp>
 #include <forkline/result.hpp>
 
 #include <concepts>
@@ -30,12 +30,12 @@ class broadcast_receiver {
 public:
   broadcast_receiver() = default;
   /// For forkline; not for users.
-  explicit broadcast_receiver(detail::feed_reader reader) noexcept : reader_(std::move(reader)) {}
+  explicit broadcast_receiver(detail::ring_reader reader) noexcept : reader_(std::move(reader)) {}
 
   /// A copy of the next value; errc::closed once closed and drained. Cancelled, it yields a value
   /// or takes nothing. It borrows this receiver: while it waits, another receive is a
   /// `usage_error`, and moving or destroying the receiver aborts.
-  detail::feed_wait<broadcast_message<T>, T> recv() { return {reader_, "a broadcast"}; }
+  detail::ring_wait<broadcast_message<T>, T> recv() { return {reader_, "a broadcast"}; }
 
   /// errc::empty where recv() would wait.
   result<broadcast_message<T>> try_recv() {
@@ -45,7 +45,7 @@ public:
   [[nodiscard]] bool is_closed() const noexcept { return reader_.is_closed(); }
 
 private:
-  detail::feed_reader reader_;
+  detail::ring_reader reader_;
 };
 
 /// Copyable, and empty as a receiver can be. The last copy to go closes the channel.
@@ -54,7 +54,7 @@ class broadcast_sender {
 public:
   broadcast_sender() = default;
   /// For forkline; not for users.
-  explicit broadcast_sender(detail::feed_writer writer) noexcept : writer_(std::move(writer)) {}
+  explicit broadcast_sender(detail::ring_writer writer) noexcept : writer_(std::move(writer)) {}
 
   /// Fails only with errc::closed: having no receiver is no error.
   result<> send(T value) const { return writer_.publish(std::make_shared<T>(std::move(value))); }
@@ -70,7 +70,7 @@ public:
   [[nodiscard]] bool is_closed() const noexcept { return writer_.is_closed(); }
 
 private:
-  detail::feed_writer writer_;
+  detail::ring_writer writer_;
 };
 
 /// A capacity of 0 or `unbounded` is a `usage_error`.
@@ -78,7 +78,7 @@ template <class T>
   requires std::is_object_v<T> && std::copy_constructible<T>
 [[nodiscard]] std::pair<broadcast_sender<T>, broadcast_receiver<T>> make_broadcast(
     std::size_t capacity) {
-  broadcast_sender<T> sending{detail::feed_writer(capacity)};
+  broadcast_sender<T> sending{detail::ring_writer(capacity)};
   broadcast_receiver<T> receiving = sending.subscribe();
   return {std::move(sending), std::move(receiving)};
 }

@@ -8,7 +8,7 @@
 // one on the way out throws, that receive throws.
 #pragma once
 
-#include <forkline/detail/channel_wait.hpp>
+#include <forkline/detail/channel/channel_wait.hpp>
 #include <forkline/result.hpp>
 #include <forkline/unbounded.hpp>
 

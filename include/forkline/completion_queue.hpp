@@ -1,7 +1,7 @@
 // Futures, handed back in the order in which they finish.
 #pragma once
 
-#include <forkline/detail/completion_list.hpp>
+#include <forkline/detail/sync/completion_list.hpp>
 #include <forkline/future.hpp>
 #include <forkline/result.hpp>
 
@@ -33,7 +33,7 @@ public:
   explicit completion_wait(completion_list& list) noexcept : list_(&list) {}
 
 private:
-  friend leaf<completion_wait, result<completion<T>>>;
+  friend primitive_wait<completion_wait, result<completion<T>>>;
 
   bool arm() noexcept override { return !list_->take_or_queue(*this); }
   after_cancel on_cancel() noexcept override {

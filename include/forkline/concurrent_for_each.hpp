@@ -6,10 +6,10 @@
 // for its own lanes before it stopped the others: it cancels the region that holds them all.
 #pragma once
 
-#include <forkline/detail/call.hpp>
-#include <forkline/detail/closure_guard.hpp>
-#include <forkline/detail/region_wrapper.hpp>
-#include <forkline/detail/spin_lock.hpp>
+#include <forkline/detail/await/call.hpp>
+#include <forkline/detail/base/closure_guard.hpp>
+#include <forkline/detail/base/spin_lock.hpp>
+#include <forkline/detail/cancel/scoped_operation.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/result.hpp>
 #include <forkline/task.hpp>
@@ -33,23 +33,23 @@ using lane_element = std::conditional_t<std::ranges::forward_range<R>,
                                         std::ranges::range_value_t<R>>;
 
 /// Runs a task in a region that any code below it can end with an exception.
-class [[nodiscard]] failable_region final : public region_wrapper<failable_region, task<>> {
+class [[nodiscard]] failable_scope final : public scoped_operation<failable_scope, task<>> {
 public:
-  using region_wrapper::region_wrapper;
+  using scoped_operation::scoped_operation;
 
   /// The first is the ending, and later ones go to `on_error`.
   void fail(std::exception_ptr error) noexcept {
-    if (!region_.mark(context::has_exception)) return report_error(region_, std::move(error));
+    if (!scope_.mark(context::has_exception)) return report_error(scope_, std::move(error));
     first_error_ = std::move(error);
-    cancel(region_);
+    cancel(scope_);
   }
 
 private:
-  friend region_wrapper;
+  friend scoped_operation;
 
   void deliver(slot<void>& out) noexcept {
     if (first_error_) return out.set_exception(std::move(first_error_));
-    out.set_ending_from(*this);
+    out.set_completion_from(*this);
   }
 
   std::exception_ptr first_error_;
@@ -66,7 +66,7 @@ public:
         fn_(fn),
         whole_(std::in_place, run(limit)) {}
 
-  [[nodiscard]] failable_region& whole() noexcept { return whole_; }
+  [[nodiscard]] failable_scope& whole() noexcept { return whole_; }
 
 private:
   task<> run(std::size_t count) {
@@ -122,7 +122,7 @@ private:
 
   std::ranges::sentinel_t<R> end_;
   F& fn_;
-  failable_region whole_;
+  failable_scope whole_;
 };
 
 /// R is a reference where the range is borrowed.

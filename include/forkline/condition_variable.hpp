@@ -1,8 +1,8 @@
 // Waiting for a change in what a mutex guards.
 #pragma once
 
-#include <forkline/detail/closure_guard.hpp>
-#include <forkline/detail/condition_wait.hpp>
+#include <forkline/detail/base/closure_guard.hpp>
+#include <forkline/detail/sync/condition_wait.hpp>
 #include <forkline/mutex.hpp>
 
 #include <concepts>

@@ -1,7 +1,7 @@
 // A flag that tasks can wait for.
 #pragma once
 
-#include <forkline/detail/gate.hpp>
+#include <forkline/detail/sync/gate.hpp>
 
 namespace forkline {
 

@@ -8,9 +8,9 @@
 #endif
 
 #include <forkline/awaitable.hpp>
-#include <forkline/detail/call.hpp>
-#include <forkline/detail/captured.hpp>
-#include <forkline/detail/closure_guard.hpp>
+#include <forkline/detail/await/call.hpp>
+#include <forkline/detail/await/captured.hpp>
+#include <forkline/detail/base/closure_guard.hpp>
 
 #include <cstddef>
 #include <functional>

@@ -5,9 +5,9 @@
 #pragma once
 
 #include <forkline/awaitable.hpp>
-#include <forkline/detail/join.hpp>
-#include <forkline/detail/outside_awaiter.hpp>
-#include <forkline/detail/race.hpp>
+#include <forkline/detail/await/external_awaiter.hpp>
+#include <forkline/detail/combine/join.hpp>
+#include <forkline/detail/combine/race.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/result.hpp>
 
@@ -26,7 +26,7 @@ class success_race : public race {
 public:
   template <class Branch>
   void run_branch(Branch& each) noexcept {
-    if (each.how() == ending::none && !each.start(*this)) return;
+    if (each.status() == completion_status::pending && !each.start(*this)) return;
     note(each);
     if (!arrive()) return;
     finish();
@@ -36,12 +36,12 @@ public:
 protected:
   /// As operation::start(). All are queued, the first on top, so that none waits behind another.
   template <class Entrant>
-  [[nodiscard]] bool start_all(slot<T>& out, std::size_t count, Entrant entrant_at) noexcept {
+  [[nodiscard]] bool start_all(slot<T>& out, std::size_t count, Entrant child_at) noexcept {
     open(out, count);
     while (count-- != 0) {
-      job& entrant = entrant_at(count);
-      entrant.where = this;
-      push_entrant(entrant);
+      runnable& child = child_at(count);
+      child.where = this;
+      push_race_child(child);
     }
     if (!arrive()) return false;
     finish();
@@ -62,8 +62,8 @@ private:
       slot<T>* nobody = nullptr;
       std::atomic_ref(winner_).compare_exchange_strong(nobody, &ended, std::memory_order_relaxed);
       cancel(*this);
-    } else if (ended.how() == ending::cancelled) {
-      mark(was_cut_short);
+    } else if (ended.status() == completion_status::cancelled) {
+      mark(has_cancelled_child);
     } else {
       std::atomic_ref(last_failure_).store(&ended, std::memory_order_relaxed);
     }
@@ -72,8 +72,9 @@ private:
   void finish() noexcept {
     this_worker().current = parent;
     leave();
-    if (winner_ == nullptr && has(was_cut_short)) return out_->set_cancelled();
-    static_cast<slot<T>*>(out_)->set_ending_from(winner_ != nullptr ? *winner_ : *last_failure_);
+    if (winner_ == nullptr && has(has_cancelled_child)) return out_->set_cancelled();
+    static_cast<slot<T>*>(out_)->set_completion_from(winner_ != nullptr ? *winner_
+                                                                        : *last_failure_);
   }
 
   slot<T>* winner_ = nullptr;
@@ -90,14 +91,14 @@ public:
       : branches_(std::in_place, std::forward<W>(work)...) {}
 
   [[nodiscard]] bool begin(slot<T>& out) noexcept {
-    const auto entrants = as_jobs(indices());
-    return this->start_all(out, entrants.size(),
-                           [&](std::size_t index) -> job& { return *entrants[index]; });
+    const auto children = as_jobs(indices());
+    return this->start_all(out, children.size(),
+                           [&](std::size_t index) -> runnable& { return *children[index]; });
   }
 
 private:
   template <std::size_t... I>
-  std::array<job*, sizeof...(W)> as_jobs(std::index_sequence<I...>) noexcept {
+  std::array<runnable*, sizeof...(W)> as_jobs(std::index_sequence<I...>) noexcept {
     return {&branch_at<I>(branches_)...};
   }
 
@@ -107,8 +108,8 @@ private:
 template <class W, class T = awaited<W>>
 class [[nodiscard]] first_of_vector final : public operation<first_of_vector<W>, T>,
                                             success_race<T> {
-  struct entrant final : branch<success_race<T>, W> {
-    using entrant::branch::branch;
+  struct child final : branch<success_race<T>, W> {
+    using child::branch::branch;
   };
 
 public:
@@ -117,17 +118,17 @@ public:
       throw_usage_error(
           "first_success: `work` is empty, so nothing can succeed: give at least one");
     }
-    entrants_.reserve(work.size());
-    for (W& each : work) entrants_.emplace_back(std::in_place, std::move(each));
+    children_.reserve(work.size());
+    for (W& each : work) children_.emplace_back(std::in_place, std::move(each));
   }
 
   [[nodiscard]] bool begin(slot<T>& out) noexcept {
-    return this->start_all(out, entrants_.size(),
-                           [this](std::size_t index) -> job& { return entrants_[index]; });
+    return this->start_all(out, children_.size(),
+                           [this](std::size_t index) -> runnable& { return children_[index]; });
   }
 
 private:
-  std::vector<entrant> entrants_;
+  std::vector<child> children_;
 };
 
 }  // namespace detail

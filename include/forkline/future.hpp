@@ -1,7 +1,7 @@
 // Handles to work that is running. They work across runtimes, and may outlive them.
 #pragma once
 
-#include <forkline/detail/future_wait.hpp>
+#include <forkline/detail/future/future_wait.hpp>
 #include <forkline/task.hpp>
 
 #include <type_traits>
@@ -31,7 +31,7 @@ public:
   auto as_operation() const noexcept {
     return detail::future_wait<T, detail::future_use::share>(state_);
   }
-  auto operator co_await() const { return detail::outside_awaiter<const shared_future&>(*this); }
+  auto operator co_await() const { return detail::external_awaiter<const shared_future&>(*this); }
 
 private:
   friend future<T>;
@@ -73,7 +73,7 @@ public:
   [[nodiscard]] bool is_done() const { return state()->is_done(); }
   /// Any thread. Whether it ended by cancellation.
   [[nodiscard]] bool is_cancelled() const {
-    return is_done() && state_->how() == detail::ending::cancelled;
+    return is_done() && state_->status() == detail::completion_status::cancelled;
   }
 
   /// Leaves this future empty. One that has yielded its value is a `usage_error`.

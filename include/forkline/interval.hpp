@@ -21,10 +21,11 @@ namespace detail {
 [[nodiscard]] time_point tick_after(time_point due, duration period, missed_ticks policy,
                                     bool was_missed);
 
-class [[nodiscard]] tick_operation final : public leaf<tick_operation, time_point, timer_wait> {
+class [[nodiscard]] tick_operation final
+    : public primitive_wait<tick_operation, time_point, timer_wait> {
 public:
   explicit tick_operation(interval& source) noexcept
-      : leaf(deadline(time_point())), source_(&source) {}
+      : primitive_wait(deadline(time_point())), source_(&source) {}
 
   bool attempt() noexcept;
   time_point finish();

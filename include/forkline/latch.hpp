@@ -1,7 +1,7 @@
 // A count that tasks wait to reach zero.
 #pragma once
 
-#include <forkline/detail/gate.hpp>
+#include <forkline/detail/sync/gate.hpp>
 
 #include <atomic>
 #include <cstddef>

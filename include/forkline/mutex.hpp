@@ -1,7 +1,7 @@
 // A lock that a task may hold across a co_await.
 #pragma once
 
-#include <forkline/detail/permit_wait.hpp>
+#include <forkline/detail/sync/permit_wait.hpp>
 #include <forkline/result.hpp>
 
 #include <utility>
@@ -47,7 +47,7 @@ public:
   void lock() = delete;  // It cannot block: write auto guard = co_await mutex.scoped_lock().
 
 private:
-  detail::permit_pool pool_;
+  detail::semaphore_core pool_;
 };
 
 template <>

@@ -5,9 +5,9 @@
 // cheap iterations run in long plain loops, and slow or blocking ones can each be stolen.
 #pragma once
 
-#include <forkline/detail/call.hpp>
-#include <forkline/detail/closure_guard.hpp>
-#include <forkline/detail/future_state.hpp>
+#include <forkline/detail/await/call.hpp>
+#include <forkline/detail/base/closure_guard.hpp>
+#include <forkline/detail/future/future_state.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/result.hpp>
 #include <forkline/task.hpp>
@@ -79,7 +79,8 @@ private:
   T fold(std::size_t& first, std::size_t last) {
     const worker_core& worker = this_worker();
     const auto is_interrupted = [&] {
-      return worker.stack_limit.load(std::memory_order_relaxed) == worker_core::attention ||
+      return worker.stack_limit.load(std::memory_order_relaxed) ==
+                 worker_core::preemption_requested ||
              cancel_requested(*worker.current);
     };
     std::size_t index = first;

@@ -1,8 +1,8 @@
 // Calling a function that blocks, from a task.
 #pragma once
 
-#include <forkline/detail/closure_guard.hpp>
-#include <forkline/detail/job_wait.hpp>
+#include <forkline/detail/base/closure_guard.hpp>
+#include <forkline/detail/pool/job_wait.hpp>
 
 #include <utility>
 

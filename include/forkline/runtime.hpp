@@ -1,9 +1,9 @@
 // The pool of workers that tasks, timers and I/O run on.
 #pragma once
 
-#include <forkline/detail/call.hpp>
-#include <forkline/detail/scheduled.hpp>
-#include <forkline/detail/spawned.hpp>
+#include <forkline/detail/await/call.hpp>
+#include <forkline/detail/future/spawned.hpp>
+#include <forkline/detail/time/scheduled.hpp>
 #include <forkline/duration.hpp>
 #include <forkline/future.hpp>
 #include <forkline/metrics.hpp>
@@ -22,7 +22,7 @@ namespace detail {
 void refuse_on_worker(const char* function);
 
 /// Blocks until `state` is done, and throws unless it holds a value.
-void block_for_value(future_core& state, slot_base& ending);
+void block_for_value(future_core& state, slot_base& ended);
 
 }  // namespace detail
 
@@ -87,15 +87,16 @@ public:
     requires is_work<F>
   future<> schedule_at_fixed_rate(duration initial, duration period, F&& fn,
                                   missed_ticks policy = missed_ticks::burst) {
-    return detail::schedule_periodic(
-        &scheduler(), detail::cadence::fixed_rate(initial, period, policy), std::forward<F>(fn));
+    return detail::schedule_periodic(&scheduler(),
+                                     detail::periodic_schedule::fixed_rate(initial, period, policy),
+                                     std::forward<F>(fn));
   }
 
   template <class F>
     requires is_work<F>
   future<> schedule_with_fixed_delay(duration initial, duration delay, F&& fn) {
-    return detail::schedule_periodic(&scheduler(), detail::cadence::fixed_delay(initial, delay),
-                                     std::forward<F>(fn));
+    return detail::schedule_periodic(
+        &scheduler(), detail::periodic_schedule::fixed_delay(initial, delay), std::forward<F>(fn));
   }
 
   /// Refuses outside work and ends periodic jobs. Live tasks run on, and may spawn more.

@@ -7,7 +7,7 @@
 // These functions need a worker. From any other thread, call the members of `runtime`.
 #pragma once
 
-#include <forkline/detail/scheduled.hpp>
+#include <forkline/detail/time/scheduled.hpp>
 #include <forkline/duration.hpp>
 #include <forkline/future.hpp>
 #include <forkline/interval.hpp>
@@ -44,15 +44,15 @@ template <class F>
   requires is_work<F>
 future<> schedule_at_fixed_rate(duration initial, duration period, F&& fn,
                                 missed_ticks policy = missed_ticks::burst) {
-  return detail::schedule_periodic(nullptr, detail::cadence::fixed_rate(initial, period, policy),
-                                   std::forward<F>(fn));
+  return detail::schedule_periodic(
+      nullptr, detail::periodic_schedule::fixed_rate(initial, period, policy), std::forward<F>(fn));
 }
 
 /// The same, but each run starts `delay` after the one before has ended.
 template <class F>
   requires is_work<F>
 future<> schedule_with_fixed_delay(duration initial, duration delay, F&& fn) {
-  return detail::schedule_periodic(nullptr, detail::cadence::fixed_delay(initial, delay),
+  return detail::schedule_periodic(nullptr, detail::periodic_schedule::fixed_delay(initial, delay),
                                    std::forward<F>(fn));
 }
 

@@ -1,13 +1,13 @@
 // Scopes: a changing set of children that cannot outlive the call that made it.
 //
-// The protocol is in runtime/task/scope.cpp.
+// The protocol is in runtime/combine/scope.cpp.
 #pragma once
 
-#include <forkline/detail/call.hpp>
-#include <forkline/detail/captured.hpp>
-#include <forkline/detail/closure_guard.hpp>
-#include <forkline/detail/leaf.hpp>
-#include <forkline/detail/spawned.hpp>
+#include <forkline/detail/await/call.hpp>
+#include <forkline/detail/await/captured.hpp>
+#include <forkline/detail/await/primitive_wait.hpp>
+#include <forkline/detail/base/closure_guard.hpp>
+#include <forkline/detail/future/spawned.hpp>
 #include <forkline/future.hpp>
 #include <forkline/shield.hpp>
 
@@ -24,20 +24,20 @@ class scope;
 
 namespace detail {
 
-class [[nodiscard]] scope_wait final : public leaf<scope_wait, void> {
+class [[nodiscard]] scope_wait final : public primitive_wait<scope_wait, void> {
 public:
-  static constexpr if_cancelled when_cancelled = if_cancelled::follow_up;
+  static constexpr if_cancelled when_cancelled = if_cancelled::forward;
 
   explicit scope_wait(scope& target) noexcept : scope_(&target) {}
 
 private:
-  friend leaf;
+  friend primitive_wait;
   friend scope;
 
   bool attempt() noexcept;
   bool arm() noexcept override;
   after_cancel on_cancel() noexcept override;
-  void follow_up() noexcept override;
+  void forward_cancel() noexcept override;
   const char* waits_for() const noexcept override { return "a scope's children"; }
   void finish() const;
 
@@ -140,7 +140,7 @@ private:
   explicit scope(bool is_supervisor) noexcept;
   ~scope();
 
-  void adopt(detail::task_root& root, detail::job& first);
+  void adopt(detail::task_root& root, detail::runnable& first);
   void keep(made_object& object) noexcept;
   void fail(std::exception_ptr error) noexcept;
   void child_ended(detail::slot_base& ended) noexcept;
@@ -149,8 +149,8 @@ private:
   [[nodiscard]] bool try_close() noexcept;
   void throw_if_failed();
 
-  detail::region group_;     // The body and the children.
-  detail::region children_;  // Below group_.
+  detail::cancel_scope group_;     // The body and the children.
+  detail::cancel_scope children_;  // Below group_.
   std::atomic<std::size_t> size_{0};
   bool is_supervisor_;
 
@@ -158,7 +158,7 @@ private:
   detail::spin_lock lock_;
   bool is_closed_ = false;
   bool was_told_to_cancel_ = false;
-  bool was_cut_short_ = false;
+  bool has_cancelled_child_ = false;
   std::size_t live_ = 0;  // Unlike size_, it counts a child until its value is released.
   detail::scope_wait* waiters_ = nullptr;
   made_object* made_ = nullptr;

@@ -1,7 +1,7 @@
 // A limit on how many tasks do something at once.
 #pragma once
 
-#include <forkline/detail/permit_wait.hpp>
+#include <forkline/detail/sync/permit_wait.hpp>
 #include <forkline/result.hpp>
 
 #include <cstddef>
@@ -56,7 +56,7 @@ public:
 private:
   [[noreturn, gnu::cold]] void refuse(std::size_t count) const;
 
-  detail::permit_pool pool_;
+  detail::semaphore_core pool_;
   std::size_t permits_;
 };
 

@@ -1,7 +1,7 @@
 // A lock for many readers or one writer.
 #pragma once
 
-#include <forkline/detail/permit_wait.hpp>
+#include <forkline/detail/sync/permit_wait.hpp>
 #include <forkline/result.hpp>
 
 #include <utility>
@@ -57,7 +57,7 @@ public:
   void lock_shared() = delete;  // It cannot block: co_await scoped_lock_shared(), and keep that.
 
 private:
-  detail::permit_pool pool_;
+  detail::semaphore_core pool_;
 };
 
 template <>

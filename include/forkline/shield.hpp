@@ -2,10 +2,10 @@
 #pragma once
 
 #include <forkline/awaitable.hpp>
-#include <forkline/detail/call.hpp>
-#include <forkline/detail/captured.hpp>
-#include <forkline/detail/closure_guard.hpp>
-#include <forkline/detail/region_wrapper.hpp>
+#include <forkline/detail/await/call.hpp>
+#include <forkline/detail/await/captured.hpp>
+#include <forkline/detail/base/closure_guard.hpp>
+#include <forkline/detail/cancel/scoped_operation.hpp>
 
 #include <utility>
 
@@ -14,9 +14,9 @@ namespace detail {
 
 template <class W>
 class [[nodiscard]] shield_operation final
-    : public region_wrapper<shield_operation<W>, W, awaited<W>, node_kind::shield> {
+    : public scoped_operation<shield_operation<W>, W, awaited<W>, node_kind::shield> {
 public:
-  using shield_operation::region_wrapper::region_wrapper;
+  using shield_operation::scoped_operation::scoped_operation;
 };
 
 template <class Op, class Cleanup>
@@ -26,8 +26,8 @@ task<typename Op::operation_result> run_finally(Op work, Cleanup cleanup) {
   co_await first;
   co_await last;
   if (!last.ended().has_value()) {
-    if (first.ended().how() != ending::exception) last.ended().throw_failure();
-    if (last.ended().how() == ending::exception) {
+    if (first.ended().status() != completion_status::exception) last.ended().throw_failure();
+    if (last.ended().status() == completion_status::exception) {
       report_error(*this_worker().current, last.ended().take_exception());
     }
   }

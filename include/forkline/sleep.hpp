@@ -1,8 +1,8 @@
 // Waiting for time to pass.
 #pragma once
 
-#include <forkline/detail/leaf.hpp>
-#include <forkline/detail/timer.hpp>
+#include <forkline/detail/await/primitive_wait.hpp>
+#include <forkline/detail/time/timer.hpp>
 #include <forkline/duration.hpp>
 
 namespace forkline {
@@ -23,9 +23,10 @@ private:
   const char* waits_for() const noexcept final { return "a timer"; }
 };
 
-class [[nodiscard]] sleep_operation final : public leaf<sleep_operation, void, timer_wait> {
+class [[nodiscard]] sleep_operation final
+    : public primitive_wait<sleep_operation, void, timer_wait> {
 public:
-  explicit sleep_operation(deadline end) noexcept : leaf(end) {}
+  explicit sleep_operation(deadline end) noexcept : primitive_wait(end) {}
   void finish() noexcept {}
 };
 

@@ -1,8 +1,8 @@
 // Starting independent work on the current runtime.
 #pragma once
 
-#include <forkline/detail/call.hpp>
-#include <forkline/detail/spawned.hpp>
+#include <forkline/detail/await/call.hpp>
+#include <forkline/detail/future/spawned.hpp>
 #include <forkline/future.hpp>
 
 #include <utility>

@@ -2,11 +2,11 @@
 #pragma once
 
 #include <forkline/awaitable.hpp>
-#include <forkline/detail/call.hpp>
-#include <forkline/detail/captured.hpp>
-#include <forkline/detail/closure_guard.hpp>
-#include <forkline/detail/limited.hpp>
-#include <forkline/detail/region_wrapper.hpp>
+#include <forkline/detail/await/call.hpp>
+#include <forkline/detail/await/captured.hpp>
+#include <forkline/detail/base/closure_guard.hpp>
+#include <forkline/detail/cancel/limited.hpp>
+#include <forkline/detail/cancel/scoped_operation.hpp>
 #include <forkline/promise.hpp>
 #include <forkline/when_all.hpp>
 
@@ -46,8 +46,8 @@ private:
 
 template <class W>
 class [[nodiscard]] stoppable_operation final
-    : public region_wrapper<stoppable_operation<W>, W, limited<awaited<W>>> {
-  using base = region_wrapper<stoppable_operation, W, limited<awaited<W>>>;
+    : public scoped_operation<stoppable_operation<W>, W, limited<awaited<W>>> {
+  using base = scoped_operation<stoppable_operation, W, limited<awaited<W>>>;
 
 public:
   stoppable_operation(std::stop_token token, W&& work)
@@ -56,10 +56,10 @@ public:
 private:
   friend base;
 
-  void entered() noexcept { listener_.listen(this->region_); }
+  void entered() noexcept { listener_.listen(this->scope_); }
   void leaving() noexcept { listener_.stop_listening(); }
   void deliver(slot<limited<awaited<W>>>& out) noexcept {
-    deliver_limited<awaited<W>>(*this, out, *this->region_.parent, std::errc::operation_canceled);
+    deliver_limited<awaited<W>>(*this, out, *this->scope_.parent, std::errc::operation_canceled);
   }
 
   stop_listener listener_;

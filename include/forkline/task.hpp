@@ -1,7 +1,7 @@
 // task<T>: the type of a coroutine that runs on forkline.
 #pragma once
 
-#include <forkline/detail/coroutine.hpp>
+#include <forkline/detail/await/coroutine.hpp>
 #include <forkline/errors.hpp>
 
 #include <coroutine>
@@ -87,7 +87,7 @@ public:
 
   // The protocol of detail/operation.hpp; not for users.
   using operation_result = T;
-  static constexpr bool is_leaf = false;
+  static constexpr bool is_primitive = false;
   static constexpr bool is_skippable = true;
   static constexpr bool is_empty_once_started = true;
 

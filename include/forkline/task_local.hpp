@@ -6,7 +6,7 @@
 #pragma once
 
 #include <forkline/awaitable.hpp>
-#include <forkline/detail/region_wrapper.hpp>
+#include <forkline/detail/cancel/scoped_operation.hpp>
 
 #include <memory>
 #include <type_traits>
@@ -23,7 +23,7 @@ struct local_binding {
 
 [[nodiscard]] inline const void* find_local(const void* key) noexcept {
   const context* current = this_worker().current;
-  const local_binding* binding = current != nullptr ? current->home->locals : nullptr;
+  const local_binding* binding = current != nullptr ? current->nearest_scope->locals : nullptr;
   while (binding != nullptr && binding->key != key) binding = binding->outer;
   return binding != nullptr ? binding->value : nullptr;
 }
@@ -37,8 +37,8 @@ struct local_value {
 
 template <class T, class W>
 class [[nodiscard]] binding_operation final : local_value<T>,
-                                              public region_wrapper<binding_operation<T, W>, W> {
-  using base = region_wrapper<binding_operation, W>;
+                                              public scoped_operation<binding_operation<T, W>, W> {
+  using base = scoped_operation<binding_operation, W>;
 
 public:
   binding_operation(const void* key, T&& value, W&& work)
@@ -51,7 +51,7 @@ private:
 
   void entered() noexcept {
     binding_.value = std::addressof(this->bound);
-    binding_.outer = std::exchange(this->region_.locals, &binding_);
+    binding_.outer = std::exchange(this->scope_.locals, &binding_);
   }
 
   local_binding binding_;

@@ -1,16 +1,16 @@
 // What a task can ask about itself, and giving way to others.
 #pragma once
 
-#include <forkline/detail/leaf.hpp>
+#include <forkline/detail/await/primitive_wait.hpp>
 
 #include <string_view>
 
 namespace forkline {
 namespace detail {
 
-class [[nodiscard]] yield_operation final : public operation<yield_operation, void>, job {
+class [[nodiscard]] yield_operation final : public operation<yield_operation, void>, runnable {
 public:
-  static constexpr bool is_leaf = true;
+  static constexpr bool is_primitive = true;
   [[nodiscard]] bool begin(slot<void>& out) noexcept;
 
 private:

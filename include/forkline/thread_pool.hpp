@@ -1,8 +1,8 @@
 // A pool of threads for work that blocks.
 #pragma once
 
-#include <forkline/detail/closure_guard.hpp>
-#include <forkline/detail/job_wait.hpp>
+#include <forkline/detail/base/closure_guard.hpp>
+#include <forkline/detail/pool/job_wait.hpp>
 #include <forkline/future.hpp>
 #include <forkline/metrics.hpp>
 #include <forkline/run_state.hpp>

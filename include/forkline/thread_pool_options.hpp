@@ -1,7 +1,7 @@
 // How a thread pool is set up.
 #pragma once
 
-#include <forkline/detail/pool_job.hpp>
+#include <forkline/detail/pool/pool_job.hpp>
 #include <forkline/duration.hpp>
 #include <forkline/unbounded.hpp>
 

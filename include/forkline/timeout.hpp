@@ -5,9 +5,9 @@
 #pragma once
 
 #include <forkline/awaitable.hpp>
-#include <forkline/detail/limited.hpp>
-#include <forkline/detail/outside_awaiter.hpp>
-#include <forkline/detail/timer.hpp>
+#include <forkline/detail/await/external_awaiter.hpp>
+#include <forkline/detail/cancel/limited.hpp>
+#include <forkline/detail/time/timer.hpp>
 #include <forkline/duration.hpp>
 #include <forkline/result.hpp>
 
@@ -30,7 +30,7 @@ public:
   [[nodiscard]] bool begin(slot<T>& out) noexcept {
     worker_core& worker = this_worker();
     this->out_ = &out;
-    context_.branch_off(*worker.current);
+    context_.inherit_from(*worker.current);
     worker.current = this->where = &context_;
     // Asked before the timer is armed, so that however early that fires, the work still starts.
     const bool is_skipped = operation_for<W>::is_skippable && cancel_requested(context_);
@@ -58,9 +58,9 @@ private:
   bool work_ended() noexcept {
     if (!disarm_timer() && !is_second()) return false;
     // Listing marks every timeout up to the cause, so that each need not search for it anew.
-    if (!context_.is_marked() && cancel_requested(context_)) list_upwards(context_);
+    if (!context_.is_marked() && cancel_requested(context_)) link_upwards(context_);
     this_worker().current = context_.parent;
-    if (context_.is_marked()) context_.rejoin();
+    if (context_.is_marked()) context_.unlink();
     deliver_limited<awaited<W>>(*this, *this->out_, *context_.parent, errc::timed_out);
     return true;
   }

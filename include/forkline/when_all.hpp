@@ -9,9 +9,9 @@
 #pragma once
 
 #include <forkline/awaitable.hpp>
-#include <forkline/detail/fixed_join.hpp>
-#include <forkline/detail/move_singly.hpp>
-#include <forkline/detail/range_join.hpp>
+#include <forkline/detail/base/move_singly.hpp>
+#include <forkline/detail/combine/fixed_join.hpp>
+#include <forkline/detail/combine/range_join.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/result.hpp>
 #include <forkline/task.hpp>

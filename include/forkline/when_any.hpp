@@ -2,9 +2,9 @@
 #pragma once
 
 #include <forkline/awaitable.hpp>
-#include <forkline/detail/join.hpp>
-#include <forkline/detail/outside_awaiter.hpp>
-#include <forkline/detail/race.hpp>
+#include <forkline/detail/await/external_awaiter.hpp>
+#include <forkline/detail/combine/join.hpp>
+#include <forkline/detail/combine/race.hpp>
 
 #include <array>
 #include <cstddef>
@@ -39,18 +39,19 @@ public:
 
   template <class Branch>
   void run_branch(Branch& each) noexcept {
-    if (each.how() == ending::none && !each.start(*this)) return;
-    if (!entrant_ended(each)) return;
+    if (each.status() == completion_status::pending && !each.start(*this)) return;
+    if (!child_ended(each)) return;
     finish(indices());
     this_worker().next = out_;
   }
 
 private:
-  static constexpr std::array<bool, sizeof...(W)> is_leaf_at{operation_for<W>::is_leaf...};
+  static constexpr std::array<bool, sizeof...(W)> is_primitive_at{
+      operation_for<W>::is_primitive...};
 
-  static constexpr std::size_t first_non_leaf = [] {
+  static constexpr std::size_t first_composite = [] {
     std::size_t index = 0;
-    while (index < is_leaf_at.size() && is_leaf_at[index]) ++index;
+    while (index < is_primitive_at.size() && is_primitive_at[index]) ++index;
     return index;
   }();
 
@@ -61,12 +62,12 @@ private:
     constexpr std::size_t last = sizeof...(W) - 1;
     const bool is_wanted = !has(is_cancelled);
     (prepare(branch_at<I>(branches_), is_wanted), ...);
-    ((is_leaf_at[I] ? run_branch(branch_at<I>(branches_)) : void()), ...);
-    ((!is_leaf_at[last - I] && last - I != first_non_leaf
-          ? push_entrant(branch_at<last - I>(branches_))
+    ((is_primitive_at[I] ? run_branch(branch_at<I>(branches_)) : void()), ...);
+    ((!is_primitive_at[last - I] && last - I != first_composite
+          ? push_race_child(branch_at<last - I>(branches_))
           : void()),
      ...);
-    if constexpr (first_non_leaf <= last) run_branch(branch_at<first_non_leaf>(branches_));
+    if constexpr (first_composite <= last) run_branch(branch_at<first_composite>(branches_));
   }
 
   template <class Branch>

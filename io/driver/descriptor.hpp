@@ -16,8 +16,8 @@
 #include "io/driver/affinity.hpp"
 #include "io/driver/entry_list.hpp"
 
-#include <forkline/detail/atomics.hpp>
-#include <forkline/detail/spin_lock.hpp>
+#include <forkline/detail/base/atomics.hpp>
+#include <forkline/detail/base/spin_lock.hpp>
 #include <forkline/duration.hpp>
 #include <forkline/io/detail/handle.hpp>
 

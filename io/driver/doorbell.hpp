@@ -6,7 +6,7 @@
 #pragma once
 
 #include "io/driver/unique_fd.hpp"
-#include "runtime/timer/timer_queue.hpp"
+#include "runtime/time/timer_queue.hpp"
 
 #include <sys/eventfd.h>
 

@@ -10,8 +10,8 @@
 #include "io/driver/descriptor.hpp"
 #include "io/driver/doorbell.hpp"
 #include "io/driver/unique_fd.hpp"
+#include "runtime/base/prefetch.hpp"
 #include "runtime/scheduler/fork_guard.hpp"
-#include "runtime/scheduler/prefetch.hpp"
 #include "runtime/scheduler/worker.hpp"
 
 #include <fcntl.h>

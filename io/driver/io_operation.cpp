@@ -40,7 +40,7 @@ bool is_dead_connection(std::int64_t outcome) noexcept {
 
 bool io_operation::launch(slot_base& out) noexcept {
   auto& worker = worker::here();
-  worker.probe().io_operations.add();
+  worker.stats().io_operations.add();
   out_ = &out;
   where = worker.current;
   if (cancel_requested(*where)) {
@@ -68,7 +68,7 @@ bool io_operation::launch(slot_base& out) noexcept {
     }
     outcome = outcome_closed;
   }
-  conclude();
+  complete();
   return false;
 }
 
@@ -133,7 +133,7 @@ void io_operation::end() noexcept {
   if (cancelled_) {
     out_->set_cancelled();
   } else {
-    conclude();
+    complete();
   }
 }
 

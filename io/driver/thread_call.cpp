@@ -8,7 +8,7 @@
 #include "io/driver/descriptor.hpp"
 #include "io/driver/system_call.hpp"
 
-#include <forkline/detail/job_wait.hpp>
+#include <forkline/detail/pool/job_wait.hpp>
 #include <forkline/io/detail/io_operation.hpp>
 
 #include <new>

@@ -15,7 +15,7 @@
 #include "runtime/scheduler/monitor.hpp"
 #include "runtime/scheduler/worker.hpp"
 
-#include <forkline/detail/spin_lock.hpp>
+#include <forkline/detail/base/spin_lock.hpp>
 
 #include <algorithm>
 #include <atomic>

@@ -1,6 +1,6 @@
 #include "io/process/child.hpp"
 
-#include "runtime/scheduler/thread.hpp"
+#include "runtime/base/thread.hpp"
 
 #include <sys/syscall.h>
 #include <sys/wait.h>

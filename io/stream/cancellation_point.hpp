@@ -1,18 +1,18 @@
 // A wait that is always ready.
 #pragma once
 
-#include <forkline/detail/leaf.hpp>
+#include <forkline/detail/await/primitive_wait.hpp>
 
 namespace forkline::detail {
 
 /// Gives a call that may be served from memory what every real wait has: cancellation surfaces
 /// there, and a loop of them lets other tasks run.
-class [[nodiscard]] cancellation_point final : public leaf<cancellation_point, void> {
+class [[nodiscard]] cancellation_point final : public primitive_wait<cancellation_point, void> {
 public:
   cancellation_point() noexcept {}
 
 private:
-  friend leaf;
+  friend primitive_wait;
 
   bool attempt() noexcept { return true; }
   bool arm() noexcept override { return false; }

@@ -12,7 +12,7 @@
 #include <optional>
 
 #include "io/stream/cancellation_point.hpp"
-#include "runtime/simulation/dice.hpp"
+#include "runtime/simulation/seeded_random.hpp"
 
 namespace forkline {
 namespace detail {
@@ -20,7 +20,7 @@ namespace detail {
 class memory_link {
 public:
   explicit memory_link(const memory_stream_options& options)
-      : options_(options), dice_(seed_from_simulation(options.seed)) {}
+      : options_(options), random_(seed_from_simulation(options.seed)) {}
 
   static task<result<std::size_t>> read(std::shared_ptr<memory_link> link, std::size_t side,
                                         mutable_buffer room) {
@@ -82,7 +82,7 @@ private:
     const auto longest = static_cast<std::uint64_t>(options_.max_delay.nanoseconds());
     if (longest == 0) co_return co_await cancellation_point();
     std::unique_lock guard(mutex_);
-    const std::chrono::nanoseconds span(dice_.below(longest + 1));
+    const std::chrono::nanoseconds span(random_.below(longest + 1));
     guard.unlock();
     co_await sleep_for(span);
   }
@@ -126,13 +126,13 @@ private:
   }
 
   bool resets_now() noexcept {
-    is_reset_ = options_.reset_one_in != 0 && dice_.one_in(options_.reset_one_in);
+    is_reset_ = options_.reset_one_in != 0 && random_.one_in(options_.reset_one_in);
     if (is_reset_) wake_all();
     return is_reset_;
   }
 
   std::size_t shortened(std::size_t count) noexcept {
-    return options_.short_transfers && dice_.one_in(2) ? 1 + dice_.below(count) : count;
+    return options_.short_transfers && random_.one_in(2) ? 1 + random_.below(count) : count;
   }
 
   void wake_all() noexcept {
@@ -144,7 +144,7 @@ private:
 
   const memory_stream_options options_;
   std::mutex mutex_;
-  dice dice_;
+  seeded_random random_;
   std::array<end, 2> ends_;
   bool is_reset_ = false;
 };

@@ -1,6 +1,6 @@
 #include "io/tls/errors.hpp"
 
-#include "runtime/task/immortal.hpp"
+#include "runtime/base/immortal.hpp"
 
 #include <forkline/io/tls_error.hpp>
 

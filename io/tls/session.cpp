@@ -131,8 +131,8 @@ transfer tls_session::read(mutable_buffer room) {
 task<result<>> tls_session::wait_readable() {
   const sole_user::turn turn(reader_, second_reader);
   co_await cancellation_point();
-  const auto peek = [](tls_engine& engine) { return engine.peek(); };
-  const result<std::size_t> count = co_await drive(peek);
+  const auto load_relaxed = [](tls_engine& engine) { return engine.load_relaxed(); };
+  const result<std::size_t> count = co_await drive(load_relaxed);
   co_return count.error();
 }
 

@@ -11,8 +11,8 @@
 #include "runtime/diagnostics/tree_walk.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 
-#include <forkline/detail/launch.hpp>
-#include <forkline/detail/leaf.hpp>
+#include <forkline/detail/await/launch.hpp>
+#include <forkline/detail/await/primitive_wait.hpp>
 #include <forkline/runtime.hpp>
 #include <forkline/task_dump.hpp>
 
@@ -78,7 +78,7 @@ private:
   }
 
   void add_task(const task_root& task) {
-    return_to(task.parent->home->task);
+    return_to(task.parent->nearest_scope->task);
     entry& added = add(open_.empty() ? first_task_ : open_.back().task->first_task,
                        {.is_cancelled = task.has(context::is_cancelled), .address = &task});
     if (task.name) added.text = names_.emplace_back(*task.name);
@@ -87,7 +87,7 @@ private:
   }
 
   void add_waiter(const waiter& waiting) {
-    return_to(waiting.where->home->task);
+    return_to(waiting.where->nearest_scope->task);
     if (open_.empty()) return;
     auto& [task, links] = open_.back();
     const bool is_first = task->first_step == nullptr;
@@ -136,7 +136,7 @@ running_lines look_at_workers(scheduler& target) {
   for (std::size_t index = 0; index < target.worker_count(); ++index) {
     worker& each = target.worker_at(index);
     // Acquire: pairs with the store in take_turn(), so that `last_await` is of this turn.
-    const task_root* task = each.probe().task.load(std::memory_order_acquire);
+    const task_root* task = each.stats().task.load(std::memory_order_acquire);
     if (task == nullptr) continue;
     std::string line = "running on worker " + std::to_string(index) + ", " +
                        describe_progress(last_await_of(each));

@@ -2,8 +2,8 @@
 #include "runtime/pool/blocking_pool.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 
-#include <forkline/detail/launch.hpp>
-#include <forkline/detail/leaf.hpp>
+#include <forkline/detail/await/launch.hpp>
+#include <forkline/detail/await/primitive_wait.hpp>
 #include <forkline/metrics.hpp>
 #include <forkline/runtime.hpp>
 
@@ -14,21 +14,21 @@ namespace detail {
 namespace {
 
 worker_metrics read_worker(worker& source, std::int64_t now_ns) {
-  worker_probe& probe = source.probe();
+  worker_stats& stats = source.stats();
   worker_metrics figures{
       .tasks_run = source.turn(),
-      .steals = probe.steals.read(),
-      .parks = probe.parks.read(),
+      .steals = stats.steals.read(),
+      .parks = stats.parks.read(),
       .timers_fired = source.timers().fired(),
-      .io_operations = probe.io_operations.read(),
-      .busy_time = std::chrono::nanoseconds(probe.busy.total_ns(now_ns)),
-      .wake_delay = {.sum = std::chrono::microseconds(probe.wake_delay_total_us.read())},
+      .io_operations = stats.io_operations.read(),
+      .busy_time = std::chrono::nanoseconds(stats.busy.total_ns(now_ns)),
+      .wake_delay = {.sum = std::chrono::microseconds(stats.wake_delay_total_us.read())},
       .queued_woken = source.woken_count(),
       .queued_spawned = source.spawned_count(),
       .queued_paused = source.paused_count(),
       .queued_forks = source.forks.size(),
       .timers_pending = source.timers().size()};
-  std::ranges::transform(probe.wake_delays, figures.wake_delay.counts.begin(), &counter::read);
+  std::ranges::transform(stats.wake_delays, figures.wake_delay.counts.begin(), &counter::read);
   return figures;
 }
 
@@ -37,11 +37,11 @@ runtime_metrics read_runtime(scheduler& source) {
                           .pools = blocking_pool_metrics(source)};
   std::uint64_t ended = 0;
   for (std::size_t index = 0; index < source.worker_count(); ++index) {
-    ended += source.worker_at(index).probe().tasks_ended.read();
+    ended += source.worker_at(index).stats().tasks_ended.read();
   }
   for (std::size_t index = 0; index < source.worker_count(); ++index) {
     worker& each = source.worker_at(index);
-    figures.tasks_spawned += each.probe().tasks_spawned.read();
+    figures.tasks_spawned += each.stats().tasks_spawned.read();
     figures.workers.push_back(read_worker(each, steady_now_ns()));
   }
   figures.tasks_spawned += source.spawned_from_outside().load(std::memory_order_relaxed);
@@ -60,9 +60,9 @@ void waiter::count_delay(std::uint32_t stamp) noexcept {
   const std::uint32_t delay_us = stamp_now() - stamp;
   const auto& bounds = delay_histogram::bounds_us;
   const auto bucket = std::ranges::lower_bound(bounds, delay_us) - bounds.begin();
-  worker_probe& probe = worker::here().probe();
-  probe.wake_delays[static_cast<std::size_t>(bucket)].add();
-  probe.wake_delay_total_us.add(delay_us);
+  worker_stats& stats = worker::here().stats();
+  stats.wake_delays[static_cast<std::size_t>(bucket)].add();
+  stats.wake_delay_total_us.add(delay_us);
 }
 
 }  // namespace detail

@@ -34,7 +34,7 @@ void report(worker& stuck, std::int64_t poll_ns, std::int64_t since_ns) {
   scheduler& owner = *stuck.owner;
   // Acquire: pairs with the store in take_turn(), so that `last_await` is of this turn, and a poll
   // before this turn is seen below.
-  const task_root* task = stuck.probe().task.load(std::memory_order_acquire);
+  const task_root* task = stuck.stats().task.load(std::memory_order_acquire);
   const std::source_location place = last_await_of(stuck);
   if (task == nullptr) return;
   std::optional<std::string> name = name_of(task, owner.tasks());
@@ -115,7 +115,7 @@ private:
 
 void watch_for_stall(worker& stuck) noexcept {
   scheduler& owner = *stuck.owner;
-  const bool has_task = stuck.probe().task.load(std::memory_order_relaxed) != nullptr;
+  const bool has_task = stuck.stats().task.load(std::memory_order_relaxed) != nullptr;
   if (!has_task || owner.options().stall_threshold.nanoseconds() == 0) return;
   try {
     owner.extension<stall_watch>().look_at(stuck);

@@ -57,7 +57,7 @@ private:
 
 /// On a worker, whose running task is alive.
 trace_event with_name(worker& here, trace_event event) noexcept {
-  task_root* task = here.current->home->task;
+  task_root* task = here.current->nearest_scope->task;
   if (task == nullptr) return event;
   const spin_guard guard(task->lock);
   if (!task->name) return event;
@@ -107,7 +107,7 @@ public:
 private:
   using type = trace_event::type;
 
-  void turn_began(worker& here, const job& first) noexcept override {
+  void turn_began(worker& here, const runnable& first) noexcept override {
     rings_[here.index()].record(with_name(here, {.job = &first, .what = type::turn_began}));
   }
 
@@ -124,7 +124,7 @@ private:
         {.victim = static_cast<std::uint16_t>(victim.index()), .what = type::stole});
   }
 
-  void woke(const job& ready) noexcept override {
+  void woke(const runnable& ready) noexcept override {
     ring& lane = this_worker().owner == &owner_ ? rings_[worker::here().index()] : rings_.back();
     lane.record({.job = &ready, .what = type::woke});
   }

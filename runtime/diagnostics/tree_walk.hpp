@@ -7,7 +7,7 @@
 
 #include "runtime/scheduler/live_tasks.hpp"
 
-#include <forkline/detail/context.hpp>
+#include <forkline/detail/cancel/context.hpp>
 
 #include <cstddef>
 #include <span>

@@ -68,7 +68,7 @@ private:
   void run() noexcept override {
     slot_base& out = out_;
     note_place();
-    if (how() == ending::none && !start_wait()) return;
+    if (status() == completion_status::pending && !start_wait()) return;
     if (carry_on()) this_worker().next = &out;
   }
 

@@ -1,7 +1,7 @@
 // Where a new job goes: to a new thread, into the queue, or to the overflow policy.
 #include "runtime/pool/pool_core.hpp"
 
-#include <forkline/detail/job_wait.hpp>
+#include <forkline/detail/pool/job_wait.hpp>
 #include <forkline/errors.hpp>
 
 #include <string>

@@ -1,8 +1,8 @@
 // The threads behind run_blocking().
 #include "runtime/pool/blocking_pool.hpp"
 
-#include <forkline/detail/job_wait.hpp>
-#include <forkline/detail/launch.hpp>
+#include <forkline/detail/await/launch.hpp>
+#include <forkline/detail/pool/job_wait.hpp>
 
 #include "runtime/pool/pool_core.hpp"
 #include "runtime/scheduler/scheduler.hpp"

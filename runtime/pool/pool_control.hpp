@@ -3,7 +3,7 @@
 
 #include <forkline/run_state.hpp>
 
-#include "runtime/pool/futex.hpp"
+#include "runtime/base/futex.hpp"
 
 #include <cstddef>
 #include <cstdint>

@@ -16,7 +16,7 @@
 // last.
 #pragma once
 
-#include <forkline/detail/future_state.hpp>
+#include <forkline/detail/future/future_state.hpp>
 #include <forkline/metrics.hpp>
 #include <forkline/run_state.hpp>
 #include <forkline/thread_pool_options.hpp>

@@ -1,5 +1,5 @@
 // The ways in which a job ends outside a pool's threads.
-#include <forkline/detail/pool_job.hpp>
+#include <forkline/detail/pool/pool_job.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/thread_pool_options.hpp>
 

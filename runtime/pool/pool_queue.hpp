@@ -6,9 +6,9 @@
 // batch is simply the front of the queue: whoever needs the whole queue takes it back first.
 #pragma once
 
-#include <forkline/detail/atomics.hpp>
-#include <forkline/detail/pool_job.hpp>
-#include <forkline/detail/spin_lock.hpp>
+#include <forkline/detail/base/atomics.hpp>
+#include <forkline/detail/base/spin_lock.hpp>
+#include <forkline/detail/pool/pool_job.hpp>
 
 #include <atomic>
 #include <cstddef>

@@ -8,7 +8,7 @@
 #include <mutex>
 #include <string>
 
-#include "runtime/scheduler/thread.hpp"
+#include "runtime/base/thread.hpp"
 
 namespace forkline::detail {
 

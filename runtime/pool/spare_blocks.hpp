@@ -5,15 +5,15 @@
 // job that ends in any other way is simply deleted.
 #pragma once
 
-#include <forkline/detail/atomics.hpp>
-#include <forkline/detail/pool_job.hpp>
-#include <forkline/detail/spin_lock.hpp>
+#include <forkline/detail/base/atomics.hpp>
+#include <forkline/detail/base/spin_lock.hpp>
+#include <forkline/detail/pool/pool_job.hpp>
 
 #include <cstddef>
 #include <new>
 #include <utility>
 
-#include "runtime/task/sanitizer.hpp"
+#include "runtime/base/sanitizer.hpp"
 
 namespace forkline::detail {
 

@@ -1,7 +1,7 @@
 // The functions by which operations reach the scheduler without knowing it.
-#include <forkline/detail/future_state.hpp>
-#include <forkline/detail/launch.hpp>
-#include <forkline/detail/timer.hpp>
+#include <forkline/detail/await/launch.hpp>
+#include <forkline/detail/future/future_state.hpp>
+#include <forkline/detail/time/timer.hpp>
 #include <forkline/errors.hpp>
 
 #include <string>
@@ -18,15 +18,15 @@ time_point now() {
 namespace detail {
 namespace {
 
-void admit(scheduler& target, task_list& list, task_root& root, job& first) {
+void admit(scheduler& target, task_list& list, task_root& root, runnable& first) {
   if (!target.tasks().add(list, root)) {
     throw rejected_execution("the runtime is shut down, and accepts no new work");
   }
   first.where = &root;
 }
 
-void spawn_on(worker& here, job& first) noexcept {
-  here.probe().tasks_spawned.add();
+void spawn_on(worker& here, runnable& first) noexcept {
+  here.stats().tasks_spawned.add();
   here.push_spawned(first);
 }
 
@@ -36,7 +36,7 @@ void spawn_on(worker& here, job& first) noexcept {
                     "task, or start one with forkline::run, runtime::block_on or runtime::spawn");
 }
 
-[[gnu::noinline]] void enqueue_slowly(scheduler& target, job& ready) noexcept {
+[[gnu::noinline]] void enqueue_slowly(scheduler& target, runnable& ready) noexcept {
   if (tracer* trace = target.active_tracer()) trace->woke(ready);
   if (this_worker().owner == &target) return worker::here().push_woken(ready);
   if (worker* served = worker::being_served(); served != nullptr && served->owner == &target) {
@@ -48,8 +48,8 @@ void spawn_on(worker& here, job& first) noexcept {
 
 }  // namespace
 
-void enqueue(job& ready) noexcept {
-  scheduler& target = *ready.where->home->owner;
+void enqueue(runnable& ready) noexcept {
+  scheduler& target = *ready.where->nearest_scope->owner;
   worker_core& here = this_worker();
   if (here.owner != &target || target.active_tracer() != nullptr) [[unlikely]] {
     return enqueue_slowly(target, ready);
@@ -57,11 +57,12 @@ void enqueue(job& ready) noexcept {
   static_cast<worker&>(here).push_woken(ready);
 }
 
-void enqueue_spawned(job& first) noexcept {
-  if (this_worker().owner == first.where->home->owner) {
+void enqueue_spawned(runnable& first) noexcept {
+  if (this_worker().owner == first.where->nearest_scope->owner) {
     spawn_on(worker::here(), first);
   } else {
-    first.where->home->owner->spawned_from_outside().fetch_add(1, std::memory_order_relaxed);
+    first.where->nearest_scope->owner->spawned_from_outside().fetch_add(1,
+                                                                        std::memory_order_relaxed);
     enqueue(first);
   }
 }
@@ -78,20 +79,20 @@ void refuse_in_simulation(const char* what) {
                     "use spawn or run_blocking");
 }
 
-void push_fork_and_signal(job& fork) noexcept {
+void push_fork_and_signal(runnable& fork) noexcept {
   if (sequencer* order = current_sequencer()) return order->take_fork(fork);
   worker::here().push_fork(fork);
 }
 
-void push_entrant(job& entrant) noexcept {
-  if (sequencer* order = current_sequencer()) return order->take_fork(entrant);
-  push_spawned(entrant);
+void push_race_child(runnable& child) noexcept {
+  if (sequencer* order = current_sequencer()) return order->take_fork(child);
+  push_spawned(child);
 }
 
-void push_spawned(job& fresh) noexcept { worker::here().push_spawned(fresh); }
-void push_paused(job& rest) noexcept { worker::here().push_paused(rest); }
+void push_spawned(runnable& fresh) noexcept { worker::here().push_spawned(fresh); }
+void push_preempted(runnable& rest) noexcept { worker::here().push_preempted(rest); }
 
-bool checkpoint(job& rest) noexcept {
+bool checkpoint(runnable& rest) noexcept {
   if (this_worker().owner == nullptr) {
     abort_with(
         "a task awaited on a thread that is no worker. In the child of a fork(), exec or make a "
@@ -104,8 +105,9 @@ bool checkpoint(job& rest) noexcept {
   return worker::here().checkpoint(rest);
 }
 
-void glance() noexcept {
-  if (this_worker().owner != nullptr && current_sequencer() == nullptr) worker::here().glance();
+void inline_poll() noexcept {
+  if (this_worker().owner != nullptr && current_sequencer() == nullptr)
+    worker::here().inline_poll();
 }
 
 scheduler& current_scheduler(const char* function) {
@@ -114,14 +116,14 @@ scheduler& current_scheduler(const char* function) {
   return *owner;
 }
 
-void launch(task_root& root, job& first) {
+void launch(task_root& root, runnable& first) {
   scheduler& target = current_scheduler("spawn");
   worker& here = worker::here();
   admit(target, here.tasks(), root, first);
   spawn_on(here, first);
 }
 
-void launch_on(scheduler& target, task_root& root, job& first) {
+void launch_on(scheduler& target, task_root& root, runnable& first) {
   admit(target, target.tasks().of_outsiders(), root, first);
   enqueue_spawned(first);
 }
@@ -134,8 +136,8 @@ void retire(task_root& root) noexcept {
 void leave_task() noexcept {
   worker& here = worker::here();
   here.current = &here.tasks();
-  here.probe().task.store(nullptr, std::memory_order_relaxed);
-  here.probe().tasks_ended.add();
+  here.stats().task.store(nullptr, std::memory_order_relaxed);
+  here.stats().tasks_ended.add();
 }
 
 void task_was_renamed() noexcept {
@@ -161,7 +163,7 @@ error_sink current_error_sink() noexcept {
 }
 
 void report_error(const context& from, std::exception_ptr error) noexcept {
-  report_error(from.home->owner->sink(), std::move(error));
+  report_error(from.nearest_scope->owner->sink(), std::move(error));
 }
 
 std::size_t current_worker_count() noexcept { return this_worker().owner->worker_count(); }

@@ -36,9 +36,9 @@ std::uint32_t xorshift(std::uint32_t& state) noexcept {
 
 }  // namespace
 
-[[gnu::always_inline]] inline job* worker::take_overdue() noexcept {
+[[gnu::always_inline]] inline runnable* worker::take_overdue() noexcept {
   if (!paused_.empty() && ++picks_while_paused_ >= paused_every) [[unlikely]] {
-    if (job* found = take_paused()) {
+    if (runnable* found = take_paused()) {
       if (has_urgent_work()) overdue_turn_ = turn() + 1;
       return found;
     }
@@ -47,33 +47,33 @@ std::uint32_t xorshift(std::uint32_t& state) noexcept {
   return picks_ % (2 * new_work_every) == 0 ? owner->injector().pop() : take_spawned();
 }
 
-[[gnu::always_inline]] inline job* worker::take_own() noexcept {
+[[gnu::always_inline]] inline runnable* worker::take_own() noexcept {
   ++picks_;
-  if (--picks_until_poll_ == 0 || peek(stack_limit) == attention) [[unlikely]] {
+  if (--picks_until_poll_ == 0 || load_relaxed(stack_limit) == preemption_requested) [[unlikely]] {
     if (picks_until_poll_ == 0) picks_until_poll_ = poll_every;
     poll();
   }
-  if (job* found = take_overdue()) return found;
-  if (job* found = woken_.pop()) return found;
-  if (job* found = owner->injector().pop()) return found;
-  if (job* found = take_spawned()) return found;
+  if (runnable* found = take_overdue()) return found;
+  if (runnable* found = woken_.pop()) return found;
+  if (runnable* found = owner->injector().pop()) return found;
+  if (runnable* found = take_spawned()) return found;
   // With nothing to resume or steal, the park that follows polls anyway.
   if (paused_.empty() && !expects_forks_ && !owner->has_work_to_spare()) return nullptr;
   poll();
-  if (job* found = woken_.pop()) return found;
+  if (runnable* found = woken_.pop()) return found;
   return take_paused();
 }
 
 void worker::take_turns() noexcept {
   while (true) {
-    job* found = take_own();
+    runnable* found = take_own();
     if (found == nullptr || is_searching_) found = look_further(found);
     if (found == nullptr) return;
     take_turn(*found);
   }
 }
 
-job* worker::look_further(job* found) noexcept {
+runnable* worker::look_further(runnable* found) noexcept {
   while (true) {
     if (found == nullptr) found = search();
     if (found != nullptr) {
@@ -89,7 +89,7 @@ job* worker::look_further(job* found) noexcept {
   }
 }
 
-job* worker::take_spawned() noexcept {
+runnable* worker::take_spawned() noexcept {
   if (spawned_.empty()) {
     spawned_picks_ = 0;
     return nullptr;
@@ -100,14 +100,14 @@ job* worker::take_spawned() noexcept {
   return takes_oldest ? spawned_.pop_oldest() : spawned_.pop();
 }
 
-job* worker::take_paused() noexcept {
+runnable* worker::take_paused() noexcept {
   picks_while_paused_ = 0;
-  job* found = paused_.pop();
+  runnable* found = paused_.pop();
   if (found != nullptr) turn_at_checkpoint_ = turn() + 1;  // It gives way at the first request.
   return found;
 }
 
-job* worker::search() noexcept {
+runnable* worker::search() noexcept {
   if (owner->idle().active() == 1) return nullptr;  // A parked worker's queues are empty.
   if (!std::exchange(is_searching_, true)) owner->idle().begin_search();
   if (stole_task_ns_ != 0 &&
@@ -120,19 +120,19 @@ job* worker::search() noexcept {
     for (std::size_t step = 0; step < count; ++step) {
       worker& victim = owner->worker_at((first + step) % count);
       if (&victim == this) continue;
-      if (job* found = steal_from(victim)) {
-        probe_.steals.add();
+      if (runnable* found = steal_from(victim)) {
+        stats_.steals.add();
         if (tracer* trace = owner->active_tracer()) trace->stole(*this, victim);
         return found;
       }
     }
-    if (job* found = owner->injector().pop()) return found;
+    if (runnable* found = owner->injector().pop()) return found;
     if (!expects_forks_ || round == search_rounds_among_forks) return nullptr;
     pause_for(pauses_between_rounds);
   }
 }
 
-job* worker::steal_from(worker& victim) noexcept {
+runnable* worker::steal_from(worker& victim) noexcept {
   const std::size_t queued = victim.is_saturated() ? victim.backlog() : victim.parcels();
   // A thief that has only just woken may have been sent for that very job.
   const bool wants_last =
@@ -149,15 +149,15 @@ job* worker::steal_from(worker& victim) noexcept {
   if (may_take_queued) {
     const std::size_t half = (victim.woken_.size() + 1) / 2;
     const auto stolen = victim.woken_.take(std::min(half, most_woken_stolen));
-    if (stolen.size > 1) woken_.push({stolen.first->next_job, stolen.last, stolen.size - 1});
+    if (stolen.size > 1) woken_.push({stolen.first->next_runnable, stolen.last, stolen.size - 1});
     if (stolen.size > 0) return stolen.first;
-    if (job* found = victim.spawned_.steal()) {
+    if (runnable* found = victim.spawned_.steal()) {
       stole_task_ns_ = steady_now_ns();
       return found;
     }
-    if (job* found = victim.paused_.pop()) return found;
+    if (runnable* found = victim.paused_.pop()) return found;
   }
-  job* fork = victim.forks.steal();
+  runnable* fork = victim.forks.steal();
   expects_forks_ = expects_forks_ || fork != nullptr;
   return fork;
 }
@@ -166,9 +166,9 @@ void worker::park() noexcept {
   // Held from before the last look, so that the monitor queues nothing here after it.
   const spin_guard guard(service_);
   timers_.anchor();
-  probe_.parks.add();
+  stats_.parks.add();
   const std::int64_t parked_ns = steady_now_ns();
-  probe_.busy.stop(parked_ns);
+  stats_.busy.stop(parked_ns);
   time_turns(parked_ns);
   is_parked_.store(true, std::memory_order_relaxed);
   owner->idle().begin_park(index_, is_searching_);
@@ -180,7 +180,7 @@ void worker::park() noexcept {
   is_parked_.store(false, std::memory_order_relaxed);
   owner->watcher().worker_woke();
   const std::int64_t woke_ns = steady_now_ns();
-  probe_.busy.start(woke_ns);
+  stats_.busy.start(woke_ns);
   sharing_.restart(woke_ns);
   is_saturated_.store(false, std::memory_order_relaxed);
   poll_locked(woke_ns);

@@ -6,7 +6,7 @@
 
 #include <string>
 
-#include "runtime/scheduler/thread.hpp"
+#include "runtime/base/thread.hpp"
 #include "runtime/scheduler/worker.hpp"
 
 namespace forkline::detail {

@@ -17,7 +17,7 @@
 // gives back the searcher it counted, and tries the next.
 #pragma once
 
-#include <forkline/detail/atomics.hpp>
+#include <forkline/detail/base/atomics.hpp>
 
 #include <cstddef>
 #include <cstdint>

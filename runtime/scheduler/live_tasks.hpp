@@ -6,8 +6,8 @@
 // meanwhile, so the total reaches zero once, when every list is closed and empty.
 #pragma once
 
-#include <forkline/detail/atomics.hpp>
-#include <forkline/detail/context.hpp>
+#include <forkline/detail/base/atomics.hpp>
+#include <forkline/detail/cancel/context.hpp>
 
 #include <atomic>
 #include <cstddef>
@@ -16,7 +16,7 @@
 
 namespace forkline::detail {
 
-struct alignas(cache_line_size) task_list : region {
+struct alignas(cache_line_size) task_list : cancel_scope {
   // Guarded by the lock.
   std::size_t count = 0;
   bool is_closed = false;

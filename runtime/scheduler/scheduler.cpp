@@ -81,7 +81,7 @@ void scheduler::start_threads() {
   });
 }
 
-void scheduler::inject(job& ready) noexcept {
+void scheduler::inject(runnable& ready) noexcept {
   const visit inside(visitors_);
   injector_.push(ready);
   signal_work();
@@ -137,12 +137,12 @@ void scheduler::finish() noexcept {
 void scheduler::tidy_up() noexcept {
   for (thread& each : worker_threads_) each.join();
   advance_to(run_state::tidying);
-  decltype(extensions_) ending;
+  decltype(extensions_) ended;
   {
     const std::lock_guard guard(extensions_mutex_);
-    ending.swap(extensions_);
+    ended.swap(extensions_);
   }
-  ending.clear();
+  ended.clear();
   io_->stop();
   advance_to(run_state::terminated);
 }

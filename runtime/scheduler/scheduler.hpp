@@ -4,7 +4,7 @@
 // the monitor's thread joins them, tidies up and announces the termination.
 #pragma once
 
-#include <forkline/detail/future_state.hpp>
+#include <forkline/detail/future/future_state.hpp>
 #include <forkline/duration.hpp>
 #include <forkline/run_state.hpp>
 #include <forkline/runtime_options.hpp>
@@ -21,14 +21,14 @@
 #include <utility>
 #include <vector>
 
+#include "runtime/base/thread.hpp"
 #include "runtime/scheduler/driver.hpp"
 #include "runtime/scheduler/fork_guard.hpp"
 #include "runtime/scheduler/idle_set.hpp"
-#include "runtime/scheduler/job_queue.hpp"
 #include "runtime/scheduler/live_tasks.hpp"
 #include "runtime/scheduler/monitor.hpp"
+#include "runtime/scheduler/run_queue.hpp"
 #include "runtime/scheduler/sequencer.hpp"
-#include "runtime/scheduler/thread.hpp"
 #include "runtime/scheduler/worker.hpp"
 
 namespace forkline::detail {
@@ -58,7 +58,7 @@ public:
   [[nodiscard]] sequencer* order() const noexcept { return order_; }
   [[nodiscard]] live_tasks& tasks() noexcept { return tasks_; }
   [[nodiscard]] idle_set<>& idle() noexcept { return idle_; }
-  [[nodiscard]] job_queue& injector() noexcept { return injector_; }
+  [[nodiscard]] run_queue& injector() noexcept { return injector_; }
   [[nodiscard]] monitor& watcher() noexcept { return monitor_; }
   [[nodiscard]] std::size_t worker_count() const noexcept { return options_.workers; }
   [[nodiscard]] worker& worker_at(std::size_t index) const noexcept { return *workers_[index]; }
@@ -95,7 +95,7 @@ public:
   }
 
   /// Queues a job from a thread that is none of its workers.
-  void inject(job& ready) noexcept;
+  void inject(runnable& ready) noexcept;
   /// After publishing work: wakes a worker, unless one is searching already.
   void signal_work() noexcept;
   [[nodiscard]] bool has_work_to_spare() const noexcept;
@@ -136,7 +136,7 @@ private:
   std::atomic<tracer*> active_tracer_{nullptr};
 
   alignas(cache_line_size) idle_set<> idle_;
-  alignas(cache_line_size) job_queue injector_;
+  alignas(cache_line_size) run_queue injector_;
   /// Threads inside inject() or a shutdown. The runtime may terminate before they are out.
   std::atomic<std::size_t> visitors_{0};
   std::atomic<std::uint64_t> spawned_from_outside_{0};

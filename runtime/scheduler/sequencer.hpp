@@ -1,7 +1,7 @@
 // The seam by which a simulation replaces a scheduler's clock and its order of jobs.
 #pragma once
 
-#include <forkline/detail/job.hpp>
+#include <forkline/detail/await/runnable.hpp>
 #include <forkline/duration.hpp>
 
 namespace forkline::detail {
@@ -14,9 +14,9 @@ public:
   /// In place of the worker's loop.
   virtual void run_jobs() noexcept = 0;
   /// An await is about to start `rest`, and returns to the loop instead.
-  virtual void take_await(job& rest) noexcept = 0;
+  virtual void take_await(runnable& rest) noexcept = 0;
   /// As if a thief took it: it may run, along with other jobs, before this returns.
-  virtual void take_fork(job& fork) noexcept = 0;
+  virtual void take_fork(runnable& fork) noexcept = 0;
   [[nodiscard]] virtual time_point now() const noexcept = 0;
 
 protected:

@@ -17,13 +17,13 @@
 // waits for that lock: whoever misses it comes back at the next poll, search or tick.
 #pragma once
 
-#include <forkline/detail/atomics.hpp>
-#include <forkline/detail/spin_lock.hpp>
+#include <forkline/detail/base/atomics.hpp>
+#include <forkline/detail/base/spin_lock.hpp>
 
 #include <atomic>
 #include <cstddef>
 
-#include "runtime/scheduler/job_queue.hpp"
+#include "runtime/scheduler/run_queue.hpp"
 
 namespace forkline::detail {
 
@@ -31,14 +31,14 @@ template <class Atomics = native_atomics>
 class woken_queue {
 public:
   // Owner.
-  void push_as_owner(job& ready) noexcept {
+  void push_as_owner(runnable& ready) noexcept {
     if (!empty()) return rest_.push(ready);
     // Release: publishes the job to the acquire in steal_front().
     front_.store(&ready, std::memory_order_release);
   }
 
-  [[nodiscard]] job* pop() noexcept {
-    job* first = has_front() ? pop_front() : nullptr;
+  [[nodiscard]] runnable* pop() noexcept {
+    runnable* first = has_front() ? pop_front() : nullptr;
     return first != nullptr ? first : rest_.pop();
   }
 
@@ -51,15 +51,15 @@ public:
   }
 
   // Any thread.
-  void push(job& ready) noexcept { rest_.push(ready); }
-  void push(job_queue::batch jobs) noexcept { rest_.push(jobs); }
+  void push(runnable& ready) noexcept { rest_.push(ready); }
+  void push(run_queue::batch jobs) noexcept { rest_.push(jobs); }
 
   /// The oldest, up to `most` of them, other than one in a reserved place.
-  [[nodiscard]] job_queue::batch take(std::size_t most) noexcept {
-    job* first = most != 0 ? steal_front() : nullptr;
+  [[nodiscard]] run_queue::batch take(std::size_t most) noexcept {
+    runnable* first = most != 0 ? steal_front() : nullptr;
     if (first == nullptr) return rest_.take(most);
-    const job_queue::batch later = rest_.take(most - 1);
-    first->next_job = later.first;
+    const run_queue::batch later = rest_.take(most - 1);
+    first->next_runnable = later.first;
     return {first, later.size != 0 ? later.last : first, later.size + 1};
   }
 
@@ -91,8 +91,8 @@ private:
     return front_.load(std::memory_order_relaxed) != nullptr;
   }
 
-  [[nodiscard]] job* pop_front() noexcept {
-    job* first = nullptr;
+  [[nodiscard]] runnable* pop_front() noexcept {
+    runnable* first = nullptr;
     is_taking_.store(true, std::memory_order_relaxed);
     Atomics::light_fence();  // Pairs with the heavy fence in end_reservation().
     if (is_reserved()) {
@@ -105,19 +105,19 @@ private:
     return first;
   }
 
-  [[nodiscard]] job* steal_front() noexcept {
+  [[nodiscard]] runnable* steal_front() noexcept {
     if (!has_front() || is_reserved() || !front_lock_.try_lock()) return nullptr;
-    job* first = is_reserved() ? nullptr : front_.exchange(nullptr, std::memory_order_acquire);
+    runnable* first = is_reserved() ? nullptr : front_.exchange(nullptr, std::memory_order_acquire);
     front_lock_.unlock();
     return first;
   }
 
-  std::atomic<job*> front_{nullptr};
+  std::atomic<runnable*> front_{nullptr};
   std::atomic<bool> is_taking_{false};  // Written by the owner.
   std::atomic<bool> is_reserved_{false};
   std::atomic<bool> has_fence_failed_{false};
   spin_lock front_lock_;
-  job_queue rest_;
+  run_queue rest_;
 };
 
 }  // namespace forkline::detail

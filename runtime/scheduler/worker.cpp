@@ -1,7 +1,7 @@
 // A worker's life, queueing jobs, and interrupting a long turn. Choosing a job is in find_job.cpp.
 #include "runtime/scheduler/worker.hpp"
 
-#include <forkline/detail/context.hpp>
+#include <forkline/detail/cancel/context.hpp>
 
 #include <limits>
 #include <new>
@@ -32,18 +32,19 @@ thread_local constinit worker* served = nullptr;
 
 /// An interrupted turn. Its forks stay together, so that the tree is still walked depth first. It
 /// keeps count of how long the newest has waited, which other turns would else start over for ever.
-class worker::paused_turn final : public job, public frame_allocated {
+class worker::paused_turn final : public runnable, public frame_allocated {
 public:
-  paused_turn(job& rest, worker& from) noexcept
+  paused_turn(runnable& rest, worker& from) noexcept
       : rest_(rest), passed_over_(from.passed_over_), budget_(from.budget) {
     where = rest.where;
-    while (job* fork = from.forks.pop()) fork->next_job = std::exchange(oldest_fork_, fork);
+    while (runnable* fork = from.forks.pop())
+      fork->next_runnable = std::exchange(oldest_fork_, fork);
   }
 
   void run() noexcept override {
     worker& here = worker::here();
     while (oldest_fork_ != nullptr) {
-      detail::push_fork(here, *std::exchange(oldest_fork_, oldest_fork_->next_job));
+      detail::push_fork(here, *std::exchange(oldest_fork_, oldest_fork_->next_runnable));
     }
     here.passed_over_ = passed_over_;
     here.budget = budget_;
@@ -52,8 +53,8 @@ public:
   }
 
 private:
-  job& rest_;
-  job* oldest_fork_ = nullptr;
+  runnable& rest_;
+  runnable* oldest_fork_ = nullptr;
   waiting_fork passed_over_;
   std::uint32_t budget_;
 };
@@ -75,11 +76,12 @@ worker::worker(scheduler& pool, std::size_t index, bool has_heavy_fence)
       last_poll_ns_(steady_now_ns()) {
   owner = &pool;
   current = &tasks_;
-  probe_.busy.start(last_poll_ns());
+  stats_.busy.start(last_poll_ns());
   sharing_.restart(last_poll_ns());
-  forks.open(first_deque_capacity, has_heavy_fence ? exposed_forks : work_deque<job>::expose_all);
+  forks.open(first_deque_capacity,
+             has_heavy_fence ? exposed_forks : work_deque<runnable>::expose_all);
   try {
-    spawned_.open(first_deque_capacity, work_deque<job>::expose_all);
+    spawned_.open(first_deque_capacity, work_deque<runnable>::expose_all);
   } catch (...) {
     forks.close();
     throw;
@@ -103,7 +105,7 @@ void worker::run() noexcept {
   }
   owner->run_hook(owner->options().on_thread_stop, index_);
   is_parked_.store(true, std::memory_order_relaxed);
-  probe_.busy.stop(steady_now_ns());
+  stats_.busy.stop(steady_now_ns());
   {
     const spin_guard guard(service_);
     driver_.drain();
@@ -113,14 +115,14 @@ void worker::run() noexcept {
 }
 
 [[gnu::noinline]] void worker::run_leftover_forks() noexcept {
-  while (job* fork = forks.pop()) {
+  while (runnable* fork = forks.pop()) {
     current = fork->where;
     if (!needs_checkpoint(*this) || !checkpoint(*fork)) run_chain(*fork);
   }
 }
 
-bool worker::checkpoint(job& rest) noexcept {
-  if (stack_limit.load(std::memory_order_relaxed) == attention) {
+bool worker::checkpoint(runnable& rest) noexcept {
+  if (stack_limit.load(std::memory_order_relaxed) == preemption_requested) {
     const bool has_spent_budget = budget == 0;
     if (has_spent_budget) budget = budget_per_turn;
     // A task that was just woken must not go behind every paused computation by an unlucky tick.
@@ -129,7 +131,7 @@ bool worker::checkpoint(job& rest) noexcept {
     poll();
     if (has_spent_budget && is_holding_up_a_fork()) {
       rest.where = current;
-      push_paused(rest);  // As yield() does: the worker's loop goes on with the forks.
+      push_preempted(rest);  // As yield() does: the worker's loop goes on with the forks.
       return true;
     }
     const bool is_wanted = backlog() != 0 || !owner->injector().empty();
@@ -141,7 +143,7 @@ bool worker::checkpoint(job& rest) noexcept {
 }
 
 bool worker::is_holding_up_a_fork() noexcept {
-  job* newest = forks.pop();
+  runnable* newest = forks.pop();
   if (newest == nullptr) return false;
   // Frames are reused, so an address alone does not tell that it is the same fork.
   const bool is_new = newest->where->mark(context::was_passed_over);
@@ -151,9 +153,9 @@ bool worker::is_holding_up_a_fork() noexcept {
   return passed_over_.budgets >= budgets_before_next_fork;
 }
 
-void worker::glance() noexcept {
+void worker::inline_poll() noexcept {
   const std::int64_t now_ns = steady_now_ns();
-  joins_until_glance = glances_.next_stride(now_ns);
+  joins_until_inline_poll = glances_.next_stride(now_ns);
   // A young turn, and one that was starving, may go on until the monitor's request.
   if (turn() != turn_at_checkpoint_ || turn() == overdue_turn_) return;
   last_glance_ns_.store(now_ns, std::memory_order_relaxed);
@@ -161,38 +163,38 @@ void worker::glance() noexcept {
     const spin_guard guard(service_);
     serve_locked(now_ns);
   }
-  if (has_urgent_work()) stack_limit.store(attention, std::memory_order_relaxed);
+  if (has_urgent_work()) stack_limit.store(preemption_requested, std::memory_order_relaxed);
 }
 
 bool worker::has_urgent_work() const noexcept {
   return !woken_.empty() || !owner->injector().empty();
 }
 
-bool worker::pause(job& rest) noexcept {
+bool worker::pause(runnable& rest) noexcept {
   rest.where = current;
   try {
-    push_paused(forks.empty() ? rest : *new paused_turn(rest, *this));
+    push_preempted(forks.empty() ? rest : *new paused_turn(rest, *this));
     return true;
   } catch (const std::bad_alloc&) {
     return false;
   }
 }
 
-void worker::push_fork(job& fork) noexcept {
+void worker::push_fork(runnable& fork) noexcept {
   // With no memory to grow, the oldest fork goes to a queue that needs none, as if it was stolen.
   while (!forks.push(&fork)) {
-    if (job* oldest = forks.steal()) woken_.push(*oldest);
+    if (runnable* oldest = forks.steal()) woken_.push(*oldest);
   }
   expects_forks_ = true;
   owner->signal_work();
 }
 
-void worker::push_spawned(job& fresh) noexcept {
+void worker::push_spawned(runnable& fresh) noexcept {
   if (!spawned_.push(&fresh)) woken_.push(fresh);
   if (spawned_.size() <= announced_spawns) signal_if_spare();
 }
 
-void worker::push_paused(job& rest) noexcept {
+void worker::push_preempted(runnable& rest) noexcept {
   paused_.push(rest);
   signal_if_spare();
 }
@@ -246,13 +248,13 @@ void worker::hand_over_to(worker& other, bool with_forks) noexcept {
   other.service_.unlock();
 }
 
-void worker::hand_over(job_queue& urgent, job_queue& behind, bool with_forks) noexcept {
+void worker::hand_over(run_queue& urgent, run_queue& behind, bool with_forks) noexcept {
   constexpr std::size_t all = std::numeric_limits<std::size_t>::max();
   // A task that spawns without end must not keep the monitor here.
   constexpr std::size_t most_steals = 1024;
-  const auto empty_out = [](work_deque<job>& deque, job_queue& into) {
+  const auto empty_out = [](work_deque<runnable>& deque, run_queue& into) {
     for (std::size_t count = 0; count < most_steals; ++count) {
-      job* oldest = deque.steal();
+      runnable* oldest = deque.steal();
       if (oldest == nullptr) return;
       into.push(*oldest);
     }

@@ -9,20 +9,20 @@
 // wakes a thief in a tick or two. That thief also takes its half from a worker that is never idle.
 #pragma once
 
-#include <forkline/detail/spin_lock.hpp>
-#include <forkline/detail/worker_core.hpp>
+#include <forkline/detail/await/worker_core.hpp>
+#include <forkline/detail/base/spin_lock.hpp>
 
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
 
 #include "runtime/scheduler/driver.hpp"
-#include "runtime/scheduler/job_queue.hpp"
 #include "runtime/scheduler/live_tasks.hpp"
 #include "runtime/scheduler/pace.hpp"
-#include "runtime/scheduler/probe.hpp"
+#include "runtime/scheduler/run_queue.hpp"
 #include "runtime/scheduler/woken_queue.hpp"
-#include "runtime/timer/timer_queue.hpp"
+#include "runtime/scheduler/worker_stats.hpp"
+#include "runtime/time/timer_queue.hpp"
 
 namespace forkline::detail {
 
@@ -38,16 +38,16 @@ public:
   void run() noexcept;
 
   // Owning thread only.
-  inline void take_turn(job& first) noexcept;  // In turn.hpp.
-  void push_fork(job& fork) noexcept;
-  void push_spawned(job& fresh) noexcept;
-  void push_woken(job& ready) noexcept {
+  inline void take_turn(runnable& first) noexcept;  // In turn.hpp.
+  void push_fork(runnable& fork) noexcept;
+  void push_spawned(runnable& fresh) noexcept;
+  void push_woken(runnable& ready) noexcept {
     woken_.push_as_owner(ready);
     signal_if_spare();
   }
-  void push_paused(job& rest) noexcept;
-  [[nodiscard]] bool checkpoint(job& rest) noexcept;
-  void glance() noexcept;
+  void push_preempted(runnable& rest) noexcept;
+  [[nodiscard]] bool checkpoint(runnable& rest) noexcept;
+  void inline_poll() noexcept;
 
   // Any thread.
   [[nodiscard]] std::size_t index() const noexcept { return index_; }
@@ -80,7 +80,7 @@ public:
   }
 
   // For diagnostics, on any thread.
-  [[nodiscard]] worker_probe& probe() noexcept { return probe_; }
+  [[nodiscard]] worker_stats& stats() noexcept { return stats_; }
   [[nodiscard]] std::size_t woken_count() const noexcept { return woken_.size(); }
   [[nodiscard]] std::size_t spawned_count() const noexcept { return spawned_.size(); }
   [[nodiscard]] std::size_t paused_count() const noexcept { return paused_.size(); }
@@ -97,24 +97,25 @@ public:
   }
   /// False if it has not yet answered the last request.
   bool request_attention() noexcept {
-    return stack_limit.exchange(attention, std::memory_order_relaxed) != attention;
+    return stack_limit.exchange(preemption_requested, std::memory_order_relaxed) !=
+           preemption_requested;
   }
   /// Fires its timers and polls its driver, into its own queue so that their order holds.
   void serve_in_its_stead() noexcept;
   /// Moves woken and spawned jobs to where every worker looks. Paused ones, and forks if asked, go
   /// behind the work of `other`: in the injector they would delay every task that is woken later.
   void hand_over_to(worker& other, bool with_forks) noexcept;
-  void hand_over(job_queue& urgent, job_queue& behind, bool with_forks) noexcept;
+  void hand_over(run_queue& urgent, run_queue& behind, bool with_forks) noexcept;
   /// The worker that this thread is serving, if any; and how it queues a job there.
   [[nodiscard]] static worker* being_served() noexcept;
-  void push_while_serving(job& ready) noexcept { woken_.push(ready); }
+  void push_while_serving(runnable& ready) noexcept { woken_.push(ready); }
 
 private:
   class paused_turn;
 
   /// The newest fork when a budget was last spent, and for how many in a row it has been that.
   struct waiting_fork {
-    const job* fork = nullptr;
+    const runnable* fork = nullptr;
     std::uint32_t budgets = 0;
   };
 
@@ -125,11 +126,11 @@ private:
     return woken + spawned_.size() + paused_.size();
   }
 
-  inline void run_chain(job& first) noexcept;
+  inline void run_chain(runnable& first) noexcept;
   /// Whether the newest fork has waited too long behind waits that end at once.
   [[nodiscard]] bool is_holding_up_a_fork() noexcept;
   [[nodiscard]] bool has_urgent_work() const noexcept;
-  [[nodiscard]] bool pause(job& rest) noexcept;
+  [[nodiscard]] bool pause(runnable& rest) noexcept;
   void signal_if_spare() noexcept {
     if (parcels() > 1) signal_work();
   }
@@ -141,13 +142,13 @@ private:
   void time_turns(std::int64_t now_ns) noexcept;
 
   void take_turns() noexcept;
-  [[nodiscard, gnu::noinline]] job* look_further(job* found) noexcept;
-  [[nodiscard]] job* take_own() noexcept;
-  [[nodiscard]] job* take_overdue() noexcept;
-  [[nodiscard]] job* take_spawned() noexcept;
-  [[nodiscard]] job* take_paused() noexcept;
-  [[nodiscard]] job* search() noexcept;
-  [[nodiscard]] job* steal_from(worker& victim) noexcept;
+  [[nodiscard, gnu::noinline]] runnable* look_further(runnable* found) noexcept;
+  [[nodiscard]] runnable* take_own() noexcept;
+  [[nodiscard]] runnable* take_overdue() noexcept;
+  [[nodiscard]] runnable* take_spawned() noexcept;
+  [[nodiscard]] runnable* take_paused() noexcept;
+  [[nodiscard]] runnable* search() noexcept;
+  [[nodiscard]] runnable* steal_from(worker& victim) noexcept;
   void park() noexcept;
 
   // Constant.
@@ -183,12 +184,12 @@ private:
   std::atomic<std::size_t> batch_to_share_{sharing_pace::smallest_batch};
   std::atomic<bool> is_saturated_{false};
   std::atomic<bool> is_parked_{false};
-  worker_probe probe_;
+  worker_stats stats_;
 
   // Any thread.
-  work_deque<job> spawned_;
+  work_deque<runnable> spawned_;
   alignas(cache_line_size) woken_queue<> woken_;
-  job_queue paused_;
+  run_queue paused_;
   spin_lock service_;  // Held to fire timers or use the driver, and throughout a park.
   timer_queue timers_;
 };

@@ -42,9 +42,9 @@ bool cancel_shields(live_tasks& tasks) {
 
 simulator::simulator(std::uint64_t seed)
     : seed_(seed),
-      dice_(seed),
+      random_(seed),
       // Some races need a switch at every await, and others a long run without one.
-      switch_odds_(std::uint64_t{1} << dice_.below(4)),
+      switch_odds_(std::uint64_t{1} << random_.below(4)),
       now_ns_(first_moment.count()),
       awaits_left_(most_patience),
       patience_(most_patience),
@@ -75,10 +75,10 @@ void simulator::run_jobs() noexcept {
   }
 }
 
-void simulator::take_await(job& rest) noexcept {
+void simulator::take_await(runnable& rest) noexcept {
   worker& here = worker::here();
   if (awaits_left_ != 0) --awaits_left_;
-  if (awaits_left_ == 0 || dice_.one_in(switch_odds_)) {
+  if (awaits_left_ == 0 || random_.one_in(switch_odds_)) {
     rest.where = here.current;
     ready_.push_back(&rest);
   } else {
@@ -86,13 +86,13 @@ void simulator::take_await(job& rest) noexcept {
   }
 }
 
-void simulator::take_fork(job& fork) noexcept {
+void simulator::take_fork(runnable& fork) noexcept {
   ready_.push_back(&fork);
   if (nested_steps_ == most_nested_steps) return;
   worker& here = worker::here();
   context* const forking = here.current;
   ++nested_steps_;
-  while (dice_.one_in(2) && step()) {
+  while (random_.one_in(2) && step()) {
   }
   --nested_steps_;
   here.current = forking;
@@ -101,15 +101,15 @@ void simulator::take_fork(job& fork) noexcept {
 bool simulator::step() noexcept {
   collect_ready();
   if (ready_.empty()) return false;
-  std::swap(ready_[dice_.below(ready_.size())], ready_.back());
-  job& chosen = *ready_.back();
+  std::swap(ready_[random_.below(ready_.size())], ready_.back());
+  runnable& chosen = *ready_.back();
   ready_.pop_back();
   worker::here().take_turn(chosen);
   return true;
 }
 
 void simulator::collect_ready() noexcept {
-  while (job* foreign = pool_.injector().pop()) {
+  while (runnable* foreign = pool_.injector().pop()) {
     ready_.push_back(foreign);
     if (!verdict_) {
       verdict_ = std::make_exception_ptr(usage_error(
@@ -120,9 +120,9 @@ void simulator::collect_ready() noexcept {
   }
   worker& here = worker::here();
   here.timers().fire_due(now_ns_);
-  job_queue queued;
+  run_queue queued;
   while (here.backlog() != 0) here.hand_over(queued, queued, false);
-  while (job* next = queued.pop()) ready_.push_back(next);
+  while (runnable* next = queued.pop()) ready_.push_back(next);
 }
 
 bool simulator::advance_clock() noexcept {

@@ -12,7 +12,7 @@
 
 #include "runtime/scheduler/scheduler.hpp"
 #include "runtime/scheduler/sequencer.hpp"
-#include "runtime/simulation/dice.hpp"
+#include "runtime/simulation/seeded_random.hpp"
 
 namespace forkline::detail {
 
@@ -25,7 +25,7 @@ public:
 
   [[nodiscard]] scheduler& pool() noexcept { return pool_; }
   [[nodiscard]] std::uint64_t seed() const noexcept { return seed_; }
-  [[nodiscard]] std::uint64_t draw_seed() noexcept { return dice_.roll(); }
+  [[nodiscard]] std::uint64_t draw_seed() noexcept { return random_.roll(); }
 
   /// `main` is the only task so far. Returns what to throw, or null. Tasks are left only if no
   /// cancellation can end their waits.
@@ -33,8 +33,8 @@ public:
 
 private:
   void run_jobs() noexcept override;
-  void take_await(job& rest) noexcept override;
-  void take_fork(job& fork) noexcept override;
+  void take_await(runnable& rest) noexcept override;
+  void take_fork(runnable& fork) noexcept override;
   time_point now() const noexcept override;
 
   /// False if no job is ready.
@@ -47,7 +47,7 @@ private:
   void begin_unwinding() noexcept;
 
   std::uint64_t seed_;
-  dice dice_;
+  seeded_random random_;
   std::uint64_t switch_odds_;  // An await lets others run one time in so many.
   std::int64_t now_ns_;
   std::uint64_t awaits_left_;  // Until the clock moves although jobs are ready.
@@ -56,7 +56,7 @@ private:
   bool is_unwinding_ = false;
   const future_core* main_ = nullptr;
   std::exception_ptr verdict_;
-  std::vector<job*> ready_;
+  std::vector<runnable*> ready_;
   scheduler pool_;
 };
 

@@ -21,7 +21,7 @@ bool barrier_wait::arm() noexcept {
   has_no_party = barrier_->parties_ == 0;
   leads = true;
   barrier_->waiting_ = 0;
-  held.serve_all();
+  held.notify_all();
   return false;
 }
 
@@ -55,7 +55,7 @@ void barrier::arrive_and_drop() {
   if (--parties_ != waiting_ || waiting_ == 0) return;
   held.front<detail::barrier_arrival>()->leads = true;
   waiting_ = 0;
-  held.serve_all();
+  held.notify_all();
 }
 
 }  // namespace forkline

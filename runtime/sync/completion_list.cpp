@@ -1,5 +1,5 @@
 // The protocol is in detail/completion_list.hpp.
-#include <forkline/detail/completion_list.hpp>
+#include <forkline/detail/sync/completion_list.hpp>
 
 #include <utility>
 
@@ -9,7 +9,7 @@ void completion_list::entry::on_done() noexcept {
   completion_list& list = *owner;
   wait_queue::section held(list.waiters_);
   list.done_.splice(list.done_.end(), list.running_, place);
-  while (held.front() != nullptr && list.take_locked(*held.front<request>())) held.serve_front();
+  while (held.front() != nullptr && list.take_locked(*held.front<request>())) held.notify_front();
 }
 
 completion_list::~completion_list() {

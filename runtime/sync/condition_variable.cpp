@@ -5,7 +5,7 @@ namespace forkline {
 namespace detail {
 
 bool condition_wait::arm() noexcept {
-  permit_pool& mutex = *lock_->pool();
+  semaphore_core& mutex = *lock_->pool();
   listener_.owner = this;
   wait_queue::section(*waiters_).push(listener_);
   mutex.give(1);
@@ -38,11 +38,11 @@ condition_variable::~condition_variable() {
 
 void condition_variable::notify_one() noexcept {
   detail::wait_queue::section held(waiters_);
-  if (held.front() != nullptr) held.serve_front();
+  if (held.front() != nullptr) held.notify_front();
 }
 
 void condition_variable::notify_all() noexcept {
-  detail::wait_queue::section(waiters_).serve_all();
+  detail::wait_queue::section(waiters_).notify_all();
 }
 
 }  // namespace forkline

@@ -1,5 +1,5 @@
 // The gate, and event and latch on top of it.
-#include <forkline/detail/gate.hpp>
+#include <forkline/detail/sync/gate.hpp>
 #include <forkline/event.hpp>
 #include <forkline/latch.hpp>
 
@@ -13,7 +13,7 @@ void gate::open() noexcept {
   wait_queue::section held(waiters_);
   // Release: pairs with the acquire in is_open().
   is_open_.store(true, std::memory_order_release);
-  held.serve_all();
+  held.notify_all();
 }
 
 void gate::shut() noexcept {

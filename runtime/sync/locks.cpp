@@ -7,7 +7,7 @@
 
 namespace forkline {
 
-template class detail::basic_permit_pool<detail::native_locking>;
+template class detail::basic_semaphore_core<detail::native_locking>;
 
 mutex::~mutex() {
   pool_.retire(1,

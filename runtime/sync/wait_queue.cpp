@@ -1,4 +1,4 @@
-#include <forkline/detail/wait_queue.hpp>
+#include <forkline/detail/sync/wait_queue.hpp>
 
 #include <chrono>
 #include <thread>

@@ -2,7 +2,7 @@
 // the gdb script needs no second build of the library.
 #include "runtime/scheduler/scheduler.hpp"
 
-#include <forkline/detail/leaf.hpp>
+#include <forkline/detail/await/primitive_wait.hpp>
 
 using namespace forkline::detail;
 

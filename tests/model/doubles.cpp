@@ -2,12 +2,12 @@
 
 #include "tests/model/doubles.hpp"
 
-#include <forkline/detail/leaf.hpp>
+#include <forkline/detail/await/primitive_wait.hpp>
 
 #include <vector>
 
 #include "runtime/scheduler/driver.hpp"
-#include "runtime/scheduler/probe.hpp"
+#include "runtime/scheduler/worker_stats.hpp"
 
 namespace forkline::detail {
 namespace {

@@ -1,7 +1,7 @@
 // The wait queue, under the permit pool that every lock is made of.
 #include "tests/model/check.hpp"
 
-#include <forkline/detail/permit_pool.hpp>
+#include <forkline/detail/sync/semaphore_core.hpp>
 
 #include <memory>
 
@@ -11,9 +11,9 @@ namespace {
 using model::access;
 using model::require;
 
-struct blocking_request final : permit_pool::request {
+struct blocking_request final : semaphore_core::request {
   using request::request;
-  void on_served() noexcept override { served.ring(); }
+  void on_notified() noexcept override { served.ring(); }
   model::doorbell served;
 };
 
@@ -45,12 +45,12 @@ private:
   bool take(std::size_t count) {
     blocking_request asking(count);
     if (pool_.try_take(count) || pool_.take_or_queue(asking)) return true;
-    if (model::choose(3) == 0 && permit_pool::withdraw(&pool_, asking)) return false;
+    if (model::choose(3) == 0 && semaphore_core::withdraw(&pool_, asking)) return false;
     asking.served.wait();
     return true;
   }
 
-  permit_pool pool_{permits};
+  semaphore_core pool_{permits};
   int writes_ = 0;  // Plain, so a writer that is not alone is a race.
 };
 
@@ -68,14 +68,14 @@ TEST_CASE("wait queue: permits exclude, and none is lost when waiters withdraw")
 /// The waiter destroys the pool once it is served, while its server and its canceller may be
 /// inside.
 void destroy_once_served() {
-  auto pool = std::make_unique<permit_pool>(1);
-  permit_pool* shared = pool.get();
+  auto pool = std::make_unique<semaphore_core>(1);
+  semaphore_core* shared = pool.get();
   blocking_request asking(1);
   require(pool->try_take(1) && !pool->take_or_queue(asking));
   bool is_withdrawn = false;
   const model::thread server([shared] { shared->give(1); });
   const model::thread canceller([&, shared] {
-    if (!permit_pool::withdraw(shared, asking)) return;
+    if (!semaphore_core::withdraw(shared, asking)) return;
     is_withdrawn = true;
     asking.served.ring();
   });

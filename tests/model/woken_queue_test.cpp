@@ -22,7 +22,7 @@ public:
         queue_.push(from_outside_);
         steal_some();
       });
-      const job* last = nullptr;
+      const runnable* last = nullptr;
       for (counted_job& fresh : jobs_) {
         if (reserves && model::choose(2) == 0) queue_.set_reserved(model::choose(4) != 0);
         fresh.runs = 0;
@@ -31,18 +31,18 @@ public:
       }
       while (!queue_.empty()) run_after(last, queue_.pop());
     }
-    if (job* late = queue_.pop()) late->run();
+    if (runnable* late = queue_.pop()) late->run();
     require(from_outside_.runs == 1);
     for (const counted_job& each : jobs_) require(each.runs == 1);
   }
 
 private:
-  struct counted_job final : job {
+  struct counted_job final : runnable {
     void run() noexcept override { ++runs; }
     int runs = -1;  // Plain, so running a job that was not published is a race.
   };
 
-  void run_after(const job*& last, job* taken) const {
+  void run_after(const runnable*& last, runnable* taken) const {
     if (taken == nullptr) return;
     if (taken == &from_outside_) return taken->run();
     require(last == nullptr || last < taken);
@@ -53,8 +53,8 @@ private:
   void steal_some() {
     for (int attempt = 0; attempt < 3; ++attempt) {
       if (model::choose(2) == 0) queue_.end_reservation();
-      const job_queue::batch taken = queue_.take(2);
-      if (taken.size == 2) require(taken.first->next_job == taken.last);
+      const run_queue::batch taken = queue_.take(2);
+      if (taken.size == 2) require(taken.first->next_runnable == taken.last);
       if (taken.size >= 1) taken.first->run();
       if (taken.size == 2) taken.last->run();
     }
@@ -92,7 +92,7 @@ struct granted_fence : model::atomics {
   }
 };
 
-struct idle_job final : job {
+struct idle_job final : runnable {
   void run() noexcept override {}
 };
 

@@ -1,6 +1,6 @@
 #include "tests/model/check.hpp"
 
-#include <forkline/detail/work_deque.hpp>
+#include <forkline/detail/base/work_deque.hpp>
 
 #include <array>
 #include <vector>

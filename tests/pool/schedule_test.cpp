@@ -73,8 +73,8 @@ TEST_CASE("a delay counts from the call, even if the caller keeps its worker") {
 TEST_CASE(
     "a job that takes one unit starts every two at a fixed rate, and three at a fixed delay") {
   constexpr auto unit = 5ms;
-  auto rate = detail::cadence::fixed_rate(0s, 2 * unit, missed_ticks::burst);
-  auto delay = detail::cadence::fixed_delay(0s, 2 * unit);
+  auto rate = detail::periodic_schedule::fixed_rate(0s, 2 * unit, missed_ticks::burst);
+  auto delay = detail::periodic_schedule::fixed_delay(0s, 2 * unit);
   const time_point first = rate.due();
   for (int run = 1; run <= 3; ++run) {
     rate.run_started();
@@ -129,7 +129,7 @@ TEST_CASE("in virtual time, a job of 1 s starts exactly every 2 s by rate and ev
 TEST_CASE("runs that were missed are made up by burst, and not by skip or delay") {
   constexpr auto period = 4ms;
   for (const auto policy : {missed_ticks::burst, missed_ticks::skip, missed_ticks::delay}) {
-    auto plan = detail::cadence::fixed_rate(0s, period, policy);
+    auto plan = detail::periodic_schedule::fixed_rate(0s, period, policy);
     const time_point first = plan.due();
     plan.run_started();
     occupy_worker(5 * period);

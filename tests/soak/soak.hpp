@@ -12,7 +12,7 @@
 #include <cstddef>
 #include <source_location>
 
-#include "runtime/simulation/dice.hpp"
+#include "runtime/simulation/seeded_random.hpp"
 
 namespace soak {
 
@@ -23,8 +23,8 @@ void require(bool holds, const char* promise,
              std::source_location where = std::source_location::current());
 
 /// Each task has its own, so the seed decides what it does on any worker.
-struct dice : forkline::detail::dice {
-  using forkline::detail::dice::dice;
+struct dice : forkline::detail::seeded_random {
+  using forkline::detail::seeded_random::seeded_random;
 
   [[nodiscard]] dice split() noexcept { return dice(roll()); }
   /// Up to 4 ms, and as often under 32 µs as over.

@@ -17,7 +17,7 @@ namespace forkline::testing {
 template <class Op>
 struct announced {
   using operation_result = typename Op::operation_result;
-  static constexpr bool is_leaf = true;
+  static constexpr bool is_primitive = true;
   static constexpr bool is_skippable = false;
 
   bool start(detail::slot<operation_result>& out) noexcept {

@@ -1,4 +1,4 @@
-#include "runtime/timer/wheel.hpp"
+#include "runtime/time/wheel.hpp"
 
 #include <doctest/doctest.h>
 

@@ -12,8 +12,8 @@
 // To add an operation, derive from io_leaf, fill in a request and turn the outcome into a value.
 #pragma once
 
-#include <forkline/detail/leaf.hpp>
-#include <forkline/detail/timer.hpp>
+#include <forkline/detail/await/primitive_wait.hpp>
+#include <forkline/detail/time/timer.hpp>
 #include <forkline/io/detail/handle.hpp>
 #include <forkline/result.hpp>
 
@@ -120,7 +120,7 @@ protected:
   /// Sees each call's `outcome`. To go on, it updates the request and returns true.
   [[nodiscard]] virtual bool continues() noexcept { return false; }
   /// Writes the ending of an operation that was not cancelled.
-  virtual void conclude() noexcept = 0;
+  virtual void complete() noexcept = 0;
 
   /// Empty if the outcome is a success.
   [[nodiscard]] std::error_code failure() const noexcept;
@@ -169,7 +169,7 @@ private:
 template <class Derived, class T, class Base = io_operation>
 class io_leaf : public operation<Derived, T>, protected Base {
 public:
-  static constexpr bool is_leaf = true;
+  static constexpr bool is_primitive = true;
 
   [[nodiscard]] bool begin(slot<T>& out) noexcept { return this->launch(out); }
 
@@ -180,7 +180,7 @@ protected:
   ~io_leaf() = default;
 
 private:
-  void conclude() noexcept final {
+  void complete() noexcept final {
     static_cast<slot<T>*>(this->out_)->set_from([this]() -> T {
       return static_cast<Derived*>(this)->finish();
     });

@@ -1,0 +1,44 @@
+// How a coroutine of another library awaits something of forkline's.
+//
+// Nothing is known of that coroutine's lifetime, so the work runs as a task of its own on the
+// current runtime and inherits nothing. The coroutine is resumed on a worker, within that task.
+#pragma once
+
+#include <forkline/awaitable.hpp>
+#include <forkline/detail/await/launch.hpp>
+
+#include <coroutine>
+#include <memory>
+#include <utility>
+
+namespace forkline::detail {
+
+template <class W>
+class external_awaiter final : slot<awaited<W>> {
+public:
+  explicit external_awaiter(W&& work) : work_(detail::to_operation(std::forward<W>(work))) {}
+
+  [[nodiscard]] bool await_ready() const noexcept { return false; }
+
+  void await_suspend(std::coroutine_handle<> waiting) {
+    waiting_ = waiting;
+    root_ = std::make_unique<task_root>();
+    launch(*root_, *this);  // *this may be gone from here on.
+  }
+
+  awaited<W> await_resume() { return this->take(); }
+
+private:
+  void run() noexcept override {
+    if (this->status() == completion_status::pending && !work_.start(*this)) return;
+    const std::unique_ptr<task_root> root = std::move(root_);
+    waiting_.resume();  // *this may be gone from here on.
+    retire(*root);
+  }
+
+  operation_for<W> work_;
+  std::coroutine_handle<> waiting_;
+  std::unique_ptr<task_root> root_;
+};
+
+}  // namespace forkline::detail

@@ -1,0 +1,69 @@
+// A leaf that often ends at once, and makes its waiter only when it does not.
+//
+// Setting up a waiter and taking it down again costs more than a buffered send.
+#pragma once
+
+#include <forkline/detail/await/operation.hpp>
+
+#include <memory>
+#include <new>
+#include <utility>
+
+namespace forkline::detail {
+
+/// Wait is a leaf. Derived has these, which this class must be able to call:
+///   bool end_at_once(slot<T>&);  True if it wrote the ending. What it throws is the ending.
+///   Wait make_wait() noexcept;   Does all of the work, also if there turns out to be no wait.
+template <class Derived, class Wait>
+class lazy_wait : public operation<Derived, typename Wait::operation_result> {
+  using result_slot = slot<typename Wait::operation_result>;
+
+public:
+  static constexpr bool is_primitive = true;
+
+  [[nodiscard, gnu::always_inline]] bool begin(result_slot& out) noexcept {
+    worker_core& worker = this_worker();
+    if (!cancel_requested(*worker.current) && attempt(out)) {
+      spend_budget(worker);
+      return true;
+    }
+    ::new (static_cast<void*>(std::addressof(wait_))) Wait(self().make_wait());
+    has_wait_ = true;
+    return wait_.begin(out);
+  }
+
+protected:
+  lazy_wait() noexcept {}
+  lazy_wait(lazy_wait&& other) noexcept : lazy_wait::operation(std::move(other)) {}
+  lazy_wait& operator=(lazy_wait&& other) noexcept {
+    drop_wait();
+    lazy_wait::operation::operator=(std::move(other));
+    return *this;
+  }
+  [[gnu::always_inline]] ~lazy_wait() { drop_wait(); }
+
+private:
+  Derived& self() noexcept { return static_cast<Derived&>(*this); }
+
+  [[gnu::always_inline]] bool attempt(result_slot& out) noexcept {
+    try {
+      return self().end_at_once(out);
+    } catch (...) {
+      out.set_current_exception();
+      return true;
+    }
+  }
+
+  [[gnu::always_inline]] void drop_wait() noexcept {
+    if (!has_wait_) return;
+    has_wait_ = false;
+    std::destroy_at(std::addressof(wait_));
+  }
+
+  bool has_wait_ = false;
+  union {
+    Wait wait_;
+  };
+};
+
+}  // namespace forkline::detail

@@ -1,0 +1,140 @@
+// The operation behind when_all(a, b, ...) and try_all(). The protocol is in join.hpp.
+#pragma once
+
+#include <forkline/detail/base/move_singly.hpp>
+#include <forkline/detail/combine/join.hpp>
+
+#include <cstddef>
+#include <memory>
+#include <tuple>
+#include <type_traits>
+#include <utility>
+
+namespace forkline::detail {
+
+/// T is a tuple of the values, or for try_all a result of a tuple of the successes.
+template <class T, class... W>
+class [[nodiscard]] fixed_join final : public operation<fixed_join<T, W...>, T>, public join {
+  static constexpr std::size_t count = sizeof...(W);
+  static constexpr bool leaves_nothing = (leaves_nothing_behind<W> && ...);
+  using indices = std::index_sequence_for<W...>;
+  using all_branches = branch_set<fixed_join, indices, W...>;
+
+public:
+  [[gnu::always_inline]] explicit fixed_join(std::in_place_t, W&&... work)
+      : branches_(std::in_place, std::forward<W>(work)...) {}
+  fixed_join(fixed_join&& other) noexcept(std::is_nothrow_move_constructible_v<all_branches>)
+      // NOLINTNEXTLINE(bugprone-use-after-move): only a base has been moved.
+      : operation<fixed_join, T>(std::move(other)), branches_(std::move(other.branches_)) {}
+  fixed_join& operator=(fixed_join&& other) noexcept
+    requires std::is_nothrow_move_constructible_v<all_branches>
+  {
+    if (this == &other) return *this;
+    std::destroy_at(this);
+    return *std::construct_at(this, std::move(other));
+  }
+  [[gnu::always_inline]] ~fixed_join() {
+    if (!leaves_nothing || !this->is_spent()) destroy_branches();
+  }
+
+  [[nodiscard, gnu::always_inline]] bool begin(slot<T>& out) noexcept {
+    worker_core& worker = this_worker();
+    open(worker, out, count);
+    if constexpr (count == 0) {
+      if (cancel_requested(*this)) mark(has_cancelled_child);
+    } else {
+      offer<count - 1>(worker);
+    }
+    return run_from<0>(worker, out);
+  }
+
+  template <class Branch>
+  void run_branch(Branch& each) noexcept {
+    if (each.status() == completion_status::pending && !each.start(*this)) return;
+    note(each);
+    if (settle(1)) this_worker().next = out_;
+  }
+
+private:
+  template <std::size_t I>
+  [[gnu::always_inline]] void offer(worker_core& worker) noexcept {
+    branch_at<I>(branches_).where = this;
+    if constexpr (I != 0) {
+      push_fork(worker, branch_at<I>(branches_));
+      offer<I - 1>(worker);
+    }
+  }
+
+  /// The branches before I have ended on this stack.
+  template <std::size_t I>
+  [[gnu::always_inline]] bool run_from(worker_core& worker, slot<T>& out) noexcept {
+    if constexpr (I == count) {
+      count_join(worker);
+      finish(worker, out);
+      return true;
+    } else {
+      if ((I != 0 && !worker.forks.retract()) || !branch_at<I>(branches_).start(*this))
+          [[unlikely]] {
+        return I != 0 && settle(I);
+      }
+      note(branch_at<I>(branches_));
+      return run_from<I + 1>(worker, out);
+    }
+  }
+
+  template <class Branch>
+  [[gnu::always_inline]] void note(Branch& ended) noexcept {
+    if (!ended.has_value()) [[unlikely]] {
+      note_failure(ended);
+    } else if constexpr (is_result_v<T>) {
+      if (!ended.value().has_value()) note_error(ended.value().error());
+    }
+  }
+
+  [[gnu::noinline]] bool settle(std::size_t ended) noexcept {
+    if (!arrive(ended)) return false;
+    finish(this_worker(), static_cast<slot<T>&>(*out_));
+    return true;
+  }
+
+  [[gnu::always_inline]] void finish(worker_core& worker, slot<T>& out) noexcept {
+    if (!close(worker)) [[unlikely]] {
+      return finish_marked();
+    }
+    out.set_from([this] { return collect(indices()); });
+  }
+
+  [[gnu::noinline]] void finish_marked() noexcept {
+    auto& out = static_cast<slot<T>&>(*out_);
+    const verdict outcome = close_marked();
+    if (outcome == verdict::values) {
+      out.set_from([this] { return collect(indices()); });
+    } else if constexpr (is_result_v<T>) {
+      if (outcome == verdict::error) out.set_value(first_error_);
+    }
+    if (leaves_nothing) destroy_branches();
+  }
+
+  template <std::size_t... I>
+  [[gnu::always_inline]] T collect(std::index_sequence<I...>) {
+    if constexpr (is_result_v<T>) {
+      return T(std::in_place, success_of(branch_at<I>(branches_).value())...);
+    } else {
+      return T(detail::move_singly(branch_at<I>(branches_).value())...);
+    }
+  }
+
+  template <class U>
+  static U&& success_of(result<U>& good) noexcept {
+    return *std::move(good);
+  }
+  static std::monostate success_of(result<void>&) noexcept { return {}; }
+
+  [[gnu::noinline]] void destroy_branches() noexcept { std::destroy_at(&branches_); }
+
+  union {  // So that a join that went well can skip their destructors.
+    all_branches branches_;
+  };
+};
+
+}  // namespace forkline::detail

@@ -1,0 +1,185 @@
+// Scheduled jobs: spawned tasks that wait on the timer wheel before each call of a function.
+#pragma once
+
+#include <forkline/detail/await/call.hpp>
+#include <forkline/detail/future/spawned.hpp>
+#include <forkline/interval.hpp>
+#include <forkline/sleep.hpp>
+
+#include <optional>
+#include <stop_token>
+#include <utility>
+
+namespace forkline::detail {
+
+/// That long from now, and no earlier than now.
+[[nodiscard]] time_point due_after(duration delay);
+
+/// When the runs of a periodic job are due. It counts from its construction.
+class periodic_schedule {
+public:
+  /// These throw a usage_error unless the period or delay is greater than zero.
+  [[nodiscard]] static periodic_schedule fixed_rate(duration initial, duration period,
+                                                    missed_ticks policy);
+  [[nodiscard]] static periodic_schedule fixed_delay(duration initial, duration delay);
+
+  [[nodiscard]] time_point due() const noexcept { return due_; }
+  void run_started();
+  void run_ended();
+
+private:
+  periodic_schedule(duration initial, duration period, std::optional<missed_ticks> policy);
+
+  time_point due_;
+  duration period_;
+  std::optional<missed_ticks> policy_;  // None: a fixed delay.
+  bool is_late_ = false;
+};
+
+enum class at_shutdown : bool { stays, ends };
+
+/// The sleep before a run. Shutdown cancels a periodic job only here, so a run that has begun ends.
+class schedule_wait final : public primitive_wait<schedule_wait, void, timer_wait> {
+public:
+  schedule_wait(time_point due, at_shutdown policy) noexcept
+      : primitive_wait(deadline(due)), policy_(policy) {}
+  // NOLINTNEXTLINE(bugprone-use-after-move): only the base is moved.
+  schedule_wait(schedule_wait&& other) noexcept
+      : primitive_wait(std::move(other)), policy_(other.policy_) {}
+
+  bool attempt() noexcept;
+  void finish() noexcept { on_shutdown_.reset(); }
+
+private:
+  struct cancel_task {
+    void operator()() const noexcept { cancel(*task); }
+    context* task;
+  };
+
+  at_shutdown policy_;
+  std::optional<std::stop_callback<cancel_task>> on_shutdown_;
+};
+
+/// Starts `work` straight from the timer's wake-up, so that nothing can overtake it.
+template <class Op>
+class delayed final : public wrapper<delayed<Op>, typename Op::operation_result, void> {
+public:
+  delayed(time_point due, at_shutdown policy, Op work)
+      : wait_(due, policy), work_(std::move(work)) {}
+
+  [[nodiscard]] bool begin(slot<typename Op::operation_result>& out) noexcept {
+    this->out_ = &out;
+    return wait_.start(*this) && start_work();
+  }
+
+private:
+  void run() noexcept override {
+    if (start_work()) this_worker().next = this->out_;
+  }
+
+  /// Only cancellation ends the wait early, and that keeps a child from starting.
+  bool start_work() noexcept { return start_child(work_, *this->out_, *this_worker().current); }
+
+  schedule_wait wait_;
+  Op work_;
+};
+
+/// Calls the decayed F again and again, until that fails or is cancelled.
+template <class F>
+class repeated final : public wrapper<repeated<F>, void, outcome<F>> {
+public:
+  template <class G>
+  repeated(periodic_schedule plan, G&& fn) : plan_(plan), fn_(std::forward<G>(fn)) {}
+  repeated(repeated&& other) noexcept(std::is_nothrow_move_constructible_v<F>)
+      : plan_(other.plan_), fn_(std::move(other.fn_)) {}
+
+  [[nodiscard]] bool begin(slot<void>& out) noexcept {
+    this->out_ = &out;
+    return repeat();
+  }
+
+private:
+  struct one_run {
+    std::invoke_result_t<F&> operator()() const {
+      owner->plan_.run_started();
+      return owner->fn_();
+    }
+    repeated* owner;
+  };
+
+  void run() noexcept override {
+    if (!end_round() || repeat()) this_worker().next = this->out_;
+  }
+
+  /// True if the job has ended.
+  bool repeat() noexcept {
+    do {
+      round_.emplace(plan_.due(), at_shutdown::ends, detail::make_call(one_run{this}));
+      if (!round_->start(*this)) return false;
+    } while (end_round());
+    return true;
+  }
+
+  /// True if another round follows.
+  bool end_round() noexcept {
+    round_.reset();
+    if (!this->has_value()) {
+      this->out_->set_failure_from(*this);
+      return false;
+    }
+    if constexpr (is_result_v<outcome<F>>) {
+      if (!this->value()) report_error(*this_worker().current, as_exception(this->value().error()));
+    }
+    this->clear();
+    plan_.run_ended();
+    return true;
+  }
+
+  periodic_schedule plan_;
+  F fn_;
+  std::optional<delayed<call_operation<one_run>>> round_;
+};
+
+/// Gives the exception that ended a periodic job to `on_error`, and keeps it from going there
+/// twice.
+void report_periodic_end(future_state<void>& ended, const task_root& root) noexcept;
+
+template <class F>
+class periodic_task final : public spawned<repeated<F>> {
+public:
+  using spawned<repeated<F>>::spawned;
+
+private:
+  void end() noexcept override {
+    report_periodic_end(*this, this->root);
+    spawned<repeated<F>>::end();
+  }
+};
+
+/// As launch_on(), or launch() if `target` is null; but timers are armed in the order of the calls.
+/// `first` must do no more than start a leaf.
+void launch_scheduled(scheduler* target, task_root& root, runnable& first);
+
+template <class Task, class Op>
+future<typename Op::operation_result> start_scheduled(scheduler* target, Op work) {
+  state_ptr<Task> own(new Task(std::move(work)));
+  future<typename Op::operation_result> handle(own);
+  launch_scheduled(target, own->root, *own);
+  static_cast<void>(own.detach());  // The task releases it.
+  return handle;
+}
+
+template <class F>
+future<outcome<F>> schedule_once(scheduler* target, time_point due, F&& fn) {
+  using work = delayed<call_operation<std::decay_t<F>>>;
+  return detail::start_scheduled<spawned<work>>(
+      target, work(due, at_shutdown::stays, detail::make_call(std::forward<F>(fn))));
+}
+
+template <class F>
+future<> schedule_periodic(scheduler* target, periodic_schedule plan, F&& fn) {
+  return detail::start_scheduled<periodic_task<std::decay_t<F>>>(
+      target, repeated<std::decay_t<F>>(plan, std::forward<F>(fn)));
+}
+
+}  // namespace forkline::detail

@@ -1,0 +1,55 @@
+#include <forkline/detail/await/slot.hpp>
+#include <forkline/errors.hpp>
+
+#include <cxxabi.h>
+
+#include <typeinfo>
+
+namespace forkline::detail {
+
+void slot_base::set_exception(std::exception_ptr error) noexcept {
+  std::construct_at(&error_, std::move(error));
+  status_ = completion_status::exception;
+}
+
+void slot_base::set_current_exception() noexcept {
+  // Asking for the type spares a second throw.
+  const std::type_info* type = abi::__cxa_current_exception_type();
+  if (type != nullptr && *type == typeid(cancelled)) {
+    set_cancelled();
+  } else {
+    set_exception(std::current_exception());
+  }
+}
+
+void slot_base::set_usage_error(const char* message) noexcept {
+  try {
+    throw_usage_error(message);
+  } catch (...) {
+    set_current_exception();
+  }
+}
+
+void slot_base::set_failure_from(slot_base& failed) noexcept {
+  if (failed.status_ == completion_status::exception) {
+    set_exception(failed.take_exception());
+  } else {
+    set_cancelled();
+  }
+}
+
+std::exception_ptr slot_base::take_exception() noexcept {
+  std::exception_ptr error = std::move(error_);
+  drop_exception();
+  set_cancelled();
+  return error;
+}
+
+std::exception_ptr slot_base::take_failure() noexcept {
+  return status_ == completion_status::exception ? take_exception()
+                                                 : std::make_exception_ptr(cancelled());
+}
+
+void slot_base::drop_exception() noexcept { std::destroy_at(&error_); }
+
+}  // namespace forkline::detail

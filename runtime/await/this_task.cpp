@@ -1,0 +1,46 @@
+#include <forkline/detail/await/launch.hpp>
+#include <forkline/errors.hpp>
+#include <forkline/this_task.hpp>
+
+namespace forkline {
+
+bool detail::yield_operation::begin(slot<void>& out) noexcept {
+  where = this_worker().current;
+  if (cancel_requested(*where)) {
+    out.set_cancelled();
+    return true;
+  }
+  out_ = &out;
+  push_preempted(*this);  // *this may be gone from here on.
+  return false;
+}
+
+void detail::yield_operation::run() noexcept {
+  if (cancel_requested(*where)) {
+    out_->set_cancelled();
+  } else {
+    out_->set_value();
+  }
+  this_worker().next = out_;
+}
+
+bool this_task::is_cancelled() noexcept {
+  const detail::context* current = detail::this_worker().current;
+  return current != nullptr && detail::cancel_requested(*current);
+}
+
+void this_task::set_name(std::string_view name) {
+  const detail::context* current = detail::this_worker().current;
+  detail::task_root* task = current != nullptr ? current->nearest_scope->task : nullptr;
+  if (task == nullptr) {
+    detail::throw_usage_error("this_task::set_name() was called outside a task: call it in one");
+  }
+  auto text = std::make_unique<std::string>(name);
+  {
+    const detail::spin_guard guard(task->lock);
+    task->name.swap(text);
+  }
+  detail::task_was_renamed();
+}
+
+}  // namespace forkline

@@ -1,0 +1,61 @@
+#include "runtime/base/thread.hpp"
+
+#include <algorithm>
+#include <memory>
+#include <system_error>
+#include <utility>
+
+namespace forkline::detail {
+namespace {
+
+constexpr std::size_t max_name_length = 15;
+
+struct start_up {
+  std::string name;
+  std::function<void()> body;
+};
+
+void* thread_main(void* argument) {
+  const std::unique_ptr<start_up> start(static_cast<start_up*>(argument));
+  pthread_setname_np(pthread_self(), start->name.c_str());
+  start->body();
+  return nullptr;
+}
+
+}  // namespace
+
+void thread::start(std::string name, std::size_t stack_bytes, std::function<void()> body) {
+  name.resize(std::min(name.size(), max_name_length));
+  auto start = std::make_unique<start_up>(start_up{std::move(name), std::move(body)});
+  pthread_attr_t attributes;
+  pthread_attr_init(&attributes);
+  int error = stack_bytes == 0 ? 0 : pthread_attr_setstacksize(&attributes, stack_bytes);
+  if (error == 0) error = pthread_create(&handle_, &attributes, thread_main, start.get());
+  pthread_attr_destroy(&attributes);
+  if (error != 0) {
+    throw std::system_error(error, std::system_category(), "cannot start thread " + start->name);
+  }
+  [[maybe_unused]] const start_up* freed_by_the_thread = start.release();
+  is_joinable_ = true;
+}
+
+void thread::join() noexcept {
+  if (std::exchange(is_joinable_, false)) pthread_join(handle_, nullptr);
+}
+
+void thread::detach() noexcept {
+  if (std::exchange(is_joinable_, false)) pthread_detach(handle_);
+}
+
+std::string thread_name(std::string stem, const std::string& suffix) {
+  const std::size_t room = max_name_length - std::min(max_name_length, suffix.size() + 1);
+  stem.resize(std::min(stem.size(), room));
+  return stem + '-' + suffix;
+}
+
+const void*& belongs_to() noexcept {
+  static thread_local const void* owner = nullptr;
+  return owner;
+}
+
+}  // namespace forkline::detail

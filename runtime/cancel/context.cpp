@@ -1,0 +1,199 @@
+// The protocol is described in context.hpp and leaf.hpp.
+#include <forkline/detail/await/primitive_wait.hpp>
+#include <forkline/detail/cancel/context.hpp>
+
+#include <utility>
+
+namespace forkline::detail {
+namespace {
+
+/// Waiters whose follow_up() is owed. One may cancel more work, and so on without limit, so only
+/// the outermost call on a thread runs them.
+class forwarded_cancels {
+public:
+  void add(waiter& interrupted) noexcept {
+    interrupted.next_runnable = std::exchange(first_, &interrupted);
+  }
+
+  void run() noexcept {
+    if (std::exchange(running_, true)) return;
+    while (first_ != nullptr) {
+      static_cast<waiter*>(std::exchange(first_, first_->next_runnable))->forward_cancel();
+    }
+    running_ = false;
+  }
+
+private:
+  runnable* first_ = nullptr;
+  bool running_ = false;
+};
+
+thread_local constinit forwarded_cancels owed;
+
+/// True if this call marked it, and then it stays locked.
+bool lock_and_mark(context& node) noexcept {
+  node.lock.lock();
+  if (node.has(context::is_cancelled)) {
+    node.lock.unlock();
+    return false;
+  }
+  // The alert first, and the mark publishes it: whoever has seen the mark goes on finding it.
+  node.nearest_scope->cancelled_contexts.fetch_add(1, std::memory_order_relaxed);
+  node.mark(context::is_cancelled);
+  return true;
+}
+
+void interrupt(waiter& waiting) noexcept {
+  switch (waiting.on_cancel()) {
+    case after_cancel::nothing:
+      break;
+    case after_cancel::wake:
+      waiting.wake_cancelled();
+      break;
+    case after_cancel::forward:
+      owed.add(waiting);
+      break;
+  }
+}
+
+}  // namespace
+
+void context::add_child(tree_node& child, node_kind child_kind) noexcept {
+  child.kind = child_kind;
+  child.previous_sibling = nullptr;
+  child.next_sibling = first_child;
+  if (first_child != nullptr) first_child->previous_sibling = &child;
+  first_child = &child;
+}
+
+void context::remove_child(tree_node& child) noexcept {
+  if (child.next_sibling != nullptr) child.next_sibling->previous_sibling = child.previous_sibling;
+  (child.previous_sibling != nullptr ? child.previous_sibling->next_sibling : first_child) =
+      child.next_sibling;
+}
+
+void context::unlink() noexcept {
+  if (has(is_linked)) {
+    const spin_guard guard(parent->lock);
+    parent->remove_child(*this);
+  }
+  // Only now is it out of every canceller's reach.
+  if (has(is_cancelled)) nearest_scope->cancelled_contexts.fetch_sub(1, std::memory_order_relaxed);
+}
+
+void cancel_scope::enter(context& outer, node_kind as) noexcept {
+  if (&outer != outer.nearest_scope) link_upwards(outer);
+  const spin_guard guard(outer.lock);
+  enter_locked(outer, as);
+}
+
+void cancel_scope::enter_locked(context& outer, node_kind as) noexcept {
+  parent = &outer;
+  owner = outer.nearest_scope->owner;
+  locals = outer.nearest_scope->locals;
+  task = as == node_kind::task ? static_cast<task_root*>(this) : outer.nearest_scope->task;
+  outer.add_child(*this, as);
+  // Not only the mark of `outer`: the caller may have seen one that is still on its way down.
+  if (as != node_kind::shield && cancel_requested(outer)) {
+    cancelled_contexts.fetch_add(1, std::memory_order_relaxed);
+    mark(is_cancelled);
+  }
+}
+
+void cancel_scope::leave() noexcept {
+  const spin_guard guard(parent->lock);
+  parent->remove_child(*this);
+}
+
+void cancel(context& target) noexcept {
+  if (!lock_and_mark(target)) return;
+  context* node = &target;
+  tree_node* child = target.first_child;
+  while (child != nullptr || node != &target) {
+    if (child == nullptr) {
+      child = node->next_sibling;
+      std::exchange(node, node->parent)->lock.unlock();
+    } else if (child->kind == node_kind::waiter) {
+      interrupt(*static_cast<waiter*>(child));
+      child = child->next_sibling;
+    } else if (child->kind != node_kind::shield && lock_and_mark(*static_cast<context*>(child))) {
+      node = static_cast<context*>(child);
+      child = node->first_child;
+    } else {
+      child = child->next_sibling;
+    }
+  }
+  target.lock.unlock();  // The target may be gone from here on.
+  owed.run();
+}
+
+void link_upwards(context& lowest) noexcept {
+  // Whoever listed a node goes on to list its parent, so nobody else has to.
+  for (context* node = &lowest; node != node->nearest_scope && !node->has(context::is_linked);
+       node = node->parent) {
+    bool inherits = false;
+    {
+      const spin_guard guard(node->parent->lock);
+      if (!node->mark(context::is_linked)) return;
+      node->parent->add_child(*node, node_kind::fork);
+      inherits = node->parent->has(context::is_cancelled);
+    }
+    if (inherits) cancel(*node);
+  }
+}
+
+bool find_cancellation(const context& lowest) noexcept {
+  if (lowest.nearest_scope->has(context::is_cancelled)) return true;
+  for (const context* node = &lowest; node != node->nearest_scope; node = node->parent) {
+    if (node->has(context::is_cancelled)) return true;
+  }
+  return false;
+}
+
+bool waiter::suspend(if_cancelled policy) noexcept {
+  context& current = *where;
+  reason_ = waits_for();
+  if (&current != current.nearest_scope) link_upwards(current);
+  {
+    const spin_guard guard(current.lock);
+    if (policy == if_cancelled::wait || !current.has(context::is_cancelled)) {
+      if (!arm()) return false;
+      current.add_child(*this, node_kind::waiter);
+      return true;
+    }
+    if (policy == if_cancelled::end) {
+      cancelled_ = true;
+      return false;
+    }
+    current.add_child(*this, node_kind::waiter);
+  }
+  owed.add(*this);
+  owed.run();
+  return true;
+}
+
+void waiter::wake() noexcept {
+  // Reading the clock costs as much as the rest of a wake-up. A prime falls in step with no loop.
+  constexpr std::uint32_t timed_every = 61;
+  [[gnu::tls_model("initial-exec")]] static thread_local constinit std::uint32_t until_timed = 1;
+  woken_at_.store(woken_untimed, std::memory_order_relaxed);
+  if (--until_timed == 0) [[unlikely]] {
+    until_timed = timed_every;
+    woken_at_.store(stamp_now(), std::memory_order_relaxed);
+  }
+  enqueue(*this);
+}
+
+void waiter::leave_context() noexcept {
+  {
+    const spin_guard guard(where->lock);
+    where->remove_child(*this);
+  }
+  const std::uint32_t stamp = woken_at_.load(std::memory_order_relaxed);
+  woken_at_.store(not_woken, std::memory_order_relaxed);
+  if (stamp > woken_untimed) [[unlikely]] {
+    count_delay(stamp);
+  }
+}
+
+}  // namespace forkline::detail

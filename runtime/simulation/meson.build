@@ -1,5 +1,0 @@
-forkline_sources += files(
-  'seed_search.cpp',
-  'simulate.cpp',
-  'simulator.cpp',
-)

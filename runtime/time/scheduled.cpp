@@ -1,0 +1,73 @@
+#include <forkline/detail/time/scheduled.hpp>
+#include <forkline/errors.hpp>
+
+#include <algorithm>
+#include <functional>
+#include <utility>
+
+#include "runtime/base/immortal.hpp"
+#include "runtime/scheduler/scheduler.hpp"
+
+namespace forkline::detail {
+
+time_point due_after(duration delay) { return now() + std::max(delay, duration()); }
+
+periodic_schedule::periodic_schedule(duration initial, duration period,
+                                     std::optional<missed_ticks> policy)
+    : due_(due_after(initial)), period_(period), policy_(policy) {}
+
+periodic_schedule periodic_schedule::fixed_rate(duration initial, duration period,
+                                                missed_ticks policy) {
+  if (period <= duration()) {
+    throw_usage_error("schedule_at_fixed_rate: period must be greater than zero");
+  }
+  return {initial, period, policy};
+}
+
+periodic_schedule periodic_schedule::fixed_delay(duration initial, duration delay) {
+  if (delay <= duration()) {
+    throw_usage_error("schedule_with_fixed_delay: delay must be greater than zero");
+  }
+  return {initial, delay, std::nullopt};
+}
+
+void periodic_schedule::run_started() {
+  if (policy_) due_ = tick_after(due_, period_, *policy_, is_late_);
+}
+
+void periodic_schedule::run_ended() {
+  const time_point present = now();
+  if (!policy_) due_ = present + period_;
+  is_late_ = due_ < present;
+}
+
+bool schedule_wait::attempt() noexcept {
+  if (policy_ == at_shutdown::ends) {
+    on_shutdown_.emplace(where->nearest_scope->owner->shutdown_token(), cancel_task{where});
+  }
+  return false;
+}
+
+void report_periodic_end(future_state<void>& ended, const task_root& root) noexcept {
+  if (ended.status() != completion_status::exception) return;
+  report_error(root, ended.exception());
+  // Never destroyed, because a future may outlive any static object.
+  static const immortal<error_sink::element_type> ignore(std::in_place, [](std::exception_ptr) {});
+  ended.sink = error_sink(error_sink(), &ignore.value);
+}
+
+void launch_scheduled(scheduler* target, task_root& root, runnable& first) {
+  worker_core& caller = this_worker();
+  if (target != nullptr && target != caller.owner) return launch_on(*target, root, first);
+  // A worker takes spawned tasks newest first, and only when the caller lets go. So start it here.
+  scheduler& owner = current_scheduler("schedule");
+  task_list& list = target != nullptr ? owner.tasks().of_outsiders() : worker::here().tasks();
+  if (!owner.tasks().add(list, root)) {
+    throw rejected_execution("the runtime is shut down, and accepts no new work");
+  }
+  context* const outer = std::exchange(caller.current, &root);
+  first.run();
+  caller.current = outer;
+}
+
+}  // namespace forkline::detail

@@ -52,22 +52,36 @@ allocator_source = files('support/allocator.cpp')
 # For a whole executable. The watchdog in support/main.cpp ends a hung case much sooner.
 test_timeout = 600
 
-# A test that is too slow to repeat in every build (a model check, one that drives other programs)
-# says `suite: 'slow'`. CI builds and runs those with optimised g++ only.
-subdir('api')
-subdir('composition')
-subdir('core')
-subdir('model')
-subdir('io')
-subdir('diagnostics')
-subdir('platform')
-subdir('pool')
-subdir('soak')
+# Passes if a program prints exactly what a file holds.
+prints = find_program('support/prints')
+
+# A test that is too slow to repeat in every build (a model check, or one that drives other
+# programs) says `suite: 'slow'`. CI builds and runs those with optimised g++ only.
+#
+# `tools/test VARIANT FOLDER` runs the tests whose program, arguments or `workdir` lie in that
+# folder. So a test that only runs an example sets `workdir`.
+
+# One folder for each mechanism, from the lowest layer to the highest.
+subdir('base')
+subdir('await')
+subdir('cancel')
+subdir('future')
+subdir('time')
+subdir('combine')
 subdir('sync')
+subdir('channel')
+subdir('scheduler')
+subdir('pool')
+subdir('diagnostics')
 subdir('simulation')
-subdir('timer')
-subdir('values')
+subdir('fiber')
+subdir('io')
 subdir('streams')
 subdir('tls')
+
+# Tests of the library as a whole.
+subdir('api')
+subdir('model')
 subdir('servers')
+subdir('soak')
 subdir('fuzz')

@@ -9,7 +9,7 @@
 #include <forkline/when_any.hpp>
 
 #include "tests/support/death.hpp"
-#include "tests/sync/stage.hpp"
+#include "tests/support/stage.hpp"
 
 #include <atomic>
 #include <chrono>

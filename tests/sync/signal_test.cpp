@@ -8,7 +8,7 @@
 #include <forkline/watch.hpp>
 
 #include "tests/support/death.hpp"
-#include "tests/sync/stage.hpp"
+#include "tests/support/stage.hpp"
 
 #include <array>
 #include <atomic>

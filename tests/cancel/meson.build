@@ -1,0 +1,13 @@
+cancel_tests = executable('cancel_tests',
+  'cancellation_test.cpp',
+  'task_local_and_stop_token_test.cpp',
+  dependencies: test_dep,
+)
+test('cancel', cancel_tests, timeout: test_timeout)
+
+if get_option('examples')
+  test('timeouts', prints,
+    args: [files('timeouts.expected'), example_programs['timeouts']],
+    timeout: test_timeout,
+  )
+endif

@@ -1,0 +1,15 @@
+combine_tests = executable('combine_tests',
+  'for_each_and_first_success_test.cpp',
+  'fork_join_test.cpp',
+  'random_tree_test.cpp',
+  'scope_test.cpp',
+  dependencies: test_dep,
+)
+test('combine', combine_tests, timeout: test_timeout)
+
+if get_option('examples')
+  test('parallel_sum', prints,
+    args: [files('parallel_sum.expected'), example_programs['parallel_sum']],
+    timeout: test_timeout,
+  )
+endif

@@ -1,0 +1,14 @@
+time_tests = executable('time_tests',
+  'schedule_test.cpp',
+  'time_test.cpp',
+  'wheel_test.cpp',
+  dependencies: test_dep,
+)
+test('time', time_tests, timeout: test_timeout)
+
+if get_option('examples')
+  test('scheduled_jobs', prints,
+    args: [files('scheduled_jobs.expected'), example_programs['scheduled_jobs']],
+    timeout: test_timeout,
+  )
+endif

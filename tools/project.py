@@ -1,4 +1,4 @@
-"""What the checks in this directory share."""
+"""Functions that the Python tools in this directory share."""
 
 import concurrent.futures
 import os
@@ -12,7 +12,7 @@ CORES = len(os.sched_getaffinity(0))
 
 
 def code_files(paths=()):
-    """The C++ files at or under `paths`, or all of them, named from the root."""
+    """Returns the C++ files at or under `paths`, or all of them, relative to the project's root."""
     for path in paths:
         if not os.path.exists(path) or not pathlib.Path(path).resolve().is_relative_to(ROOT):
             sys.exit(f"{path} is not a file or directory of this project")
@@ -22,7 +22,7 @@ def code_files(paths=()):
 
 
 def lint_build():
-    """A directory that is configured but never built: it has config.hpp and every file's flags."""
+    """Returns a directory that is configured but never built, for config.hpp and the flags."""
     build = ROOT / "build-lint"
     configure = [ROOT / "tools/configure", build.name, "-Dbuildtype=debug", "-Dbenchmarks=true",
                  "-Db_pch=false"]
@@ -34,7 +34,7 @@ def lint_build():
 
 
 def public_flags(build):
-    """How a user's file is compiled."""
+    """Returns the flags with which a user would compile a file."""
     return ["-std=c++20", "-pthread", f"-I{ROOT}/include", f"-I{build}/include"]
 
 
@@ -46,7 +46,7 @@ def run(command, **options):
 
 
 def check_each(items, check, what):
-    """Calls `check`, which returns as `run` does, on every core; then exits if any failed."""
+    """Calls `check` on the items in parallel and exits if any fails. `check` returns like `run`."""
     failures = 0
     with concurrent.futures.ThreadPoolExecutor(CORES) as pool:
         for passed, output in pool.map(check, items):

@@ -1,8 +1,8 @@
 """Rewrites a header as its user sees it, for Doxygen.
 
-Whatever is in `detail`, private or marked "not for users" goes. The members that a class inherits
-from `detail` are copied into it. Comments are prose with `code` spans, so all that Doxygen would
-take for markup is escaped. It relies on the layout that tools/format gives.
+It removes whatever is in `detail`, is private or is marked "not for users". The members that a
+class inherits from `detail` are copied into it. Comments are prose with `code` spans, so anything
+that Doxygen would take for markup is escaped. The parser relies on the layout of tools/format.
 """
 
 import dataclasses
@@ -14,7 +14,7 @@ CLASS = re.compile(r"\s*(class|struct) ([\w:]+)[^(=;]*\{$")
 DETAIL_BASE = re.compile(r"\s+: public (?:detail::)?(\w+)(?:<(.*)>)? \{$")
 DEFINES_DETAIL = re.compile(r"(?<!public )\bdetail::[\w:]+(<[^ ]*>)?( final)?( : .*)?\s*$")
 USING_MEMBER = re.compile(r"\s*using \w+::(\w+);")
-# Code, in a span or on an indented line, is matched only to be passed over.
+# Code, in a span or on an indented line, is matched only so that it is not escaped.
 MARKUP = re.compile(r"`[^`]*`|^/// {5}.*|([\\@<>&#%\"]|--|(?<!\w)::)", re.MULTILINE)
 TOOL_COMMENT = re.compile(r"\s*// (clang-format|NOLINT)")
 
@@ -36,7 +36,7 @@ class Declaration:
         return re.search(r"[\w~]*$", self.head)[0]
 
     def class_parts(self):
-        """For a class's definition: its name, the lines that open it, and its members."""
+        """Returns a class's name, opening lines and members, or None if this defines no class."""
         for end, line in enumerate(self.lines, 1):
             if line.endswith("{"):
                 opening = self.lines[:end]
@@ -48,7 +48,7 @@ class Declaration:
 
 
 def declarations(lines, access="public"):
-    """Those of one scope. A namespace is a single one."""
+    """Yields the declarations of one scope. A whole namespace counts as one declaration."""
     comment, code, depth, hidden = [], [], 0, False
     for line in lines:
         text = line.strip()
@@ -60,7 +60,7 @@ def declarations(lines, access="public"):
                 comment += ["///"] if comment else []
                 continue
             if text.startswith("//"):
-                # A plain comment marks all that follows, up to the next comment or label.
+                # "not for users" in a // comment hides everything up to the next comment or label.
                 hidden = (hidden and bool(comment) or
                           "not for users" in text and not text.startswith("///"))
                 if not TOOL_COMMENT.match(text):
@@ -79,7 +79,7 @@ def declarations(lines, access="public"):
 
 
 def walk(lines, is_detail=False):
-    """Each declaration in a namespace, and whether that is `detail`."""
+    """Yields each declaration inside the namespaces, and whether it is in `detail`."""
     for each in declarations(lines):
         if match := re.fullmatch(r"namespace ([\w:]+) \{", each.lines[0]):
             yield from walk(each.lines[1:-1], is_detail or match[1].endswith("detail"))
@@ -88,13 +88,13 @@ def walk(lines, is_detail=False):
 
 
 def detail_classes(headers):
-    """By name."""
+    """Returns a map from the name of each class in `detail` to its declaration."""
     return {parts[0]: each for text in headers for each, is_detail in walk(text.splitlines())
             if is_detail and (parts := each.class_parts())}
 
 
 def members_of(declaration, bases):
-    """A class's comment and members, with those of its bases in `detail`."""
+    """Returns a class's comment and members, with those of its bases in `detail`."""
     name, opening, own = declaration.class_parts()
     comment, members = list(declaration.comment), []
     inherited = []
@@ -114,7 +114,7 @@ def members_of(declaration, bases):
                     member.access = each.access
         elif not re.fullmatch(r"\s*friend [^(]*;", " ".join(each.lines)):
             members.append(each)
-    # A private class is seen through a public alias.
+    # A private class is shown if a public alias names it.
     aliases = " ".join(each.lines[0] for each in members
                        if each.access == "public" and each.head.startswith("using "))
     for each in members:
@@ -131,7 +131,7 @@ def escaped(comment):
 
 
 def shown(scope, bases):
-    """The lines that Doxygen gets for these declarations."""
+    """Yields the lines that Doxygen gets for these declarations."""
     for each in scope:
         first = each.lines[0]
         if each.access != "public" or first.startswith("#") and not first.startswith("#define"):

@@ -1,4 +1,5 @@
-// What compilers get wrong about coroutines. refuses_closures checks what must not compile.
+// Coroutine code that some compilers get wrong. The script refuses_closures checks the code that
+// must not compile.
 #include <forkline/parallel.hpp>
 #include <forkline/scope.hpp>
 #include <forkline/spawn.hpp>
@@ -15,7 +16,7 @@
 namespace forkline::testing {
 namespace {
 
-// g++ 12 lays out the frames of these two wrongly: they have no local variable.
+// g++ 12 lays out the frames of these two coroutines wrongly, because they have no local variable.
 task<bool> is_below(int& value, int limit) {
   co_await yield();
   co_return value < limit;
@@ -66,7 +67,7 @@ ONE_WORKER_CASE("each way around g++ 12's double destruction destroys every obje
   CHECK(live == 0);
 }
 
-/// Holds its worker until the other branch has started, on the other worker.
+/// Blocks its worker until the other branch has started, which must happen on the other worker.
 task<> meet(counter& arrived, bool lingers) {
   ++arrived;
   block_until([&] { return arrived == 2; });
@@ -74,7 +75,7 @@ task<> meet(counter& arrived, bool lingers) {
   co_return;
 }
 
-/// In one function, where an optimiser could reuse the address of a thread_local.
+/// This is all in one function, where an optimiser could reuse the address of a thread_local.
 task<> move_to_another_thread() {
   const pid_t thread = gettid();
   const detail::worker_core* const worker = &detail::this_worker();

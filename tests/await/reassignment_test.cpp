@@ -1,4 +1,5 @@
-// A variable whose awaitable has ended may be given a new one, which remembers nothing of the old.
+// A variable whose operation has completed may be assigned a new one. No state of the old operation
+// may carry over.
 #include <forkline/channel.hpp>
 #include <forkline/shield.hpp>
 #include <forkline/sleep.hpp>
@@ -25,7 +26,7 @@ task<> cut_short(W& work) {
   CHECK(ended.error() == errc::timed_out);
 }
 
-/// `make(span)` gives an awaitable that waits so long.
+/// `make(span)` must return an awaitable that waits for `span`.
 template <class Make>
 task<> complete_and_cancel_in_turn(Make make) {
   auto work = make(1us);
@@ -64,7 +65,7 @@ ONE_WORKER_CASE("a timeout that expired does not cancel the one assigned over it
   CHECK(second.has_value());
 }
 
-ONE_WORKER_CASE("a receive assigned over one that was served can be cancelled") {
+ONE_WORKER_CASE("a receive assigned over one that was notified can be cancelled") {
   const auto ends = make_channel<int>(1);
   auto receive = ends.second.recv();
   spawn(ends.first.send(7));

@@ -61,7 +61,7 @@ ONE_WORKER_CASE("awaiting a task or an operation twice names the mistake and the
   CHECK(mentions(thrown, "already awaited"));
 }
 
-ONE_WORKER_CASE("ten million awaits that end at once do not overflow the stack") {
+ONE_WORKER_CASE("ten million awaits that complete at once do not overflow the stack") {
   long sum = 0;
   for (int round = 0; round < 10'000'000; ++round) sum += co_await value_of(1);
   CHECK(sum == 10'000'000);
@@ -139,7 +139,7 @@ ONE_WORKER_CASE("yield lets every other ready task run first") {
   CHECK(runs == 10);
 }
 
-/// Another library's awaitable, which resumes its waiter on a thread of its own.
+/// Imitates another library's awaitable, which resumes the coroutine on a thread of its own.
 class from_thread {
 public:
   from_thread(std::jthread& thread, const flag& go, int value)
@@ -186,7 +186,7 @@ ONE_WORKER_CASE("cancellation waits for a foreign awaitable, and its value is de
   CHECK(value == 4);
 }
 
-/// Another library's coroutine, which starts at once.
+/// Imitates another library's coroutine type, which starts eagerly.
 struct eager {
   struct promise_type {
     eager get_return_object() { return {}; }

@@ -16,7 +16,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-/// Runs `work` in a task that is cancelled already.
+/// Runs `work` in a task that is already cancelled.
 task<int> when_cancelled(task<int> work) {
   counter live = 0;
   const result<int> ended = co_await timeout(0s, hang_then(live, std::move(work)));
@@ -67,7 +67,7 @@ TASK_CASE("a loop that never awaits sees its timeout, and its late value is deli
   CHECK(ended.value() == 5);
 }
 
-TASK_CASE("timeout yields the value or exception of its work, or timed_out once that has ended") {
+TASK_CASE("timeout yields the value or exception of its work, or timed_out once that completes") {
   result<int> ended = co_await timeout(forever, later(value_of(1)));
   CHECK(ended.value() == 1);
   ended = co_await timeout(time_point::min(), value_of(2));
@@ -112,7 +112,7 @@ TASK_CASE("when_any cancels the losers, waits for them and keeps every value") {
 }
 
 ONE_WORKER_CASE(
-    "when_any loses the value of no future: an owned one yields, a borrowed one keeps") {
+    "when_any loses no future's value: an owned one yields it, and a borrowed one keeps it") {
   future<int> borrowed = ready_future(3);
   const auto [one, two, three] = co_await when_any(ready_future(1), ready_future(2), borrowed);
   CHECK(one == 1);
@@ -124,13 +124,13 @@ ONE_WORKER_CASE(
 
 TEST_CASE("when_any throws only if there is no value, and reports the other exceptions") {
   error_log errors;
-  runtime pool({.workers = 2, .on_error = errors.handler()});
+  runtime tasks({.workers = 2, .on_error = errors.handler()});
   counter live = 0;
   const auto [value, none] =
-      pool.block_on(when_any(hang_then(live, value_of(1)), once(live, 1, failure("beside"))));
+      tasks.block_on(when_any(hang_then(live, value_of(1)), once(live, 1, failure("beside"))));
   CHECK(value == 1);
   CHECK_THROWS_WITH(
-      pool.block_on(when_any(hang_then(live, failure("second")), once(live, 1, failure("first")))),
+      tasks.block_on(when_any(hang_then(live, failure("second")), once(live, 1, failure("first")))),
       "first");
   CHECK(errors.messages() == strings{"beside", "second"});
 }
@@ -157,19 +157,19 @@ task<int> arrive_then(counter& arrived, task<int> work) {
 }
 
 TEST_CASE("shield hides shutdown_now, and timers work until the last task has ended") {
-  runtime pool({.workers = 2});
+  runtime tasks({.workers = 2});
   counter step = 0;
-  const future<int> work = pool.spawn(shielded(arrive_then(step, once(step, 2, value_of(1)))));
+  const future<int> work = tasks.spawn(shielded(arrive_then(step, once(step, 2, value_of(1)))));
   block_until([&] { return step == 1; });
-  pool.shutdown_now();
-  CHECK_FALSE(pool.await_termination(2ms));
+  tasks.shutdown_now();
+  CHECK_FALSE(tasks.await_termination(2ms));
   step = 2;
-  CHECK(pool.await_termination(forever));
+  CHECK(tasks.await_termination(forever));
   CHECK_FALSE(work.is_cancelled());
 }
 
 auto followed_by(task<int> work, task<int> cleanup) {
-  // Named, as g++ 12 needs of a closure that owns something.
+  // The closure is named because g++ 12 destroys a temporary one twice.
   const auto call = [held = std::make_shared<task<int>>(std::move(cleanup))] {
     return std::move(*held);
   };
@@ -182,7 +182,7 @@ task<int> skipped_work(counter& runs, counter& cleanups) {
   co_return ended.value();
 }
 
-TASK_CASE("finally awaits its clean-up however the work ends, even if it never starts") {
+TASK_CASE("finally awaits its clean-up however the work completes, even if it never starts") {
   counter cleanups = 0;
   const int value = co_await followed_by(value_of(7), later(count_run(cleanups)));
   CHECK(value == 7);
@@ -203,9 +203,9 @@ TASK_CASE("finally awaits its clean-up however the work ends, even if it never s
 
 TEST_CASE("a clean-up's exception is thrown, unless the work's own is") {
   error_log errors;
-  runtime pool({.workers = 1, .on_error = errors.handler()});
-  CHECK_THROWS_WITH(pool.block_on(followed_by(value_of(1), failure("alone"))), "alone");
-  CHECK_THROWS_WITH(pool.block_on(followed_by(failure("work"), failure("beside"))), "work");
+  runtime tasks({.workers = 1, .on_error = errors.handler()});
+  CHECK_THROWS_WITH(tasks.block_on(followed_by(value_of(1), failure("alone"))), "alone");
+  CHECK_THROWS_WITH(tasks.block_on(followed_by(failure("work"), failure("beside"))), "work");
   CHECK(errors.messages() == strings{"beside"});
 }
 
@@ -215,17 +215,17 @@ task<int> await_both(counter& arrived, future<int> first, future<int> second) {
   co_return 0;
 }
 
-TEST_CASE("the last child may end inside the call that cancels its parent") {
-  runtime pool({.workers = 2});
+TEST_CASE("the last child may complete inside the call that cancels its parent") {
+  runtime tasks({.workers = 2});
   for (std::size_t round = 0; round < scaled(2000); ++round) {
     counter arrived = 0;
     promise<int> first;
     promise<int> second;
     const std::stop_callback end_sibling(first.stop_token(), [&] { second.set_value(1); });
-    future<int> parent = pool.spawn(await_both(arrived, first.get_future(), second.get_future()));
+    future<int> parent = tasks.spawn(await_both(arrived, first.get_future(), second.get_future()));
     block_until([&] { return arrived == 1; });
     parent.cancel();
-    REQUIRE_THROWS_AS(pool.block_on(parent), future_cancelled);
+    REQUIRE_THROWS_AS(tasks.block_on(parent), future_cancelled);
   }
 }
 

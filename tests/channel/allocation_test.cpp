@@ -24,7 +24,7 @@ struct meeting_place {
   std::pair<sender<int>, receiver<int>> channel = make_channel<int>(20);
 };
 
-/// How often its worker allocated while it and its partner waited for each other.
+/// Returns how often the worker allocated while this task and its partner waited for each other.
 task<std::ptrdiff_t> alternate(meeting_place& shared, int seat) {
   co_await shared.meeting.arrive_and_wait();
   const std::ptrdiff_t before = heap.allocations;

@@ -1,5 +1,5 @@
-// Sends and receives that are awaited and end at once. They have a path of their own, for each
-// type.
+// Awaited sends and receives that complete without waiting. These take a fast path, which is
+// compiled separately for each value type.
 #include <doctest/doctest.h>
 #include <forkline/channel.hpp>
 #include <forkline/sleep.hpp>
@@ -22,9 +22,10 @@ using testing::stage;
 
 namespace {
 
-/// It needs no destructor, as an int does, yet its move can throw or find itself misplaced.
+/// Is trivially destructible, like an int, but its move constructor can throw, and counts moves to
+/// a misaligned address.
 struct alignas(128) brittle {
-  static inline std::atomic<int> throws_for{-1};  // Once.
+  static inline std::atomic<int> throws_for{-1};  // The next move of this number throws.
 
   explicit brittle(int value) noexcept : number(value) {}
   // NOLINTNEXTLINE(performance-noexcept-move-constructor,bugprone-exception-escape)
@@ -40,7 +41,7 @@ struct alignas(128) brittle {
   int misplaced = 0;
 };
 
-/// Notices being moved onto the stack of the thread that moves it.
+/// Counts how often it is moved onto the stack of the thread that moves it.
 struct bulky {
   static inline std::atomic<int> moves_to_stack{0};
 
@@ -53,7 +54,8 @@ struct bulky {
   std::array<char, 4096> bytes{};
 };
 
-/// Fills and drains by turns, so that both ends cross from block to block at different places.
+/// Fills and drains the channel alternately, so that its two ends cross block boundaries at
+/// different places.
 template <class T>
 task<int> count_in_order(std::size_t capacity, T (*value_of)(int)) {
   const auto ends = make_channel<T>(capacity);
@@ -72,7 +74,8 @@ task<int> count_in_order(std::size_t capacity, T (*value_of)(int)) {
   co_return sent == received ? sent : -1;
 }
 
-/// How many of a send and a receive, both ready, end as cancelled once the task is.
+/// Waits to be cancelled, then tries a send and a receive that are both ready. Returns how many of
+/// them threw `cancelled`.
 task<int> try_when_cancelled(sender<int> in, receiver<int> out, std::atomic<bool>& is_running) {
   int cut_short = 0;
   is_running = true;
@@ -240,7 +243,7 @@ TEST_CASE("a cancelled task neither sends nor receives, though both are ready") 
   CHECK(out.size() == 0);
 }
 
-TEST_CASE("a task gives way after 128 sends and receives that were ready") {
+TEST_CASE("a task is preempted after 128 sends and receives that were ready") {
   stage tasks(1);
   CHECK(tasks.block_on(awaits_until_another_task_runs()) <= 128 + 2);
 }

@@ -20,10 +20,11 @@ using testing::stage;
 
 namespace {
 
-/// A value with everything that can go wrong in one. It cannot be assigned, and moves as it copies.
+/// A value that cannot be assigned, is copied when it is moved, may throw when it is copied, and
+/// runs a callback when it is destroyed.
 struct awkward {
   static inline std::atomic<int> alive{0};
-  static inline std::atomic<int> throws_for{-1};  // Once.
+  static inline std::atomic<int> throws_for{-1};  // The next copy of this number throws.
   static inline std::function<void()> on_destruction;
 
   explicit awkward(int value) : number(value) { ++alive; }
@@ -117,7 +118,7 @@ TEST_CASE("a buffer honours the alignment of its values") {
   for (int count = 0; count < 20; ++count) CHECK(!out.try_recv()->was_misplaced);
 }
 
-TEST_CASE("waiting senders are served in order, and a cancelled one keeps its value") {
+TEST_CASE("waiting senders are notified in order, and a cancelled one keeps its value") {
   for (const std::size_t capacity : {0U, 1U}) {
     auto [in, out] = make_channel<parcel>(capacity);
     stage tasks;
@@ -141,7 +142,7 @@ TEST_CASE("waiting senders are served in order, and a cancelled one keeps its va
   }
 }
 
-TEST_CASE("waiting receivers are served in order, until the last sender goes") {
+TEST_CASE("waiting receivers are notified in order, until the last sender goes") {
   for (const std::size_t capacity : std::array<std::size_t, 3>{0, 1, unbounded}) {
     auto [in, out] = make_channel<parcel>(capacity);
     stage tasks;
@@ -202,7 +203,7 @@ TEST_CASE("a move that throws fails its own send or receive, and costs no other 
 
 TEST_CASE("a value's destructor may use its channel, even to refill the place that it left") {
   auto ends = make_channel<awkward>(unbounded);
-  constexpr int refills = 100;  // Several blocks' worth.
+  constexpr int refills = 100;  // Enough to fill several blocks.
   CHECK(ends.first.try_send(awkward(-2)));
   bool done = false;
   awkward::on_destruction = [&] {

@@ -27,7 +27,7 @@ namespace {
 
 constexpr std::size_t party_size = 8;
 
-// A value with no destructor is received by a path of its own.
+// A trivially destructible value is received by a separate code path, so both kinds are tested.
 using boxed = std::unique_ptr<std::size_t>;
 using plain = std::optional<std::size_t>;
 
@@ -56,7 +56,8 @@ struct traffic {
   side receivers;
 };
 
-/// Awaits `step` in one of four ways. errc::timed_out if it was cut short.
+/// Awaits `step` plainly, under a timeout, in a race, or in a task that it cancels. Returns
+/// errc::timed_out if the step was cancelled.
 template <class Op>
 task<awaited<Op>> harass(Op step, side& own, std::minstd_rand& random) {
   co_await own.may_run.wait();
@@ -111,7 +112,7 @@ task<> consume(traffic& all, receiver<Parcel> channel, std::size_t seat) {
   }
 }
 
-/// Holds up each side in turn, for long enough that the other's timeouts expire.
+/// Stops each side alternately, for long enough that the other side's timeouts expire.
 task<> stall(traffic& all) {
   while (true) {
     for (side* victim : {&all.senders, &all.receivers}) {
@@ -146,7 +147,7 @@ constexpr std::array<std::size_t, 3> capacities = {0, 4, unbounded};
 
 }  // namespace
 
-TEST_CASE("values pass exactly once and in each sender's order, however operations are cut short") {
+TEST_CASE("values pass exactly once and in each sender's order, however operations are cancelled") {
   for (const std::size_t workers : testing::worker_counts) {
     for (const std::size_t capacity : capacities) {
       traffic of_boxed(4000);

@@ -162,7 +162,7 @@ TEST_CASE("first_success outlasts failures, and then cancels the rest and waits 
   });
 }
 
-TEST_CASE("with no success, first_success ends as the last failure did, or as cancelled") {
+TEST_CASE("with no success, first_success completes with the last failure, or as cancelled") {
   CHECK(is_refused("`work`", [] { return first_success(std::vector<future<result<int>>>()); }));
   testing::error_log log;
   runtime({.workers = 1, .on_error = log.handler()}).block_on([]() -> task<> {

@@ -59,7 +59,7 @@ ONE_WORKER_CASE("with no free worker each child runs until it suspends, in order
   CHECK(log == "abc");
 }
 
-/// Holds its worker until `wanted` have arrived.
+/// Blocks its worker until `wanted` callers have arrived.
 task<int> meet(counter& arrived, int wanted) {
   ++arrived;
   block_until([&] { return arrived >= wanted; });
@@ -67,17 +67,17 @@ task<int> meet(counter& arrived, int wanted) {
 }
 
 TEST_CASE("children and loop indices run in parallel as far as workers are free") {
-  runtime pool({.workers = 8});
+  runtime tasks({.workers = 8});
   counter arrived = 0;
   std::vector<task<int>> children(8);
   for (task<int>& child : children) child = meet(arrived, 8);
-  pool.block_on(when_all(std::move(children)));
-  pool.block_on(when_all(meet(arrived, 10), meet(arrived, 10)));
-  pool.block_on(parallel_for(0, 8, [&](std::size_t) { return meet(arrived, 18); }));
+  tasks.block_on(when_all(std::move(children)));
+  tasks.block_on(when_all(meet(arrived, 10), meet(arrived, 10)));
+  tasks.block_on(parallel_for(0, 8, [&](std::size_t) { return meet(arrived, 18); }));
   CHECK(arrived == 18);
 }
 
-TASK_CASE("the first exception cancels the rest, and is rethrown once they have ended") {
+TASK_CASE("the first exception cancels the rest, and is rethrown once they have completed") {
   counter live = 0;
   const std::string thrown =
       co_await thrown_by(when_all(hang(live), once(live, 1, failure("first"))));
@@ -95,15 +95,15 @@ ONE_WORKER_CASE("a child that has not started when another fails never starts") 
 
 TEST_CASE("an exception that when_all cannot rethrow goes to on_error") {
   error_log errors;
-  runtime pool({.workers = 2, .on_error = errors.handler()});
+  runtime tasks({.workers = 2, .on_error = errors.handler()});
   counter live = 0;
   CHECK_THROWS_WITH(
-      pool.block_on(when_all(hang_then(live, failure("second")), once(live, 1, failure("first")))),
+      tasks.block_on(when_all(hang_then(live, failure("second")), once(live, 1, failure("first")))),
       "first");
   CHECK(errors.messages() == strings{"second"});
 }
 
-/// How `when_all(first, second)` ends if it is cancelled while both hang.
+/// Returns how `when_all(first, second)` completes if it is cancelled while both are waiting.
 task<std::string> cancel_both(counter& live, task<int> first, task<int> second) {
   future<std::string> joined = spawn(thrown_by(when_all(std::move(first), std::move(second))));
   co_await once(live, 2, value_of(0));
@@ -259,7 +259,7 @@ TASK_CASE("timeout and when_any stop an endless fork/join computation") {
   }
 }
 
-TASK_CASE("timers fire and new tasks start while fork/join work saturates every worker") {
+TASK_CASE("timers fire and new tasks start while fork/join work keeps every worker busy") {
   future<int> forks = spawn(fib(80));
   future<int> loop = spawn(endless_loop());
   for (int round = 0; round < 5; ++round) {

@@ -59,19 +59,20 @@ struct node {
   world& shared;
   std::uint32_t seed;
   int depth;
-  tracked frame;  // In the parent's count, from the call until the frame is destroyed.
+  tracked frame;  // Counts in the parent, from the call until the frame is destroyed.
 };
 
 task<int> grow(node self);
 
-/// What one node does. It has a generator of its own, so the tree does not depend on the schedule.
+/// Decides what one node does. Each node has its own random generator, so the tree does not depend
+/// on the schedule.
 class behaviour {
 public:
   explicit behaviour(const node& self)
       : shared_(self.shared), random_(self.seed), depth_(self.depth) {}
   behaviour(const behaviour&) = delete;
-  /// Fails if a child outlives its parent, or dies twice. Not CHECK_MESSAGE, which is not
-  /// thread-safe during unwinding.
+  /// Fails if a child outlives its parent or is destroyed twice. It avoids CHECK_MESSAGE, which is
+  /// not thread-safe during unwinding.
   ~behaviour() { CHECK(children_ == 0); }
 
   task<int> choose() {
@@ -91,7 +92,8 @@ private:
   task<int> child() {
     node next{shared_, static_cast<std::uint32_t>(below(1U << 30U)), depth_ - 1,
               tracked(children_)};
-    // Scrambled, because this generator's next seed would repeat its own sequence.
+    // The seed is scrambled, because otherwise the child's generator would repeat this one's
+    // sequence.
     next.seed = (next.seed ^ (next.seed >> 15U)) * 0x9E3779B9U;
     return grow(next);
   }
@@ -174,10 +176,10 @@ private:
     future<int> last;
     for (std::size_t count = 1 + below(3); count != 0; --count) last = members.spawn(child());
     co_await nap();
-    const std::size_t ending = below(4);
-    if (ending == 0) members.cancel();
-    if (ending == 1) last.cancel();
-    if (ending == 2) {
+    const std::size_t last_step = below(4);
+    if (last_step == 0) members.cancel();
+    if (last_step == 1) last.cancel();
+    if (last_step == 2) {
       static_cast<void>(co_await timeout(moment(), members.wait()));
       CHECK(members.size() == 0);
     }
@@ -195,7 +197,7 @@ task<int> grow(node self) {
   co_return co_await chosen.choose();
 }
 
-/// Yields how many values went through the channel.
+/// Returns how many values went through the channel.
 task<std::size_t> check_tree(std::uint32_t seed) {
   world shared(seed % 3);
   counter roots = 0;
@@ -217,12 +219,12 @@ void expect_planted(const std::exception_ptr& error) {
 
 TEST_CASE("in a random tree each frame dies once, before its parent, and no value is lost") {
   for (const std::size_t workers : worker_counts) {
-    runtime pool({.workers = workers, .on_error = expect_planted});
+    runtime tasks({.workers = workers, .on_error = expect_planted});
     std::size_t values = 0;
     for (std::uint32_t seed = 1; seed <= 150 + scaled(1000); ++seed) {
       CAPTURE(workers);
       CAPTURE(seed);
-      values += pool.block_on(check_tree(seed));
+      values += tasks.block_on(check_tree(seed));
     }
     CHECK(values > 0);
   }

@@ -13,10 +13,10 @@ namespace {
 
 using namespace std::chrono_literals;
 
-/// One type for every body keeps compiling cheap.
+/// Using one type for every body keeps this file quick to compile.
 using body = std::function<task<int>(scope&)>;
 
-/// How the scope ends if it is cancelled once `count` has reached `wanted`.
+/// Returns how the scope completes if it is cancelled once `count` has reached `wanted`.
 task<std::string> cancel_at(const counter& count, int wanted, task<int> scoped) {
   future<std::string> work = spawn(thrown_by(std::move(scoped)));
   co_await once(count, wanted, value_of(0));
@@ -31,7 +31,7 @@ task<int> spawn_tree(scope& children, counter& runs, int depth) {
   co_return ++runs;
 }
 
-TASK_CASE("a scope yields its body's value once every child, and every child's child, has ended") {
+TASK_CASE("a scope yields its body's value once every child, and every child's child, is done") {
   counter runs = 0;
   const body run = [&](scope& children) -> task<int> {
     children.spawn(spawn_tree(children, runs, 5));
@@ -47,7 +47,7 @@ TASK_CASE("a scope yields its body's value once every child, and every child's c
 
 TEST_CASE("a child's exception cancels body and children, and later ones go to on_error") {
   error_log errors;
-  runtime pool({.workers = 2, .on_error = errors.handler()});
+  runtime tasks({.workers = 2, .on_error = errors.handler()});
   counter live = 0;
   future<int> failed;
   const body run = [&](scope& children) {
@@ -55,7 +55,7 @@ TEST_CASE("a child's exception cancels body and children, and later ones go to o
     failed = children.spawn(once(live, 2, failure("first")));
     return hang(live);
   };
-  CHECK_THROWS_WITH(pool.block_on(with_scope(run)), "first");
+  CHECK_THROWS_WITH(tasks.block_on(with_scope(run)), "first");
   CHECK(live == 0);
   CHECK(failed.is_cancelled());
   failed = {};
@@ -78,7 +78,7 @@ TASK_CASE("the body's exception cancels the children, under a supervisor too") {
 TEST_CASE(
     "under a supervisor a child's exception goes to its future or on_error, and stops nothing") {
   error_log errors;
-  runtime pool({.workers = 2, .on_error = errors.handler()});
+  runtime tasks({.workers = 2, .on_error = errors.handler()});
   const body run = [&](scope& children) -> task<int> {
     children.spawn(failure("dropped"));
     const std::string thrown = co_await thrown_by(children.spawn(failure("awaited")));
@@ -86,11 +86,11 @@ TEST_CASE(
     co_await children.wait();
     co_return co_await children.spawn(later(value_of(1)));
   };
-  CHECK(pool.block_on(with_supervisor(run)) == 1);
+  CHECK(tasks.block_on(with_supervisor(run)) == 1);
   CHECK(errors.messages() == strings{"dropped"});
 }
 
-TASK_CASE("cancel() ends present and later children, but not the body, and is no failure") {
+TASK_CASE("cancel() cancels present and later children, but not the body, and is no failure") {
   counter live = 0;
   counter runs = 0;
   const body run = [&](scope& children) -> task<int> {
@@ -136,7 +136,7 @@ TASK_CASE("a timeout on wait() cancels the children and still waits for them") {
 }
 
 TASK_CASE(
-    "a cancelled scope succeeds only if nothing was cut short, and an exception outranks it") {
+    "a cancelled scope succeeds only if nothing was cancelled, and an exception outranks it") {
   counter live = 0;
   task<int> child;
   const body run = [&](scope& children) {
@@ -186,7 +186,7 @@ task<int> wait_for(scope& children) {
   co_return 0;
 }
 
-ONE_WORKER_CASE("a child that awaits its own scope is told that it never could end") {
+ONE_WORKER_CASE("a child that awaits its own scope is told that it could never complete") {
   const body run = [](scope& children) {
     children.spawn(wait_for(children));
     return value_of(0);

@@ -44,7 +44,8 @@ std::size_t count_in(std::string_view text, std::string_view part) {
   return count;
 }
 
-/// The first dump in which `part` occurs that often and nothing is about to change.
+/// Returns the first dump in which `part` occurs `count` times, `running` tasks are running and no
+/// task is ready to run.
 std::string settled_dump(const runtime& target, std::string_view part, std::size_t count,
                          std::size_t running = 0) {
   std::string dump;
@@ -71,7 +72,7 @@ task<> await_event(std::string name, event& wanted, line_of& line) {
   co_await (line.mark(), wanted.wait());
 }
 
-/// Holds its worker from a known co_await on, until it is released.
+/// Blocks its worker after a co_await on a known line, until it is released.
 struct blocker {
   task<> run(std::string name) {
     this_task::set_name(name);
@@ -96,7 +97,7 @@ task<> nest(std::size_t depth, event& bottom) {
   }
 }
 
-/// Every kind of node, made and destroyed as fast as it can.
+/// Creates and destroys every kind of node that a dump shows, as fast as it can.
 task<> churn(int depth) {
   if (depth == 0) {
     this_task::set_name("churn");
@@ -117,7 +118,7 @@ public:
               reports_.push_back(r);
             }};
   }
-  /// On a loaded machine the system itself may stall any task, anywhere.
+  /// Returns the reports for one line only, since a loaded machine may stall any task anywhere.
   std::vector<stall_report> at(const line_of& line) {
     const std::lock_guard guard(mutex_);
     std::vector<stall_report> found = reports_;
@@ -134,7 +135,7 @@ private:
   std::vector<stall_report> reports_;
 };
 
-/// Of every thread but the test's own.
+/// Returns the voluntary context switches of all threads whose names begin with `name_prefix`.
 std::uint64_t context_switches_of(std::string_view name_prefix) {
   std::uint64_t total = 0;
   for (const auto& thread : std::filesystem::directory_iterator("/proc/self/task")) {
@@ -160,10 +161,10 @@ TEST_CASE("the dump of a two-mutex deadlock names both tasks and both lines") {
     const auto lock_backwards = [&]() -> task<> {
       co_await (bob.mark(), lock_both("bob", right, left, both_hold, alice));
     };
-    runtime pool({.workers = workers});
-    pool.spawn(lock_both("alice", left, right, both_hold, alice));
-    pool.spawn(lock_backwards);
-    const std::string dump = settled_dump(pool, "waits for a mutex", 2);
+    runtime tasks({.workers = workers});
+    tasks.spawn(lock_both("alice", left, right, both_hold, alice));
+    tasks.spawn(lock_backwards);
+    const std::string dump = settled_dump(tasks, "waits for a mutex", 2);
     CHECK(dump == "2 tasks on " + std::to_string(workers) +
                       (workers == 1 ? " worker" : " workers") + "\ntask \"alice\"\n  " +
                       alice.at() + "  waits for a mutex\ntask \"bob\"\n  " + bob.at() + "  " +
@@ -180,9 +181,9 @@ TEST_CASE("a dump shows branches under the await that made them, and children un
     children.spawn(await_event("child", never, wait));
     co_await (join.mark(), when_all(timeout(forever, nap(sleep)), never.wait()));
   };
-  runtime pool({.workers = 1});
-  pool.spawn(with_scope(body));
-  const std::string dump = settled_dump(pool, "waits for", 3);
+  runtime tasks({.workers = 1});
+  tasks.spawn(with_scope(body));
+  const std::string dump = settled_dump(tasks, "waits for", 3);
   CHECK(dump.starts_with("2 tasks on 1 worker\nunnamed task\n"));
   CHECK_MESSAGE(dump.ends_with("  " + join.at() + "  branch\n    " + sleep.at() +
                                "    waits for a timer\n  branch\n    waits for an event\n" +
@@ -205,13 +206,13 @@ TEST_CASE("a dump shows a stuck worker's task, its forks, and what is ready behi
     this_task::set_name("stuck");
     co_await (fork.mark(), when_all(hold(), yield(), yield()));
   };
-  runtime pool({.workers = 1, .stall_threshold = 0s});
-  pool.spawn(await_event("woken", go, wait));
-  settled_dump(pool, "waits for", 1);
-  auto handle = pool.spawn(parent);
+  runtime tasks({.workers = 1, .stall_threshold = 0s});
+  tasks.spawn(await_event("woken", go, wait));
+  settled_dump(tasks, "waits for", 1);
+  auto handle = tasks.spawn(parent);
   block_until([&] { return stuck.holding == 1; });
   handle.cancel();
-  const std::string dump = pool.dump_tasks();
+  const std::string dump = tasks.dump_tasks();
   stuck.is_released = true;
   CHECK(dump == "3 tasks on 1 worker\ntask \"woken\"\n  " + wait.at() +
                     "  ready to run, after waiting for an event\ntask \"stuck\", cancelled\n" +
@@ -224,9 +225,9 @@ TEST_CASE("a name cannot forge a line of a dump, or drive a terminal") {
     this_task::set_name(name);
     return dump_tasks();
   };
-  runtime pool({.workers = 1});
+  runtime tasks({.workers = 1});
   const auto second_line = [&](std::string name) {
-    const std::string dump = pool.block_on(dump_as, std::move(name));
+    const std::string dump = tasks.block_on(dump_as, std::move(name));
     const std::size_t start = dump.find('\n') + 1;
     return dump.substr(start, dump.find('\n', start) - start);
   };
@@ -234,7 +235,7 @@ TEST_CASE("a name cannot forge a line of a dump, or drive a terminal") {
   CHECK(second_line(std::string("\x1B[2J\0\x7F", 6)) == R"(task "\u001b[2J\u0000\u007f")");
   CHECK(second_line("\xC2\x9B\xE2\x80\xA8") == R"(task "\u009b\u2028")");
   CHECK(second_line("é世😀") == "task \"é世😀\"");
-  // A stray byte, an overlong form, a surrogate, a code past the last, and a cut character.
+  // A stray byte, an overlong form, a surrogate, a code point above U+10FFFF and a truncated one.
   CHECK(second_line("\xFF|\xC0\xA2|\xED\xA0\x80|\xF4\x90\x80\x80|\xE4\xB8") ==
         "task \"�|��|���|����|��\"");
   CHECK_THROWS_AS(static_cast<void>(dump_tasks()), usage_error);
@@ -243,9 +244,9 @@ TEST_CASE("a name cannot forge a line of a dump, or drive a terminal") {
 TEST_CASE("the dump of a very deep tree is linear in its size") {
   const std::size_t depth = scaled(100'000);
   event bottom;
-  runtime pool({.workers = 1});
-  pool.spawn(nest(depth, bottom));
-  CHECK(settled_dump(pool, "waits for an event", depth + 1).size() < depth * 600);
+  runtime tasks({.workers = 1});
+  tasks.spawn(nest(depth, bottom));
+  CHECK(settled_dump(tasks, "waits for an event", depth + 1).size() < depth * 600);
 }
 
 TEST_CASE("dumps are safe while tasks come and go") {
@@ -254,11 +255,11 @@ TEST_CASE("dumps are safe while tasks come and go") {
     const auto keep_churning = [&]() -> task<> {
       for (;; ++rounds) co_await churn(3);
     };
-    runtime pool({.workers = workers});
-    for (int count = 0; count < 4; ++count) pool.spawn(keep_churning);
+    runtime tasks({.workers = workers});
+    for (int count = 0; count < 4; ++count) tasks.spawn(keep_churning);
     std::size_t with_branches = 0;
     while (with_branches < scaled(400) || rounds < scaled(40)) {
-      const std::string dump = pool.dump_tasks();
+      const std::string dump = tasks.dump_tasks();
       REQUIRE(std::stoul(dump) == count_in(dump, "unnamed task") + count_in(dump, "task \"churn"));
       with_branches += dump.find("branch") != std::string::npos ? 1 : 0;
       std::this_thread::yield();
@@ -269,19 +270,19 @@ TEST_CASE("dumps are safe while tasks come and go") {
 TEST_CASE("a signal gets a dump while every worker is stuck") {
   blocker stuck;
   error_log errors;
-  runtime pool({.workers = 1, .on_error = errors.handler(), .stall_threshold = 0s});
-  pool.spawn(stuck.run("stuck"));
+  runtime tasks({.workers = 1, .on_error = errors.handler(), .stall_threshold = 0s});
+  tasks.spawn(stuck.run("stuck"));
   block_until([&] { return stuck.holding == 1; });
   {
     const dump_on_signal hook(
-        pool, SIGUSR1, [](std::string_view dump) { throw std::runtime_error(std::string(dump)); });
+        tasks, SIGUSR1, [](std::string_view dump) { throw std::runtime_error(std::string(dump)); });
     for (const std::size_t count : {1U, 2U}) {
       std::raise(SIGUSR1);
       block_until([&] { return errors.messages().size() == count; });
     }
-    CHECK(errors.messages().back() == pool.dump_tasks());
+    CHECK(errors.messages().back() == tasks.dump_tasks());
     for (const int bad : {SIGUSR1, SIGKILL, SIGSEGV, 0, -1, NSIG}) {
-      CHECK_THROWS_AS(static_cast<void>(dump_on_signal(pool, bad)), usage_error);
+      CHECK_THROWS_AS(static_cast<void>(dump_on_signal(tasks, bad)), usage_error);
     }
   }
   CHECK((std::signal(SIGUSR1, SIG_DFL) == SIG_DFL));
@@ -294,13 +295,14 @@ TEST_CASE("each stall is reported once, with the task's name and place") {
     std::array<line_of, 2> lines;
     const auto hold_past_report = [&](const line_of& line) {
       block_until([&] { return !log.at(line).empty(); });
-      std::this_thread::sleep_for(25ms);  // Five more thresholds.
+      std::this_thread::sleep_for(25ms);  // Five more times the threshold.
     };
     const auto stall_twice = [&]() -> task<> {
       this_task::set_name("slow\n");
       event is_set;
       is_set.set();
-      // Until its await has polled, a line is part of the stall before: let that be a reported one.
+      // Until the await below has polled, its line counts as part of the previous stall. So wait
+      // until that stall has been reported.
       block_until([&] { return !log.is_empty(); });
       co_await (lines[0].mark(), is_set.wait());
       hold_past_report(lines[0]);
@@ -328,18 +330,18 @@ TEST_CASE("a stall handler that blocks delays no timer of the stuck worker") {
   blocker stuck;
   blocker handler;
   std::atomic<bool> is_armed{false};
-  runtime pool({.workers = 1, .stall_threshold = 1ms, .on_stall = [&](const stall_report&) {
-                  handler.hold();
-                }});
+  runtime tasks({.workers = 1, .stall_threshold = 1ms, .on_stall = [&](const stall_report&) {
+                   handler.hold();
+                 }});
   const auto tick = [&]() -> task<> {
     is_armed = true;
     co_await sleep_for(100ms);
   };
-  pool.spawn(tick);
+  tasks.spawn(tick);
   block_until([&] { return is_armed.load(); });
-  pool.spawn(stuck.run("stuck"));
+  tasks.spawn(stuck.run("stuck"));
   block_until([&] { return handler.holding == 1; });
-  block_until([&] { return pool.metrics().workers[0].timers_fired == 1; });
+  block_until([&] { return tasks.metrics().workers[0].timers_fired == 1; });
   CHECK(handler.holding == 1);
   handler.is_released = true;
   stuck.is_released = true;
@@ -347,7 +349,7 @@ TEST_CASE("a stall handler that blocks delays no timer of the stuck worker") {
 
 TEST_CASE("by default a stall and a signal's dump go to stderr") {
   const child_end end = run_in_child([] {
-    // It passes through a pipe of the child's own, so that the child can wait for it.
+    // stderr goes through a pipe that the child reads, so that the child can wait for the text.
     const int to_parent = dup(STDERR_FILENO);
     std::array<int, 2> ends{};
     if (pipe(ends.data()) != 0 || dup2(ends[1], STDERR_FILENO) < 0) std::abort();
@@ -356,9 +358,9 @@ TEST_CASE("by default a stall and a signal's dump go to stderr") {
       const ssize_t size = read(ends[0], text.data(), text.size());
       if (size <= 0 || write(to_parent, text.data(), static_cast<size_t>(size)) < 0) std::abort();
     };
-    runtime pool({.workers = 1, .stall_threshold = 1ms});
-    const dump_on_signal hook(pool, SIGUSR2);
-    pool.block_on([&] {
+    runtime tasks({.workers = 1, .stall_threshold = 1ms});
+    const dump_on_signal hook(tasks, SIGUSR2);
+    tasks.block_on([&] {
       pass_on();
       std::raise(SIGUSR2);
       pass_on();
@@ -369,20 +371,20 @@ TEST_CASE("by default a stall and a signal's dump go to stderr") {
   CHECK(end.said(" ms, before any co_await\nforkline: 1 task on 1 worker\n"));
 }
 
-TEST_CASE("after a stall, an idle runtime's threads fall silent") {
+TEST_CASE("after a stall, an idle runtime's threads stop waking up") {
   stall_log log;
   blocker stuck;
   runtime_options options = log.options(2);
   options.thread_name = "quiet";
-  runtime pool(options);
-  const dump_on_signal hook(pool, SIGUSR1);
-  pool.start_trace();
-  pool.spawn(stuck.run("stuck"));
+  runtime tasks(options);
+  const dump_on_signal hook(tasks, SIGUSR1);
+  tasks.start_trace();
+  tasks.spawn(stuck.run("stuck"));
   block_until([&] { return stuck.holding == 1 && !log.is_empty(); });
   stuck.is_released = true;
   block_until([] {
     const std::uint64_t before = context_switches_of("quiet");
-    std::this_thread::sleep_for(100ms);  // Twenty thresholds.
+    std::this_thread::sleep_for(100ms);  // Twenty times the threshold.
     return context_switches_of("quiet") == before;
   });
   CHECK(context_switches_of("quiet") > 0);

@@ -11,7 +11,7 @@ debug_types = static_library('debug_types', 'debug_types.cpp',
   override_options: ['optimization=0', 'debug=true'],
   build_by_default: false,
 )
-# Optimised in every build, because that is where a dump is hardest and most needed.
+# This is optimised in every build, because dumps of optimised code are hardest and most needed.
 diagnostics_subject = executable('subject', 'subject.cpp',
   link_whole: debug_types,
   dependencies: forkline_dep,

@@ -41,7 +41,7 @@ task<> block_until_met(std::atomic<int>& arrived) {
   co_return;
 }
 
-/// It can end only if another worker steals its second branch.
+/// Can complete only if another worker steals its second branch.
 task<> need_a_thief() {
   std::atomic<int> arrived{0};
   co_await when_all(block_until_met(arrived), block_until_met(arrived));
@@ -61,18 +61,18 @@ task<> send_one_byte() {
 
 TEST_CASE("metrics count tasks, timers and I/O operations exactly") {
   for (const std::size_t workers : worker_counts) {
-    runtime pool({.workers = workers});
-    pool.block_on(sleep_often(10));
-    pool.block_on(send_one_byte());
-    pool.block_on([] { spawn(sleep_for(forever)); });
+    runtime tasks({.workers = workers});
+    tasks.block_on(sleep_often(10));
+    tasks.block_on(send_one_byte());
+    tasks.block_on([] { spawn(sleep_for(forever)); });
     block_until([&] {
-      const runtime_metrics now = pool.metrics();
+      const runtime_metrics now = tasks.metrics();
       return total(now, &worker_metrics::timers_pending) == 1 && now.tasks_alive == 1;
     });
-    pool.shutdown_now();
-    REQUIRE(pool.await_termination(forever));
+    tasks.shutdown_now();
+    REQUIRE(tasks.await_termination(forever));
 
-    const runtime_metrics last = pool.metrics();
+    const runtime_metrics last = tasks.metrics();
     CHECK(last.workers.size() == workers);
     CHECK(last.tasks_spawned == 4);
     CHECK(last.tasks_alive == 0);
@@ -81,22 +81,22 @@ TEST_CASE("metrics count tasks, timers and I/O operations exactly") {
     CHECK(total(last, &worker_metrics::io_operations) == 4);
     CHECK(total(last, &worker_metrics::tasks_run) >= 15);
     CHECK(total(last, &worker_metrics::parks) >= 1);
-    CHECK(total(pool.metrics(), &worker_metrics::busy_time) ==
+    CHECK(total(tasks.metrics(), &worker_metrics::busy_time) ==
           total(last, &worker_metrics::busy_time));
   }
   CHECK_THROWS_AS(static_cast<void>(metrics()), usage_error);
 }
 
 TEST_CASE("a held worker shows as busy time, as queues and as a delay from wake to run") {
-  constexpr std::size_t waiters = 122;  // Two of them are timed.
+  constexpr std::size_t waiters = 122;  // The delay is sampled for two of them.
   constexpr auto held = 12ms;
   event go;
-  runtime pool({.workers = 1, .stall_threshold = 0s});
+  runtime tasks({.workers = 1, .stall_threshold = 0s});
   const auto hold = [&]() -> task<> {
     const worker_metrics before = metrics().workers[0];
     go.set();
     spawn([] {});
-    std::thread([&] { pool.spawn([] {}); }).join();
+    std::thread([&] { tasks.spawn([] {}); }).join();
     std::this_thread::sleep_for(held);
     const runtime_metrics during = metrics();
     CHECK(during.workers[0].busy_time - before.busy_time >= held);
@@ -113,27 +113,27 @@ TEST_CASE("a held worker shows as busy time, as queues and as a delay from wake 
     }
     co_await when_all(hold(), yield());
   };
-  pool.block_on(parent);
-  block_until([&] { return pool.metrics().tasks_alive == 0; });
+  tasks.block_on(parent);
+  block_until([&] { return tasks.metrics().tasks_alive == 0; });
 
-  const delay_histogram delays = pool.metrics().workers[0].wake_delay;
+  const delay_histogram delays = tasks.metrics().workers[0].wake_delay;
   const auto past_10_ms = std::ranges::find(delays.bounds_us, 30'000U) - delays.bounds_us.begin();
   CHECK(std::reduce(delays.counts.begin(), delays.counts.end()) == 2);
   CHECK(std::reduce(delays.counts.begin() + past_10_ms, delays.counts.end()) == 2);
   CHECK(delays.sum >= 2 * held);
 
-  // Parked, it is not busy.
+  // A parked worker does not count as busy.
   block_until([&] {
-    const auto before = pool.metrics().workers[0].busy_time;
+    const auto before = tasks.metrics().workers[0].busy_time;
     std::this_thread::sleep_for(1ms);
-    return pool.metrics().workers[0].busy_time == before;
+    return tasks.metrics().workers[0].busy_time == before;
   });
 }
 
 TEST_CASE("metrics include the blocking threads and a pool of the user's") {
-  runtime pool({.workers = 1});
-  CHECK(pool.metrics().pools.empty());
-  const runtime_metrics inside = pool.block_on(run_blocking([&] { return pool.metrics(); }));
+  runtime tasks({.workers = 1});
+  CHECK(tasks.metrics().pools.empty());
+  const runtime_metrics inside = tasks.block_on(run_blocking([&] { return tasks.metrics(); }));
   REQUIRE(!inside.pools.empty());
   CHECK(inside.pools[0].name == "blocking");
   CHECK(inside.pools[0].active_threads == 1);
@@ -180,51 +180,51 @@ TEST_CASE("Prometheus text has exact seconds, cumulative buckets and labels that
 }
 
 TEST_CASE("a steal shows in the metrics and in the trace") {
-  runtime pool({.workers = 2});
-  pool.start_trace();
-  pool.block_on(need_a_thief());
-  CHECK(total(pool.metrics(), &worker_metrics::steals) >= 1);
-  CHECK(has(pool.stop_trace(), R"("name":"steal")"));
+  runtime tasks({.workers = 2});
+  tasks.start_trace();
+  tasks.block_on(need_a_thief());
+  CHECK(total(tasks.metrics(), &worker_metrics::steals) >= 1);
+  CHECK(has(tasks.stop_trace(), R"("name":"steal")"));
 }
 
 TEST_CASE("a trace keeps the newest events that fit, and only while it is on") {
-  runtime pool({.workers = 1});
+  runtime tasks({.workers = 1});
   const auto named = [](std::string name) -> task<> {
     this_task::set_name(name);
     co_await sleep_often(200);
   };
-  pool.block_on(named("before"));
-  pool.start_trace(8000);
-  pool.block_on(named("older"));
-  pool.block_on(named(std::string(51, 'n').append("é")));
-  const std::string trace = pool.stop_trace();
+  tasks.block_on(named("before"));
+  tasks.start_trace(8000);
+  tasks.block_on(named("older"));
+  tasks.block_on(named(std::string(51, 'n').append("é")));
+  const std::string trace = tasks.stop_trace();
   CHECK(!has(trace, "before"));
   CHECK(!has(trace, "older"));
   CHECK(has(trace, '"' + std::string(51, 'n') + '"'));
   CHECK(has(trace, "flow_in"));
   CHECK(std::ranges::count(trace, '\n') < 110);
 
-  CHECK_THROWS_AS(static_cast<void>(pool.stop_trace()), usage_error);
-  CHECK_THROWS_AS(pool.start_trace(100), usage_error);
-  pool.start_trace();
-  CHECK_THROWS_AS(pool.start_trace(), usage_error);
-  CHECK(!has(pool.stop_trace(), "nnn"));
+  CHECK_THROWS_AS(static_cast<void>(tasks.stop_trace()), usage_error);
+  CHECK_THROWS_AS(tasks.start_trace(100), usage_error);
+  tasks.start_trace();
+  CHECK_THROWS_AS(tasks.start_trace(), usage_error);
+  CHECK(!has(tasks.stop_trace(), "nnn"));
 }
 
 TEST_CASE("traces and metrics can be taken while the workers are busy, and no counter falls") {
   for (const std::size_t workers : worker_counts) {
-    runtime pool({.workers = workers});
-    for (int count = 0; count < 8; ++count) pool.spawn(sleep_often(1'000'000'000));
-    runtime_metrics last = pool.metrics();
+    runtime tasks({.workers = workers});
+    for (int count = 0; count < 8; ++count) tasks.spawn(sleep_often(1'000'000'000));
+    runtime_metrics last = tasks.metrics();
     for (std::size_t with_tasks = 0; with_tasks < scaled(200);) {
-      pool.start_trace(20'000);
+      tasks.start_trace(20'000);
       std::this_thread::sleep_for(50us);
-      const runtime_metrics next = pool.metrics();
+      const runtime_metrics next = tasks.metrics();
       for (std::size_t index = 0; index < workers; ++index) {
         REQUIRE(next.workers[index].busy_time >= last.workers[index].busy_time);
       }
       last = next;
-      const std::string trace = pool.stop_trace();
+      const std::string trace = tasks.stop_trace();
       REQUIRE(!has(trace, ":-"));
       with_tasks += has(trace, "unnamed task") ? 1 : 0;
     }

@@ -79,8 +79,8 @@ task<> hold(world& shared) {
   co_return;
 }
 
-/// The monitor gives a stuck worker's forks to one that has polled since. So the fork that is to
-/// stay unstarted is made on the worker that polls last.
+/// The monitor gives a stuck worker's forks to a worker that has polled since. So the fork that
+/// must stay unstarted is made on the worker that polls last.
 task<> hold_last(world& shared) {
   while (shared.holding == 0) co_await sleep_for(1ms);
   co_await sleep_for(1ms);
@@ -92,13 +92,13 @@ task<> hold_both_workers(world& shared) {
   co_await when_all(hold(shared), hold_last(shared));
 }
 
-/// Until every task has come to its last wait.
-void settle(const runtime& pool, const world& shared, std::size_t sleepers) {
+/// Blocks until every task has reached its last wait.
+void settle(const runtime& tasks, const world& shared, std::size_t sleepers) {
   while (shared.rested != sleepers) std::this_thread::sleep_for(1ms);
   while (true) {
-    const std::string dump = pool.dump_tasks();
+    const std::string dump = tasks.dump_tasks();
     if (dump.find("  r") == std::string::npos && dump.find("a latch") == std::string::npos &&
-        dump == pool.dump_tasks()) {
+        dump == tasks.dump_tasks()) {
       return;
     }
     std::this_thread::sleep_for(1ms);
@@ -113,23 +113,23 @@ int main(int argc, char** argv) {
   const std::vector<std::string> names(argv + 2, argv + argc);
 
   world shared;
-  runtime pool({.workers = 2, .stall_threshold = 0s});
-  pool.start_trace();
-  pool.spawn(alice(shared));
-  pool.spawn(bob(shared));
-  pool.spawn(branch_out(shared, names));
-  settle(pool, shared, names.size() + 4);
-  pool.spawn(hold_both_workers(shared));
+  runtime tasks({.workers = 2, .stall_threshold = 0s});
+  tasks.start_trace();
+  tasks.spawn(alice(shared));
+  tasks.spawn(bob(shared));
+  tasks.spawn(branch_out(shared, names));
+  settle(tasks, shared, names.size() + 4);
+  tasks.spawn(hold_both_workers(shared));
   while (shared.holding != 2) std::this_thread::sleep_for(1ms);
 
   if (wanted == "metrics") {
-    runtime_metrics figures = pool.metrics();
+    runtime_metrics figures = tasks.metrics();
     for (const std::string& name : names) {
       figures.pools.push_back(thread_pool({.name = name}).metrics());
     }
     std::cout << to_prometheus(figures);
   } else {
-    std::cout << (wanted == "trace" ? pool.stop_trace() : pool.dump_tasks());
+    std::cout << (wanted == "trace" ? tasks.stop_trace() : tasks.dump_tasks());
   }
   std::cout.flush();
   subject_is_ready();

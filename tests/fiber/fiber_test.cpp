@@ -42,7 +42,7 @@ namespace {
 
 using body = std::function<void()>;
 
-/// Runs each on a fiber of its own, all at once.
+/// Runs each function on a fiber of its own, all concurrently.
 void run_fibers(std::size_t workers, const std::vector<body>& bodies, fiber_options options = {}) {
   CAPTURE(workers);
   runtime tasks({.workers = workers});
@@ -67,7 +67,8 @@ private:
   body action_;
 };
 
-/// Of another library: it cannot move, and resumes its waiter on a thread of its own.
+/// Imitates another library's awaitable. It cannot be moved, and it resumes the waiting code on a
+/// thread of its own.
 struct other_thread : std::suspend_always {
   explicit other_thread(std::jthread& place) : thread(place) {}
   other_thread(other_thread&&) = delete;

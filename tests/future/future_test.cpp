@@ -41,7 +41,7 @@ task<> throw_tracked(counter& live) {
   co_return;
 }
 
-TASK_CASE("a future gives its exception away, so that it ends with the handler") {
+TASK_CASE("a future gives its exception away, so that it is destroyed when the handler exits") {
   counter live = 0;
   future<> work = spawn(throw_tracked(live));
   try {
@@ -63,7 +63,7 @@ ONE_WORKER_CASE("a future that is shared while it is borrowed gives its exceptio
   CHECK(mentions(thrown, "already awaited"));
 }
 
-TASK_CASE("a future ends only after the work's function and arguments are destroyed") {
+TASK_CASE("a future completes only after the work's function and arguments are destroyed") {
   counter live = 0;
   for (int round = 0; round < 100; ++round) {
     future<> work = spawn([held = tracked(live)](const tracked&) {}, tracked(live));
@@ -221,7 +221,7 @@ ONE_WORKER_CASE("a promise passes on an exception, and breaks if it is dropped o
   CHECK(mentions(thrown, "destroyed before it was set"));
 }
 
-TEST_CASE("cancelling a promise's future ends it at once and requests the stop token") {
+TEST_CASE("cancelling a promise's future completes it at once and requests the stop token") {
   promise<int> source;
   future<int> work = source.get_future();
   CHECK_FALSE(source.stop_token().stop_requested());
@@ -232,16 +232,16 @@ TEST_CASE("cancelling a promise's future ends it at once and requests the stop t
 }
 
 TEST_CASE("a promise that races a cancellation has one winner, which the waiter sees") {
-  runtime pool({.workers = 2});
+  runtime tasks({.workers = 2});
   for (std::size_t round = 0; round < scaled(20'000); ++round) {
     promise<int> source;
     future<int> work = source.get_future();
-    future<int> setter = pool.spawn([&]() -> int { return source.set_value(1) ? 1 : 0; });
-    future<std::string> waiter = pool.spawn(thrown_by(borrowing(work)));
+    future<int> setter = tasks.spawn([&]() -> int { return source.set_value(1) ? 1 : 0; });
+    future<std::string> waiter = tasks.spawn(thrown_by(borrowing(work)));
     for (std::size_t spin = round % 64; spin != 0; --spin) static_cast<void>(now());
     const bool was_cancelled = work.cancel();
-    REQUIRE(pool.block_on(setter) == (was_cancelled ? 0 : 1));
-    REQUIRE(pool.block_on(waiter) == (was_cancelled ? "the awaited work was cancelled" : ""));
+    REQUIRE(tasks.block_on(setter) == (was_cancelled ? 0 : 1));
+    REQUIRE(tasks.block_on(waiter) == (was_cancelled ? "the awaited work was cancelled" : ""));
   }
 }
 
@@ -267,16 +267,16 @@ TEST_CASE("on_error gets each failure that nobody observed, and nothing else") {
   error_log errors;
   future<int> outlives;
   {
-    runtime pool({.workers = 1, .on_error = errors.handler()});
+    runtime tasks({.workers = 1, .on_error = errors.handler()});
     counter live = 0;
-    pool.spawn(failure("dropped"));
-    pool.spawn([] { return result<int>(errc::full); });
-    outlives = pool.spawn(failure("dropped after the runtime"));
-    pool.spawn(hang(live)).cancel();
-    pool.spawn(promise<int>().get_future());
-    CHECK_THROWS(pool.block_on(pool.spawn(failure("observed"))));
-    pool.shutdown();
-    REQUIRE(pool.await_termination(forever));
+    tasks.spawn(failure("dropped"));
+    tasks.spawn([] { return result<int>(errc::full); });
+    outlives = tasks.spawn(failure("dropped after the runtime"));
+    tasks.spawn(hang(live)).cancel();
+    tasks.spawn(promise<int>().get_future());
+    CHECK_THROWS(tasks.block_on(tasks.spawn(failure("observed"))));
+    tasks.shutdown();
+    REQUIRE(tasks.await_termination(forever));
   }
   outlives = {};
   strings messages = errors.messages();

@@ -1,4 +1,5 @@
-// address::parse on any text: what it accepts means what inet_pton says, and survives printing.
+// Gives any text to address::parse. An address that it accepts must agree with inet_pton, and must
+// parse to the same value after it is printed.
 #include <forkline/io/address.hpp>
 
 #include "tests/fuzz/require.hpp"
@@ -42,7 +43,7 @@ void check_meaning(std::string_view text, const address& value) {
           "the host is the one that inet_pton finds");
 }
 
-/// The same bytes as a binary address, which also shows that nothing valid is refused.
+/// Reads the same bytes as a binary address, which also shows that no valid address is refused.
 template <class SocketAddress>
 void check_binary(std::string_view bytes, sa_family_t family) {
   SocketAddress raw{};

@@ -1,4 +1,4 @@
-# libFuzzer targets. CI runs each briefly; to search in earnest, run the program with no arguments.
+# libFuzzer targets. CI runs each briefly; to search for longer, run the program with no arguments.
 fuzzer_probe = 'extern "C" int LLVMFuzzerTestOneInput(const char*, unsigned long) { return 0; }'
 if not cpp.links(fuzzer_probe, args: '-fsanitize=fuzzer', name: 'libFuzzer')
   subdir_done()

@@ -54,7 +54,7 @@ result<std::string> model_exact(std::string_view& rest, std::size_t size) {
   return taken;
 }
 
-/// Calls again until the call is neither interrupted nor cancelled.
+/// Repeats the call until it is neither interrupted nor cancelled.
 task<result<std::string>> persist(buffered_reader<unsteady_stream>& reader, bool is_exact,
                                   std::size_t size) {
   for (;;) {

@@ -1,4 +1,4 @@
-// How a fuzz target reports a broken promise: libFuzzer saves the input of an abort.
+// A fuzz target reports a failure by aborting, which makes libFuzzer save the input.
 #pragma once
 
 #include <cstdio>

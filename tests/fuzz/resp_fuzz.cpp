@@ -1,5 +1,6 @@
-// kv_server's parser on any bytes: how they are cut changes nothing, no command grows past its
-// limits, and what was parsed survives being written out again.
+// Gives any bytes to kv_server's parser. The result must not depend on how they are split into
+// reads, no command may grow past its limits, and a parsed command must parse to the same value
+// after it is written out.
 #include "examples/servers/resp.hpp"
 #include "tests/fuzz/require.hpp"
 
@@ -18,7 +19,7 @@ using word_list = std::vector<std::string_view>;
 void check_prefixes(std::string_view input, const parsed& whole) {
   word_list words;
   for (std::size_t length = 0; length < input.size(); length += 1 + (length / 32)) {
-    // A copy, so that a read past its end is caught.
+    // The parser gets a copy, so that a read past its end is caught.
     const std::vector<char> prefix(input.begin(), input.begin() + length);
     const parsed part = parse_command({prefix.data(), length}, words);
     if (whole.size != 0) {
@@ -56,7 +57,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
     check_round_trip(words);
   }
 
-  // Any bytes are a word.
+  // Any sequence of bytes is a valid word of a command.
   check_round_trip({input.substr(0, size / 2), input.substr(size / 2)});
   return 0;
 }

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Leaves the caller in a scratch directory with a copy of examples/starter, plus features.cpp.
+# Changes to a scratch directory that has a copy of examples/starter, plus features.cpp.
 set -euo pipefail
 
 root=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")

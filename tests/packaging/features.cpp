@@ -21,7 +21,7 @@ int main() {
   std::printf(" io_uring");
 #endif
 #if FORKLINE_HAS_FIBERS
-  // A fiber may wake on another worker, which an optimiser that sees the whole program must allow.
+  // A fiber may resume on another worker. That must work under link-time optimisation too.
   runtime.block_on(forkline::run_in_fiber([] {
     for (int nap = 0; nap < 20; ++nap) {
       forkline::this_fiber::await(forkline::sleep_for(std::chrono::microseconds(100)));

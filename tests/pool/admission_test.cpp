@@ -16,7 +16,7 @@ using namespace std::chrono_literals;
 
 namespace {
 
-/// Two core threads, four at most and a queue of six, filled with jobs 1 to 10.
+/// A pool with two core threads, at most four threads and a queue of six, filled with jobs 1 to 10.
 struct full_pool {
   explicit full_pool(thread_pool_options options = {}) : pool(sized(std::move(options))) {
     const numbers threads{1, 2, 2, 2, 2, 2, 2, 2, 3, 4};
@@ -39,7 +39,7 @@ struct full_pool {
     return options;
   }
 
-  /// The jobs that ran, in order of number.
+  /// Returns the numbers of the jobs that ran, sorted.
   numbers finish() {
     gate.open();
     pool.shutdown();
@@ -73,7 +73,7 @@ TEST_CASE("caller_runs runs the eleventh job in the call, but never on a worker"
   const plain_job is_caller = [&] { return std::this_thread::get_id() == caller; };
   const auto eleventh = full.pool.submit(is_caller);
   CHECK(eleventh.is_done());
-  CHECK(ending_of(eleventh) == "1");
+  CHECK(completion_of(eleventh) == "1");
   on_one_worker([&] {
     CHECK(mentions(refusal<rejected_execution>([&] { full.pool.submit(is_caller); }), "worker"));
   });
@@ -88,7 +88,7 @@ TEST_CASE("discard completes the eleventh job's future, and is silent where ther
   const auto eleventh = full.pool.submit(full.gate.job(11));
   CHECK(eleventh.is_done());
   CHECK_THROWS_AS(std::rethrow_exception(eleventh.state()->exception()), rejected_execution);
-  CHECK(mentions(ending_of(eleventh), "discarded"));
+  CHECK(mentions(completion_of(eleventh), "discarded"));
   full.pool.execute(full.gate.job(12));
   CHECK(log.messages().empty());
   full.pool.submit(full.gate.job(13));
@@ -101,7 +101,7 @@ TEST_CASE("discard_oldest gives the third job's place to the eleventh") {
   full_pool full({.on_full = overflow::discard_oldest});
   const auto eleventh = full.pool.submit(full.gate.job(11));
   CHECK(full.futures[3].is_done());
-  CHECK(mentions(ending_of(full.futures[3]), "discarded"));
+  CHECK(mentions(completion_of(full.futures[3]), "discarded"));
   CHECK(full.finish() == numbers{1, 2, 4, 5, 6, 7, 8, 9, 10, 11});
   CHECK(full.pool.rejected_count() == 1);
 }
@@ -117,14 +117,14 @@ TEST_CASE("a handler may run, pass on, drop or keep a job, and its future always
     job();
     CHECK_THROWS_AS(job(), usage_error);
   };
-  CHECK(ending_of(full.pool.submit(answer)) == "42");
+  CHECK(completion_of(full.pool.submit(answer)) == "42");
 
   thread_pool spare = thread_pool::single();
   handle = [&](rejected_job job) { spare.execute(std::move(job)); };
-  CHECK(ending_of(full.pool.submit(answer)) == "42");
+  CHECK(completion_of(full.pool.submit(answer)) == "42");
 
   handle = [](rejected_job) {};
-  CHECK(mentions(ending_of(full.pool.submit(answer)), "on_rejected dropped"));
+  CHECK(mentions(completion_of(full.pool.submit(answer)), "on_rejected dropped"));
 
   handle = [](rejected_job) { throw std::length_error("no"); };
   CHECK_THROWS_AS(full.pool.submit(answer), std::length_error);
@@ -154,7 +154,7 @@ TEST_CASE("threads beyond the core retire after the keep-alive, and core threads
 
   full.pool.set_allow_core_timeout(true);
   block_until([&] { return full.pool.thread_count() == 0; });
-  CHECK(ending_of(full.pool.submit(full.gate.job(11))) == "11");
+  CHECK(completion_of(full.pool.submit(full.gate.job(11))) == "11");
 }
 
 TEST_CASE("a shorter keep-alive reaches threads that are idle already") {
@@ -169,7 +169,7 @@ TEST_CASE("a shorter keep-alive reaches threads that are idle already") {
 TEST_CASE("a thread is free for a hand-off as soon as its job's future is done") {
   thread_pool pool = thread_pool::cached();
   const plain_job answer = [] { return 42; };
-  for (int round = 0; round < 500; ++round) REQUIRE(ending_of(pool.submit(answer)) == "42");
+  for (int round = 0; round < 500; ++round) REQUIRE(completion_of(pool.submit(answer)) == "42");
   CHECK(pool.largest_thread_count() == 1);
 }
 
@@ -194,7 +194,7 @@ TEST_CASE("no job is left behind a blocked one while a thread sleeps") {
     for (int number = 0; number < 4; ++number) futures[number] = pool.submit(gate.job(number));
     gate.started(4);
     gate.open();
-    for (const auto& each : futures) ending_of(each);
+    for (const auto& each : futures) completion_of(each);
   }
 }
 
@@ -292,14 +292,14 @@ TEST_CASE("options that make no sense are refused by name") {
 
 namespace {
 
-/// The admission rules, for jobs that end only when they are told to.
+/// A model of the admission rules, for jobs that finish only when they are told to.
 struct pool_model {
   struct entry {
     int number;
     int rank;
   };
 
-  /// False if the call throws.
+  /// Returns false if the real call would throw.
   bool submit(entry job) {
     const bool needs_core = threads < std::max<std::size_t>(options.core_threads, 1);
     if (needs_core || running.size() < threads) {
@@ -317,7 +317,7 @@ struct pool_model {
       const auto victim = options.on_full == overflow::discard
                               ? queue.end() - 1
                               : std::ranges::min_element(queue, {}, &entry::rank);
-      endings[victim->number] = "discarded";
+      completions[victim->number] = "discarded";
       queue.erase(victim);
     }
     return true;
@@ -325,7 +325,7 @@ struct pool_model {
 
   void finish(int number) {
     std::erase(running, number);
-    endings[number] = std::to_string(number);
+    completions[number] = std::to_string(number);
     ++completed;
     if (queue.empty()) return;
     const auto next = std::ranges::max_element(queue, {}, &entry::rank);
@@ -334,7 +334,7 @@ struct pool_model {
   }
 
   void cancel(std::size_t index) {
-    endings[queue[index].number] = "cancelled";
+    completions[queue[index].number] = "cancelled";
     queue.erase(queue.begin() + static_cast<std::ptrdiff_t>(index));
   }
 
@@ -347,7 +347,7 @@ struct pool_model {
   std::size_t threads = 0, rejected = 0, completed = 0;
   numbers running = {}, started = {};
   std::vector<entry> queue = {};
-  std::map<int, std::string> endings = {};
+  std::map<int, std::string> completions = {};
 };
 
 thread_pool_options random_options(std::mt19937& random) {
@@ -377,7 +377,7 @@ void follow_model(unsigned seed) {
       const int number = model.running[random() % model.running.size()];
       model.finish(number);
       gate.release(number);
-      ending_of(futures[number]);
+      completion_of(futures[number]);
     } else if (!model.queue.empty()) {
       const std::size_t index = random() % model.queue.size();
       CHECK(futures[model.queue[index].number].cancel());
@@ -391,9 +391,10 @@ void follow_model(unsigned seed) {
     CHECK(pool.completed_count() == model.completed);
   }
   for (const auto& [number, handle] : futures) {
-    const auto ending = model.endings.find(number);
-    CHECK(handle.is_done() == (ending != model.endings.end()));
-    if (ending != model.endings.end()) CHECK(mentions(ending_of(handle), ending->second.c_str()));
+    const auto expected = model.completions.find(number);
+    CHECK(handle.is_done() == (expected != model.completions.end()));
+    if (expected != model.completions.end())
+      CHECK(mentions(completion_of(handle), expected->second.c_str()));
   }
   CHECK(pool.shutdown_now() == model.queue.size());
   gate.open();
@@ -401,7 +402,8 @@ void follow_model(unsigned seed) {
 
 }  // namespace
 
-TEST_CASE("random submissions, endings and cancellations follow a model of the admission rules") {
+TEST_CASE(
+    "random submissions, completions and cancellations follow a model of the admission rules") {
   for (unsigned seed = 0; seed < scaled(600); ++seed) {
     CAPTURE(seed);
     follow_model(seed);

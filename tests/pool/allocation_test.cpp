@@ -13,7 +13,7 @@ using namespace forkline::testing;
 
 namespace {
 
-/// Calls `attempt` with memory for no allocation, then for one and so on, until it has enough.
+/// Calls `attempt` repeatedly, allowing it no allocation, then one, and so on until it succeeds.
 /// Returns how often it failed.
 int until_enough_memory(const std::function<void()>& attempt) {
   for (int allowed = 0;; ++allowed) {
@@ -36,7 +36,8 @@ TEST_CASE("a submission that runs out of memory, wherever it does, leaves the po
   const auto submit = [&](int number) {
     return until_enough_memory([&] { pool.submit(job_priority(number), gate.job(number)); });
   };
-  // Each needs more than the job itself: a core thread, a new priority, a spare thread.
+  // Each submission allocates more than its job: a core thread, then a new priority, then a thread
+  // beyond the core.
   for (int number = 1; number <= 3; ++number) {
     CHECK(submit(number) > 1);
     CHECK(pool.thread_count() == (number == 3 ? 2 : 1));
@@ -57,7 +58,7 @@ TEST_CASE("a job that is discarded when no memory is left still completes its fu
   const auto oldest = pool.submit(gate.job(2));
   until_enough_memory([&] { pool.execute(gate.job(3)); });
   CHECK(oldest.is_done());
-  CHECK(ending_of(oldest) == "std::bad_alloc");
+  CHECK(completion_of(oldest) == "std::bad_alloc");
   gate.open();
   CHECK(gate.started(2) == numbers{1, 3});
 }

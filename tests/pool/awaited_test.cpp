@@ -71,7 +71,7 @@ TEST_CASE("cancelling requests a running job's stop token, and waits for its val
     auto caller = tasks.spawn(run_blocking(until_stopped, &started));
     block_until([&] { return started.load(); });
     caller.cancel();
-    CHECK(ending_of(caller) == "-1");
+    CHECK(completion_of(caller) == "-1");
   }
 }
 
@@ -98,15 +98,15 @@ TEST_CASE("run waits for room in order, and a waiter that is cancelled or too la
 
   callers[2].cancel();  // Waits for room.
   callers[1].cancel();  // Queued.
-  CHECK(ending_of(callers[1]) == "cancelled");
-  CHECK(ending_of(callers[2]) == "cancelled");
+  CHECK(completion_of(callers[1]) == "cancelled");
+  CHECK(completion_of(callers[2]) == "cancelled");
   CHECK_THROWS_AS(pool.submit(answer), rejected_execution);
   gate.release(0);
   CHECK(gate.started(2) == numbers{0, 3});
 
   pool.shutdown();
-  CHECK(mentions(ending_of(callers[5]), "shut down"));
-  CHECK(mentions(ending_of(tasks.spawn(pool.run(answer))), "shut down"));
+  CHECK(mentions(completion_of(callers[5]), "shut down"));
+  CHECK(mentions(completion_of(tasks.spawn(pool.run(answer))), "shut down"));
   gate.open();
   tasks.block_on(pool.terminated());
   CHECK(pool.state() == run_state::terminated);
@@ -136,7 +136,7 @@ TEST_CASE("a job that shutdown_now cancels is future_cancelled to its caller") {
   auto caller = tasks.spawn(pool.run(answer));
   settle(tasks);
   CHECK(pool.shutdown_now() == 1);
-  CHECK(ending_of(caller) == "the awaited work was cancelled");
+  CHECK(completion_of(caller) == "the awaited work was cancelled");
   gate.open();
 }
 
@@ -184,7 +184,7 @@ TEST_CASE("run_blocking uses no more than max_blocking_threads, and leaves the w
   gate.release(1);
   CHECK(gate.started(4).back() == 3);
   gate.open();
-  CHECK(ending_of(callers[4]) == "4");
+  CHECK(completion_of(callers[4]) == "4");
 }
 
 TEST_CASE("an idle blocking thread exits after blocking_keep_alive") {
@@ -236,7 +236,7 @@ TEST_CASE("abandoned jobs hold up neither their callers, nor clean-up, nor the r
     auto first = tasks.spawn(detail::run_abandonable(hang(1)));
     gate->started(1);
     first.cancel();
-    CHECK(ending_of(first) == "cancelled");
+    CHECK(completion_of(first) == "cancelled");
     tasks.spawn(detail::run_abandonable(hang(2)));
     tasks.spawn(detail::run_abandonable(hang(3)));
     gate->started(2);
@@ -248,11 +248,12 @@ TEST_CASE("abandoned jobs hold up neither their callers, nor clean-up, nor the r
     settle(tasks);
     tasks.shutdown_now();
     CHECK(tasks.await_termination(forever));
-    CHECK(ending_of(last) == "42");
+    CHECK(completion_of(last) == "42");
   }
   gate->open();
   block_until([&] { return gate.use_count() == 1; });
-  // Later tests fork, and want no other thread. Nobody joins these, and they outlive their jobs.
+  // Later tests fork, so no other thread may be left. Nobody joins these threads, and they outlive
+  // their jobs.
   block_until([] { return !has_thread_called("lookup"); });
   CHECK(gate->started() == numbers{1, 2});
   CHECK(log.messages().empty());

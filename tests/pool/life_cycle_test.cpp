@@ -51,7 +51,7 @@ TEST_CASE("shutdown runs what is queued, refuses the rest, and passes through ti
   CHECK_FALSE(pool->await_termination(1ms));
   gate.open();
   CHECK(pool->await_termination(std::chrono::hours::max()));
-  CHECK(ending_of(second) == "2");
+  CHECK(completion_of(second) == "2");
   CHECK(pool->shutdown_now() == 0);
   CHECK(pool->state() == run_state::terminated);
   CHECK(pool->prestart() == 0);
@@ -70,11 +70,11 @@ TEST_CASE("shutdown_now cancels what never started and asks the rest to stop") {
   pool.execute(answer);
   CHECK(pool.shutdown_now() == 2);
   CHECK(queued.is_cancelled());
-  CHECK(ending_of(stoppable) == "-1");
+  CHECK(completion_of(stoppable) == "-1");
   pool.shutdown();
   CHECK(pool.state() == run_state::stop);
   gate.open();
-  CHECK(ending_of(stubborn) == "1");
+  CHECK(completion_of(stubborn) == "1");
 }
 
 TEST_CASE("cancelling a running job requests its token alone, and it may still deliver") {
@@ -85,7 +85,7 @@ TEST_CASE("cancelling a running job requests its token alone, and it may still d
   auto job = pool.submit(until_stopped, &started);
   block_until([&] { return started.load(); });
   CHECK(job.cancel());
-  CHECK(ending_of(job) == "-1");
+  CHECK(completion_of(job) == "-1");
   CHECK_FALSE(other.is_done());
   other.cancel();
 }
@@ -158,9 +158,9 @@ TEST_CASE("hooks surround each job, and nothing that throws costs a thread") {
                       .on_terminated = [] { throw std::runtime_error("terminated"); },
                       .on_error = log.handler()});
     const plain_job thread_id = gettid;
-    const std::string first = ending_of(pool.submit(thread_id));
-    CHECK(ending_of(pool.submit(fail)) == "job");
-    CHECK(ending_of(pool.submit(thread_id)) == first);
+    const std::string first = completion_of(pool.submit(thread_id));
+    CHECK(completion_of(pool.submit(fail)) == "job");
+    CHECK(completion_of(pool.submit(thread_id)) == first);
     CHECK(events == texts{"before", "fine", "before", "job", "before", "fine"});
   }
   CHECK(log.messages() ==
@@ -201,10 +201,10 @@ TEST_CASE("the factory sets each thread's name, stack, priority and processors")
     CHECK(CPU_ISSET(cpu, &cpus));
     return getpriority(PRIO_PROCESS, 0);
   };
-  CHECK(ending_of(pool.submit(inspect)) == "19");
+  CHECK(completion_of(pool.submit(inspect)) == "19");
 
   const plain_job is_named = [] { return name_of_this_thread() == "image-encoder-0"; };
-  CHECK(ending_of(thread_pool({.name = "image-encoders"}).submit(is_named)) == "1");
+  CHECK(completion_of(thread_pool({.name = "image-encoders"}).submit(is_named)) == "1");
 }
 
 TEST_CASE("a setting out of range fails the job, and one that the system refuses is reported") {
@@ -220,7 +220,7 @@ TEST_CASE("a setting out of range fails the job, and one that the system refuses
   CHECK(refuses("nice", {.nice = 20}));
   CHECK(refuses("cpus", {.cpus = {CPU_SETSIZE}}));
   settings = {.cpus = {CPU_SETSIZE - 1}};
-  CHECK(ending_of(pool.submit(answer)) == "42");
+  CHECK(completion_of(pool.submit(answer)) == "42");
   REQUIRE(log.messages().size() == 1);
   CHECK(mentions(log.messages()[0], "cpus"));
 }
@@ -244,7 +244,7 @@ TEST_CASE("when a thread cannot be created, the job fails unless a live thread w
   const auto queued = pool.submit(gate.job(2));
   CHECK_THROWS_AS(pool.submit(gate.job(3)), std::system_error);
   gate.open();
-  CHECK(ending_of(queued) == "2");
+  CHECK(completion_of(queued) == "2");
   CHECK(gate.started() == numbers{1, 2});
   CHECK(pool.rejected_count() == 2);
 }
@@ -258,7 +258,7 @@ TEST_CASE("jobs that were queued for a thread that is never created fail with it
     throw std::runtime_error("no threads today");
   }});
   CHECK_THROWS_WITH(pool->submit(answer), "no threads today");
-  CHECK(ending_of(queued) == "no threads today");
+  CHECK(completion_of(queued) == "no threads today");
   CHECK(pool->state() == run_state::terminated);
   CHECK(pool->rejected_count() == 2);
 }
@@ -285,7 +285,7 @@ TEST_CASE("the destructor returns only when every thread has exited, retired one
   CHECK(exits == 4);
 }
 
-TEST_CASE("a pool moves, and assigning to one ends what it was") {
+TEST_CASE("a pool moves, and assigning to one shuts down the pool that it replaces") {
   thread_pool pool = thread_pool::single();
   const auto earlier = pool.submit(answer);
   thread_pool other = thread_pool::fixed(3);
@@ -298,14 +298,14 @@ TEST_CASE("a pool moves, and assigning to one ends what it was") {
 TEST_CASE("waiting for termination is refused where it could never end or must not block") {
   thread_pool pool = thread_pool::single();
   const plain_job wait = [&] { return pool.await_termination(forever); };
-  CHECK(mentions(ending_of(pool.submit(wait)), "would wait for itself"));
+  CHECK(mentions(completion_of(pool.submit(wait)), "would wait for itself"));
   on_one_worker([&] { CHECK(mentions(refusal<usage_error>(wait), "terminated()")); });
 }
 
 TEST_CASE("destroying a pool on one of its own threads aborts") {
   const child_end end = run_in_child([] {
     auto* pool = new thread_pool(thread_pool::single());
-    ending_of(pool->submit(plain_job([pool] {
+    completion_of(pool->submit(plain_job([pool] {
       delete pool;
       return 0;
     })));
@@ -316,7 +316,7 @@ TEST_CASE("destroying a pool on one of its own threads aborts") {
 
 TEST_CASE("in the child of a fork a pool refuses work, and can be destroyed") {
   std::optional<thread_pool> pool = thread_pool::single();
-  CHECK(ending_of(pool->submit(answer)) == "42");
+  CHECK(completion_of(pool->submit(answer)) == "42");
   const child_end end = run_in_child([&] {
     const std::string message = refusal<usage_error>([&] { pool->submit(answer); });
     pool.reset();

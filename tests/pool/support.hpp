@@ -16,7 +16,7 @@
 
 namespace forkline::testing {
 
-/// One type for most jobs keeps the tests quick to compile.
+/// Using one type for most jobs keeps the tests quick to compile.
 using plain_job = std::function<int()>;
 using numbers = std::vector<int>;
 using texts = std::vector<std::string>;
@@ -47,7 +47,7 @@ public:
     changed_.notify_all();
   }
 
-  /// In order of starting, once there are at least `count`.
+  /// Waits until at least `count` jobs have started, and returns their numbers in that order.
   numbers started(std::size_t count = 0) {
     std::unique_lock lock(mutex_);
     changed_.wait(lock, [&] { return started_.size() >= count; });
@@ -62,8 +62,9 @@ private:
   bool is_open_ = false;
 };
 
-/// Waits for a future without a runtime: its value in digits, "cancelled", or its error's message.
-inline std::string ending_of(const future<int>& handle) {
+/// Waits for a future without a runtime. Returns its value as text, "cancelled", or the message of
+/// its exception.
+inline std::string completion_of(const future<int>& handle) {
   auto& state = *handle.state();
   state.block_until_done();
   state.observe();
@@ -75,7 +76,7 @@ inline bool mentions(const std::string& text, const char* part) {
   return text.find(part) != std::string::npos;
 }
 
-/// The message of the Error that `call` throws, or "".
+/// Returns the message of the Error that `call` throws, or "" if it does not throw.
 template <class Error>
 std::string refusal(const std::function<void()>& call) {
   try {
@@ -93,7 +94,7 @@ inline int until_stopped(std::stop_token stop, std::atomic<bool>* started) {
   return -1;
 }
 
-/// More address space than there is, so creating the thread really fails.
+/// This exceeds the address space, so creating the thread really fails.
 inline constexpr std::size_t impossible_stack = std::size_t{1} << 60;
 
 }  // namespace forkline::testing

@@ -53,7 +53,8 @@ private:
   std::vector<std::string> created_;
 };
 
-// Runs in a child, which may change its environment and affinity. Gives the count or the error.
+// Runs in a child process, which may change its environment and affinity. The result is the number
+// of workers, or the error.
 std::string workers_with(const char* setting, const fake_root& root, bool one_cpu = false) {
   const auto body = [&] {
     setting != nullptr ? ::setenv("FORKLINE_WORKERS", setting, 1) : ::unsetenv("FORKLINE_WORKERS");

@@ -86,7 +86,7 @@ ONE_WORKER_CASE("a scope's finished children hold no memory") {
   CHECK(growth == 0);
 }
 
-/// Uses everything that allocates.
+/// Uses every feature of the core that allocates.
 task<int> use_everything(counter& live) {
   this_task::set_name("a name too long to fit inside a std::string");
   const auto body = [&](scope& children) -> task<int> {
@@ -115,7 +115,7 @@ task<int> use_everything(counter& live) {
 void ignore(const std::exception_ptr& /*error*/) {}
 
 TEST_CASE("whichever allocation fails, the caller gets bad_alloc or the right value, and no leak") {
-  run(value_of(0));  // Whatever is made once for the process.
+  run(value_of(0));  // Allocates whatever is made once for the whole process.
   const std::size_t descriptors = open_descriptors();
   for (const bool is_lasting : {false, true}) {
     int failures = 0;
@@ -141,7 +141,7 @@ TEST_CASE("whichever allocation fails, the caller gets bad_alloc or the right va
   CHECK(open_descriptors() == descriptors);
 }
 
-/// More than a worker's queues hold at first.
+/// More runnables than a worker's queues can hold before they grow.
 constexpr int many = 400;
 
 task<int> add(task<int> first, task<int> second) {
@@ -162,7 +162,7 @@ ONE_WORKER_CASE("spawned tasks still run when their queue cannot grow") {
   counter runs = 0;
   std::vector<task<int>> work(many);
   for (task<int>& each : work) each = count_run(runs);
-  // One at a time, which fills the frame cache and not the queue.
+  // Spawning one task at a time fills the frame cache without growing the queue.
   std::vector<future<int>> earlier(many);
   for (future<int>& each : earlier) {
     each = spawn(value_of(0));

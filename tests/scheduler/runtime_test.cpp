@@ -22,11 +22,11 @@ using namespace std::chrono_literals;
 TEST_CASE("run and block_on yield the value or rethrow, for an awaitable or a function") {
   CHECK(run(later(value_of(1))) == 1);
   CHECK(run(value_of, 2) == 2);
-  runtime pool({.workers = 3});
-  CHECK(pool.worker_count() == 3);
-  CHECK(pool.backend() != io_backend::automatic);
-  CHECK(pool.block_on([] { return 3; }) == 3);
-  CHECK_THROWS_WITH(pool.block_on(failure("thrown")), "thrown");
+  runtime tasks({.workers = 3});
+  CHECK(tasks.worker_count() == 3);
+  CHECK(tasks.backend() != io_backend::automatic);
+  CHECK(tasks.block_on([] { return 3; }) == 3);
+  CHECK_THROWS_WITH(tasks.block_on(failure("thrown")), "thrown");
 }
 
 TEST_CASE("run cancels the tasks that are left, and waits for them") {
@@ -39,26 +39,26 @@ TEST_CASE("run cancels the tasks that are left, and waits for them") {
 }
 
 TEST_CASE("a timed block_on of a future leaves it to be awaited again") {
-  runtime pool({.workers = 1});
+  runtime tasks({.workers = 1});
   counter gate = 0;
-  future<int> work = pool.spawn(once(gate, 1, value_of(4)));
-  CHECK(pool.block_on(timeout(1ms, work)).error() == errc::timed_out);
+  future<int> work = tasks.spawn(once(gate, 1, value_of(4)));
+  CHECK(tasks.block_on(timeout(1ms, work)).error() == errc::timed_out);
   gate = 1;
-  CHECK(pool.block_on(work) == 4);
+  CHECK(tasks.block_on(work) == 4);
 }
 
-task<> block_in_a_task(runtime& pool) {
+task<> block_in_a_task(runtime& tasks) {
   const doctest::Contains remedy("co_await the work instead");
-  CHECK_THROWS_WITH_AS(pool.block_on(value_of(1)), remedy, usage_error);
+  CHECK_THROWS_WITH_AS(tasks.block_on(value_of(1)), remedy, usage_error);
   CHECK_THROWS_WITH_AS(run(value_of(1)), remedy, usage_error);
-  CHECK_THROWS_WITH_AS(pool.await_termination(0s), doctest::Contains("await_termination"),
+  CHECK_THROWS_WITH_AS(tasks.await_termination(0s), doctest::Contains("await_termination"),
                        usage_error);
   co_return;
 }
 
 TEST_CASE("blocking on a worker names the mistake and the remedy") {
-  runtime pool({.workers = 1});
-  pool.block_on(block_in_a_task(pool));
+  runtime tasks({.workers = 1});
+  tasks.block_on(block_in_a_task(tasks));
 }
 
 TEST_CASE("a bad option is refused by name") {
@@ -71,73 +71,73 @@ TEST_CASE("a bad option is refused by name") {
 
 task<int> spawn_one(task<int> work) { co_return co_await spawn(std::move(work)); }
 
-TEST_CASE("shutdown refuses outside work, while live tasks run on and spawn more") {
-  runtime pool({.workers = 2});
+TEST_CASE("shutdown refuses external work, while live tasks run on and spawn more") {
+  runtime tasks({.workers = 2});
   counter gate = 0;
   counter runs = 0;
-  pool.spawn(once(gate, 1, spawn_one(later(count_run(runs)))));
-  CHECK(pool.state() == run_state::running);
-  pool.shutdown();
-  CHECK_THROWS_AS(pool.spawn(count_run(runs)), rejected_execution);
-  CHECK_THROWS_AS(pool.block_on(count_run(runs)), rejected_execution);
-  CHECK_FALSE(pool.await_termination(1ms));
-  CHECK(pool.state() == run_state::shutdown);
+  tasks.spawn(once(gate, 1, spawn_one(later(count_run(runs)))));
+  CHECK(tasks.state() == run_state::running);
+  tasks.shutdown();
+  CHECK_THROWS_AS(tasks.spawn(count_run(runs)), rejected_execution);
+  CHECK_THROWS_AS(tasks.block_on(count_run(runs)), rejected_execution);
+  CHECK_FALSE(tasks.await_termination(1ms));
+  CHECK(tasks.state() == run_state::shutdown);
   gate = 1;
-  CHECK(pool.await_termination(std::chrono::hours::max()));
+  CHECK(tasks.await_termination(std::chrono::hours::max()));
   CHECK(runs == 1);
-  pool.shutdown_now();
-  CHECK(pool.state() == run_state::terminated);
+  tasks.shutdown_now();
+  CHECK(tasks.state() == run_state::terminated);
 }
 
 TEST_CASE("shutdown_now cancels running work, and queued work never starts") {
-  runtime pool({.workers = 1});
+  runtime tasks({.workers = 1});
   counter step = 0;
   counter runs = 0;
-  pool.spawn([&] {
+  tasks.spawn([&] {
     step = 1;
     block_until([&] { return step == 2; });
     CHECK(this_task::is_cancelled());
     spawn(count_run(runs));
   });
   block_until([&] { return step == 1; });
-  const future<int> queued = pool.spawn(count_run(runs));
-  pool.shutdown_now();
-  pool.shutdown();
-  CHECK(pool.state() == run_state::stop);
+  const future<int> queued = tasks.spawn(count_run(runs));
+  tasks.shutdown_now();
+  tasks.shutdown();
+  CHECK(tasks.state() == run_state::stop);
   step = 2;
-  CHECK(pool.await_termination(forever));
+  CHECK(tasks.await_termination(forever));
   CHECK(queued.is_cancelled());
   CHECK(runs == 0);
 }
 
 TEST_CASE("a task that races the shutdown is either refused or run") {
   for (std::size_t round = 0; round < scaled(200); ++round) {
-    runtime pool({.workers = 2});
+    runtime tasks({.workers = 2});
     counter accepted = 0;
     counter runs = 0;
     std::jthread submitter([&] {
       try {
-        for (;; ++accepted) pool.spawn(count_run(runs));
+        for (;; ++accepted) tasks.spawn(count_run(runs));
       } catch (const rejected_execution&) {
       }
     });
     block_until([&] { return accepted > 0; });
-    pool.shutdown();
+    tasks.shutdown();
     submitter.join();
-    REQUIRE(pool.await_termination(forever));
+    REQUIRE(tasks.await_termination(forever));
     REQUIRE(runs == accepted);
   }
 }
 
 TEST_CASE("destroying a runtime unwinds every task, and leaves no thread or descriptor") {
-  run(value_of(0));  // A sanitizer starts a thread of its own along with the first.
+  run(value_of(0));  // A sanitizer starts its own thread along with our first one.
   const std::size_t descriptors = open_descriptors();
   const std::size_t threads = listed_threads();
   for (const std::size_t workers : worker_counts) {
     counter live = 0;
     {
-      runtime pool({.workers = workers});
-      for (int index = 0; index < 100; ++index) pool.spawn(spawn_one(hang(live)));
+      runtime tasks({.workers = workers});
+      for (int index = 0; index < 100; ++index) tasks.spawn(spawn_one(hang(live)));
       block_until([&] { return live == 100; });
     }
     CHECK(live == 0);
@@ -167,10 +167,10 @@ TEST_CASE("each worker is named, and runs both hooks; what they throw goes to on
 }
 
 void fail_unobserved(runtime_options options) {
-  runtime pool(std::move(options));
-  pool.spawn(failure("two\nlines"));
-  pool.shutdown();
-  pool.await_termination(forever);
+  runtime tasks(std::move(options));
+  tasks.spawn(failure("two\nlines"));
+  tasks.shutdown();
+  tasks.await_termination(forever);
 }
 
 TEST_CASE("with no handler, or one that throws, a failure is one line on stderr") {
@@ -187,19 +187,19 @@ TEST_CASE("with no handler, or one that throws, a failure is one line on stderr"
 
 TEST_CASE("destroying a runtime on its own worker aborts with the remedy") {
   const child_end end = run_in_child([] {
-    auto pool = std::make_unique<runtime>();
-    pool->block_on([&] { pool.reset(); });
+    auto tasks = std::make_unique<runtime>();
+    tasks->block_on([&] { tasks.reset(); });
   });
   CHECK(end.aborted());
   CHECK(end.said("destroy it on another thread"));
 }
 
 TEST_CASE("in the child of a fork a runtime refuses work clearly, and the parent's runs on") {
-  auto pool = std::make_unique<runtime>(runtime_options{.workers = 2});
-  CHECK(pool->block_on(value_of(1)) == 1);
-  CHECK(run_in_child([&] { pool->block_on(value_of(1)); }).said("was made before fork()"));
-  CHECK(run_in_child([&] { pool.reset(); }).succeeded());
-  CHECK(pool->block_on(later(value_of(2))) == 2);
+  auto tasks = std::make_unique<runtime>(runtime_options{.workers = 2});
+  CHECK(tasks->block_on(value_of(1)) == 1);
+  CHECK(run_in_child([&] { tasks->block_on(value_of(1)); }).said("was made before fork()"));
+  CHECK(run_in_child([&] { tasks.reset(); }).succeeded());
+  CHECK(tasks->block_on(later(value_of(2))) == 2);
 }
 
 }  // namespace

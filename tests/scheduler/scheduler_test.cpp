@@ -1,4 +1,5 @@
-// Fairness and liveness. Most cases wait for something that starvation would withhold for ever.
+// Tests of fairness and liveness. Most cases wait for something that never happens if a task is
+// starved.
 #include <forkline/channel.hpp>
 #include <forkline/promise.hpp>
 #include <forkline/spawn.hpp>
@@ -36,7 +37,8 @@ task<int> call(const std::function<void()>& function) {
   co_return 0;
 }
 
-/// Leaves a timer, a woken task, a spawned one and a fork to its worker, which `hold` then keeps.
+/// Gives its worker a timer, a woken task, a spawned task and a fork, and then blocks that worker
+/// in `hold`.
 task<int> get_stuck(const std::function<void()>& hold, counter& runs) {
   counter asleep = 0;
   promise<> signal;
@@ -54,7 +56,7 @@ task<int> stay_busy(const counter& runs, int wanted) {
   co_return 0;
 }
 
-TEST_CASE("a worker stuck in a loop, a sleep or a lock has its timers, tasks and forks served") {
+TEST_CASE("the timers, tasks and forks of a worker stuck in a loop, a sleep or a lock still run") {
   counter runs = 0;
   std::mutex lock;
   const std::function<void()> spin = [&] {
@@ -67,10 +69,10 @@ TEST_CASE("a worker stuck in a loop, a sleep or a lock has its timers, tasks and
     for (const bool is_other_busy : {false, true}) {
       CAPTURE(is_other_busy);
       runs = 0;
-      runtime pool({.workers = 2});
+      runtime tasks({.workers = 2});
       const std::lock_guard guard(lock);
-      if (is_other_busy) pool.spawn(stay_busy(runs, 4));
-      pool.spawn(get_stuck(*hold, runs));
+      if (is_other_busy) tasks.spawn(stay_busy(runs, 4));
+      tasks.spawn(get_stuck(*hold, runs));
       block_until([&] { return runs == 4; });
     }
   }
@@ -86,8 +88,8 @@ task<> block_on_woken_task() {
   const auto wait = [&] { block_until([&] { return has_run.load(); }); };
   promise<> ask;
   future<> woken = spawn(raise_when(ask.get_future(), has_run));
-  // Short turns make the worker keep its next woken task to itself.
-  for (std::size_t turn = 0; turn < scaled(200'000); ++turn) co_await yield();
+  // After many short time slices, the worker does not offer its next woken task to others.
+  for (std::size_t slice = 0; slice < scaled(200'000); ++slice) co_await yield();
   ask.set_value();
   future<> spawned = spawn(wait);
   wait();
@@ -133,12 +135,12 @@ task<int> use_each_source() {
   co_return co_await spawn(value_of(1));
 }
 
-TEST_CASE("no endless stream of work starves a timer, a yield, a spawn or an outside task") {
+TEST_CASE("no endless stream of work starves a timer, a yield, a spawn or an external task") {
   for (const std::size_t workers : {1, 2}) {
     for (const auto hog : {always_ready, wake_each_other, always_yield, respawn}) {
-      runtime pool({.workers = workers});
-      for (std::size_t index = 0; index < workers; ++index) pool.spawn(hog());
-      for (int round = 0; round < 3; ++round) CHECK(pool.block_on(use_each_source()) == 1);
+      runtime tasks({.workers = workers});
+      for (std::size_t index = 0; index < workers; ++index) tasks.spawn(hog());
+      for (int round = 0; round < 3; ++round) CHECK(tasks.block_on(use_each_source()) == 1);
     }
   }
 }
@@ -167,8 +169,8 @@ task<int> sends_before_next_branch(std::chrono::microseconds work) {
   co_return std::get<0>(both);
 }
 
-task<int> most_sends_before_next_branch(std::size_t tasks, std::chrono::microseconds work) {
-  std::vector<future<int>> all(tasks);
+task<int> most_sends_before_next_branch(std::size_t task_count, std::chrono::microseconds work) {
+  std::vector<future<int>> all(task_count);
   for (auto& each : all) each = spawn(sends_before_next_branch(work));
   int most = 0;
   for (auto& each : all) {
@@ -181,10 +183,10 @@ task<int> most_sends_before_next_branch(std::size_t tasks, std::chrono::microsec
 TEST_CASE("the next branch starts after 512 ready waits, however slow and whatever else runs") {
   // With 50 microseconds between them, 128 waits outlast several of the monitor's ticks.
   for (const auto work : {0us, 50us}) {
-    for (const std::size_t tasks : {1, 2}) {
-      INFO(tasks << " tasks, " << work.count() << " microseconds");
-      runtime pool({.workers = 1});
-      CHECK(pool.block_on(most_sends_before_next_branch(tasks, work)) <= 512 + 1);
+    for (const std::size_t task_count : {1, 2}) {
+      INFO(task_count << " tasks, " << work.count() << " microseconds");
+      runtime tasks({.workers = 1});
+      CHECK(tasks.block_on(most_sends_before_next_branch(task_count, work)) <= 512 + 1);
     }
   }
 }
@@ -232,12 +234,12 @@ TEST_CASE("a worker takes its spawned tasks newest first, or oldest first by opt
 
 TEST_CASE("no wake-up is lost when work arrives just as the workers park or wake") {
   for (const std::size_t workers : worker_counts) {
-    runtime pool({.workers = workers});
+    runtime tasks({.workers = workers});
     counter runs = 0;
     constexpr int rounds = scaled(10'000);
     const auto submit = [&] {
       for (int round = 0; round < rounds; ++round) {
-        pool.block_on(round % 16 == 0 ? later(count_run(runs)) : count_run(runs));
+        tasks.block_on(round % 16 == 0 ? later(count_run(runs)) : count_run(runs));
       }
     };
     std::jthread other(submit);
@@ -247,7 +249,7 @@ TEST_CASE("no wake-up is lost when work arrives just as the workers park or wake
   }
 }
 
-/// Their context switches, and their microseconds on a processor.
+/// Returns the other threads' context switches, and their processor time in microseconds.
 std::pair<long, long> activity_of_other_threads() {
   rusage all{};
   rusage own{};
@@ -261,11 +263,11 @@ std::pair<long, long> activity_of_other_threads() {
           microseconds(all) - microseconds(own)};
 }
 
-TEST_CASE("an idle runtime falls still, with a long timer pending") {
-  runtime pool({.workers = 8});
+TEST_CASE("an idle runtime uses no processor time, even with a long timer pending") {
+  runtime tasks({.workers = 8});
   counter live = 0;
-  pool.spawn(hang(live));
-  pool.block_on(once(live, 1, use_each_source()));
+  tasks.spawn(hang(live));
+  tasks.block_on(once(live, 1, use_each_source()));
   // ThreadSanitizer's own thread wakes every 100 ms, so the window is shorter than that.
   block_until([] {
     const auto [switches, microseconds] = activity_of_other_threads();

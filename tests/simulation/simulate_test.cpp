@@ -122,7 +122,7 @@ task<> lock_both(std::string name, mutex& first, mutex& second, std::string& log
   const auto wanted = co_await second.scoped_lock();
 }
 
-/// The message of the usage_error that a simulation of `fn` throws.
+/// Returns the message of the usage_error that a simulation of `fn` throws.
 template <class F>
 std::string refusal_of(F fn) {
   try {
@@ -173,7 +173,8 @@ TEST_CASE("a seed gives the same run every time, and in every build") {
   for (std::uint64_t seed = 0; seed < 50; ++seed) {
     CHECK(told(seed, a_bit_of_everything) == told(seed, a_bit_of_everything));
   }
-  // Both compilers must agree with these. They change only when the draws or the awaits do.
+  // Both compilers must give these values. They change only if the random draws or the awaits
+  // change.
   CHECK(told(1, a_bit_of_everything) == "cabxyzyxzzxy");
   CHECK(told(2, a_bit_of_everything) == "acbzyxxyzzxy");
   CHECK(told(3, a_bit_of_everything) == "cbazyxyzxxzy");
@@ -328,7 +329,8 @@ TEST_CASE("files, pipes, signals, processes, names and pools each refuse a simul
   CHECK(refusal([] { return process::start({"true"}); }) == real_io);
   process child = process::start({"true"}).value();
   CHECK(refusal([&] { return child.wait(); }) == real_io);
-  // Or a thread would reap it, and might hold a lock of the allocator while the next case forks.
+  // Wait for the child here. Otherwise a thread would reap it, and that thread might hold a lock of
+  // the allocator while the next case forks.
   CHECK(runtime({.workers = 1}).block_on(child.wait()).has_value());
 
   CHECK(refusal([] { return resolve("localhost", 80); }) ==
@@ -354,7 +356,7 @@ TEST_CASE("the seed search names the first seed that fails, and FORKLINE_SEED re
 
   const auto search_with = [&](const char* setting) {
     return run_in_child([&] {
-      setenv("FORKLINE_SEED", setting, 1);  // NOLINT(concurrency-mt-unsafe): the child has one.
+      setenv("FORKLINE_SEED", setting, 1);  // NOLINT(concurrency-mt-unsafe): one thread.
       static_cast<void>(find_failing_seed({}, fails_from_seven));
     });
   };

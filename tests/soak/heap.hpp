@@ -5,7 +5,7 @@
 
 #include <cstddef>
 
-// Present under a sanitizer, whose heap mallinfo2() does not see.
+// This function exists only under a sanitizer, whose heap mallinfo2() does not see.
 extern "C" [[gnu::weak]] std::size_t __sanitizer_get_current_allocated_bytes();
 
 namespace soak {

@@ -1,4 +1,5 @@
-// Runs the loads on one runtime after another, and checks that each gives back what it took.
+// Runs the loads on one runtime after another, and checks that each runtime releases its memory,
+// descriptors and threads.
 #include <forkline/runtime.hpp>
 #include <forkline/this_task.hpp>
 
@@ -34,9 +35,9 @@ constexpr const char* usage =
 
 /// A round takes a fraction of a second, so one that takes this long is hung.
 constexpr auto longest_round = 60s;
-/// What malloc keeps for its arenas, after the threads have gone.
+/// The memory that malloc may keep for its arenas after their threads have exited.
 constexpr std::size_t heap_slack = 256 * 1024;
-/// What a worker's frame cache and queues may keep while its runtime lives.
+/// The memory that a worker's frame cache and queues may keep while its runtime exists.
 constexpr std::size_t heap_per_worker = 8 * 1024 * 1024;
 
 struct settings {
@@ -81,7 +82,7 @@ private:
   std::jthread thread_{[this](const std::stop_token& stop) { watch(stop); }};
 };
 
-task<> run_lane(turn given, std::size_t loads) {
+task<> run_lane(load_input given, std::size_t loads) {
   for (std::size_t count = 0; count < loads; ++count) co_await any_load(given.split());
 }
 
@@ -92,7 +93,7 @@ public:
                 chosen.seconds, chosen.seed, chosen.workers,
                 runtime({.workers = 1, .backend = chosen.driver}).backend_reason().c_str());
     std::fflush(stdout);
-    // What is allocated once, on first use, is no leak.
+    // Memory that is allocated once, on first use, is not a leak.
     while (!every_load_has_ended_once()) use_a_runtime(1);
     settled_heap_ = heap_bytes();
     end_ = now() + duration(std::chrono::seconds(chosen.seconds));
@@ -129,7 +130,7 @@ private:
     };
     thread_pool pool(
         {.core_threads = 3, .keep_alive = 2ms, .allow_core_timeout = true, .on_error = on_error});
-    // With few workers, a task that is left behind is less likely to be found by chance.
+    // With few workers, a task that the scheduler has lost is less likely to be found by chance.
     const std::size_t workers = random_.one_in(4) ? 1 + random_.below(2) : chosen.workers;
     runtime tasks({.workers = workers,
                    .backend = chosen.driver,
@@ -144,7 +145,7 @@ private:
               "a runtime that has no tasks holds little memory");
     } while (--rounds != 0 && now() < end_);
 
-    // The runtime ends in the middle of the last.
+    // The runtime is shut down in the middle of its last round.
     start_round(tasks, pool);
     std::this_thread::sleep_for(random_.moment());
     if (random_.one_in(2)) {
@@ -153,7 +154,8 @@ private:
     }
   }
 
-  /// From one lane, which leaves the workers parking and waking, to many more than there are.
+  /// Starts between 1 and 64 lanes. One lane makes the workers park and wake all the time, and many
+  /// lanes keep them all busy.
   std::vector<future<>> start_round(runtime& tasks, thread_pool& pool) {
     std::vector<future<>> lanes(std::size_t{1} << random_.below(7));
     for (future<>& lane : lanes) lane = tasks.spawn(run_lane({random_.split(), pool}, 8));

@@ -7,6 +7,6 @@ soak = executable('soak',
   include_directories: private_includes,
   dependencies: forkline_dep,
 )
-# The first takes io_uring where the machine allows it.
+# The first test uses io_uring where the machine allows it.
 test('soak', soak, args: ['--seconds', '2'], timeout: test_timeout)
 test('soak_epoll', soak, args: ['--seconds', '2', '--driver', 'epoll'], timeout: test_timeout)

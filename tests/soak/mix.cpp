@@ -20,7 +20,7 @@ using namespace forkline;
 
 struct load {
   const char* name;
-  task<> (*run)(turn);
+  task<> (*run)(load_input);
   std::atomic<unsigned long> started{0};
   std::atomic<unsigned long> ended{0};
   std::atomic<unsigned long> cancelled{0};
@@ -35,7 +35,7 @@ std::array<load, 8> loads{{{"fork/join", fork_join_load},
                            {"channels", channel_load},
                            {"tcp", tcp_load}}};
 
-task<> tallied(load& chosen, turn given) {
+task<> tallied(load& chosen, load_input given) {
   const token frame;
   chosen.started.fetch_add(1, std::memory_order_relaxed);
   try {
@@ -70,7 +70,7 @@ task<> cancel_by_future(task<> work, duration delay, thread_pool& pool) {
   future<> running = spawn(std::move(work));
   try {
     co_await cancel_from_thread(running, delay, pool);
-  } catch (const cancelled&) {  // The next await passes it on to the work.
+  } catch (const cancelled&) {  // The next await passes the cancellation on to the work.
   }
   try {
     co_await std::move(running);
@@ -86,7 +86,7 @@ task<> dawdle(dice random) {
   if (random.one_in(16)) co_await sleep_for(random.moment());
 }
 
-task<> any_load(turn given) {
+task<> any_load(load_input given) {
   task<> work = tallied(loads[given.random.below(loads.size())], given.split());
   const duration delay = given.random.moment();
   const std::size_t way = given.random.below(7);

@@ -1,7 +1,7 @@
 // What the loads of the soak share.
 //
 // A load is a short exercise of one feature, which checks its own invariants. It may be cancelled
-// at any point; left alone, it must end by itself.
+// at any point. If it is not cancelled, it must finish by itself.
 #pragma once
 
 #include <forkline/task.hpp>
@@ -18,22 +18,23 @@ namespace soak {
 
 using forkline::task;
 
-/// Aborts, with the promise that was broken and the seed.
+/// Aborts, and prints the promise that was broken and the seed.
 void require(bool holds, const char* promise,
              std::source_location where = std::source_location::current());
 
-/// Each task has its own, so the seed decides what it does on any worker.
+/// A random generator. Each task has its own, so the seed decides what the task does whichever
+/// worker runs it.
 struct dice : forkline::detail::seeded_random {
   using forkline::detail::seeded_random::seeded_random;
 
   [[nodiscard]] dice split() noexcept { return dice(roll()); }
-  /// Up to 4 ms, and as often under 32 µs as over.
+  /// Returns a time of up to 4 ms, which is as often under 32 µs as over.
   [[nodiscard]] std::chrono::microseconds moment() noexcept {
     return std::chrono::microseconds(below(std::size_t{1} << below(13)));
   }
 };
 
-/// A value that is counted, so that one which is lost or destroyed twice shows.
+/// A value whose instances are counted, so that one that is leaked or destroyed twice is noticed.
 class token {
 public:
   explicit token(std::size_t number = 0) noexcept : number(number) { count(1); }
@@ -46,7 +47,8 @@ public:
   std::size_t number;
 
 private:
-  // Relaxed, here and below, or the soak's own counts would hide races from ThreadSanitizer.
+  // These counts are relaxed, here and below. A stronger ordering would synchronise the threads and
+  // hide races from ThreadSanitizer.
   static void count(long change) noexcept { alive_.fetch_add(change, std::memory_order_relaxed); }
   static inline std::atomic<long> alive_{0};
 };
@@ -80,29 +82,30 @@ private:
 struct planted_fault {};
 
 /// What a load is given.
-struct turn {
+struct load_input {
   dice random;
   forkline::thread_pool& pool;
-  unsigned depth = 0;  // Of loads within loads.
+  unsigned depth = 0;  // How many loads this one is nested in.
 
-  turn split() noexcept { return {random.split(), pool, depth}; }
+  load_input split() noexcept { return {random.split(), pool, depth}; }
 };
 
-/// Ends at once, yields, sleeps or, rarely, blocks its worker for long enough to be rescued.
+/// Returns at once, yields, sleeps or, rarely, blocks its worker long enough to alert the monitor.
 task<> dawdle(dice random);
-/// A random load, left alone or cancelled in a random way.
-task<> any_load(turn given);
-/// Prints how often each load ended, was cancelled, and is running now.
+/// Runs a random load, and either lets it finish or cancels it in a random way.
+task<> any_load(load_input given);
+/// Prints, for each load, how often it finished, how often it was cancelled and how many are
+/// running.
 void print_tally();
 [[nodiscard]] bool every_load_has_ended_once();
 
-task<> fork_join_load(turn given);
-task<> spawn_load(turn given);
-task<> scope_load(turn given);
-task<> timer_load(turn given);
-task<> pool_load(turn given);
-task<> lock_load(turn given);
-task<> channel_load(turn given);
-task<> tcp_load(turn given);
+task<> fork_join_load(load_input given);
+task<> spawn_load(load_input given);
+task<> scope_load(load_input given);
+task<> timer_load(load_input given);
+task<> pool_load(load_input given);
+task<> lock_load(load_input given);
+task<> channel_load(load_input given);
+task<> tcp_load(load_input given);
 
 }  // namespace soak

@@ -1,4 +1,4 @@
-// Loads on locks and channels. Each makes its own, and destroys them as early as it may.
+// Loads on locks and channels. Each load makes its own, and destroys them as early as it may.
 #include <forkline/channel.hpp>
 #include <forkline/condition_variable.hpp>
 #include <forkline/mutex.hpp>
@@ -100,7 +100,7 @@ task<> receive_numbers(const receiver<token>& from, std::vector<int>& arrivals, 
 
 }  // namespace
 
-task<> lock_load(turn given) {
+task<> lock_load(load_input given) {
   lock_contest contest;
   std::vector<task<>> players;
   players.reserve(lock_contest::players);
@@ -110,7 +110,7 @@ task<> lock_load(turn given) {
   co_await when_all(std::move(players));
 }
 
-task<> channel_load(turn given) {
+task<> channel_load(load_input given) {
   auto ends = make_channel<token>(given.random.below(4));
   std::vector<int> arrivals(given.random.below(60));
   std::vector<task<>> parties;

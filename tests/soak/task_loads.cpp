@@ -21,7 +21,7 @@ namespace {
 
 using namespace forkline;
 
-/// Yields `leaves`, the long way.
+/// Returns `leaves`, by counting the leaves of a random tree of forks.
 task<token> count_leaves(std::size_t leaves, dice random, room& parent) {
   const room::visit present(parent);
   if (leaves == 1) {
@@ -48,7 +48,7 @@ task<token> echo_later(std::size_t number, dice random) {
   co_return token(number);
 }
 
-/// Cancels some of them, and expects each of the others to yield its index.
+/// Cancels some of the futures, and expects each of the others to yield its index.
 task<> collect(std::vector<future<token>> futures, dice random) {
   for (std::size_t index = 0; index < futures.size(); ++index) {
     const bool was_cancelled = random.one_in(4) && futures[index].cancel();
@@ -58,19 +58,20 @@ task<> collect(std::vector<future<token>> futures, dice random) {
       continue;
     } catch (const future_cancelled&) {
     }
-    // Then it was shutdown_now(), which must reach this task too.
+    // If this task did not cancel the future then shutdown_now() did, and must cancel this task
+    // too.
     if (!was_cancelled) co_await sleep_for(std::chrono::hours(1));
   }
 }
 
-task<> nested_load(turn given, room& parent) {
+task<> nested_load(load_input given, room& parent) {
   const room::visit present(parent);
   constexpr unsigned deepest = 3;
   if (++given.depth < deepest && given.random.one_in(3)) co_await any_load(given.split());
   co_await dawdle(given.random.split());
 }
 
-task<> fill_scope(scope& children, turn given, room& parent) {
+task<> fill_scope(scope& children, load_input given, room& parent) {
   for (std::size_t left = given.random.below(8); left != 0; --left) {
     children.spawn(nested_load(given.split(), parent));
     co_await dawdle(given.random.split());
@@ -91,7 +92,7 @@ task<> sleep_checked(duration span) {
 
 }  // namespace
 
-task<> fork_join_load(turn given) {
+task<> fork_join_load(load_input given) {
   room root;
   const std::size_t leaves = 1 + given.random.below(400);
   const token counted = co_await count_leaves(leaves, given.random.split(), root);
@@ -102,7 +103,7 @@ task<> fork_join_load(turn given) {
   require(2 * sum == count * (count - 1), "parallel_reduce visits each index once");
 }
 
-task<> spawn_load(turn given) {
+task<> spawn_load(load_input given) {
   std::vector<future<token>> futures;
   for (std::size_t index = 0, count = given.random.below(40); index < count; ++index) {
     if (given.random.one_in(8)) {
@@ -117,7 +118,7 @@ task<> spawn_load(turn given) {
   co_await collect(std::move(futures), given.random);
 }
 
-task<> scope_load(turn given) {
+task<> scope_load(load_input given) {
   room children;
   const auto body = [&](scope& made) { return fill_scope(made, given, children); };
   try {
@@ -126,7 +127,7 @@ task<> scope_load(turn given) {
   }
 }
 
-task<> timer_load(turn given) {
+task<> timer_load(load_input given) {
   co_await when_all(sleep_checked(given.random.moment()), sleep_checked(given.random.moment()));
   const result<> endless =
       co_await timeout(given.random.moment(), sleep_for(std::chrono::hours(1)));
@@ -136,7 +137,7 @@ task<> timer_load(turn given) {
   require(shielded.has_value(), "shielded work runs to its end");
 }
 
-task<> pool_load(turn given) {
+task<> pool_load(load_input given) {
   room jobs;
   const auto until_stopped = [&jobs](const std::stop_token& stop) {
     const room::visit present(jobs);

@@ -16,7 +16,7 @@ namespace {
 using namespace forkline;
 using bytes = std::span<const unsigned char>;
 
-/// No stretch of it repeats, so a byte that is lost or doubled shows.
+/// No part of this data repeats, so a byte that is lost or duplicated is noticed.
 bytes pattern() {
   static const std::vector<unsigned char> made = [] {
     dice random(0);
@@ -34,7 +34,7 @@ bool has_timed_out(const result<T>& outcome) {
   return true;
 }
 
-/// With a reset, no port stays in TIME_WAIT, and a long soak does not run out of them.
+/// Closing with a reset leaves no port in TIME_WAIT, so a long soak does not run out of ports.
 tcp_stream closing_by_reset(result<tcp_stream> opened) {
   require(opened.has_value(), opened ? "" : opened.error().message().c_str());
   require(opened->set_reset_on_close(true).has_value(), "a socket takes its options");
@@ -95,7 +95,7 @@ task<> close_later(tcp_stream& stream, dice random) {
 
 }  // namespace
 
-task<> tcp_load(turn given) {
+task<> tcp_load(load_input given) {
   dice& random = given.random;
   result<tcp_listener> listener = tcp_listener::bind("127.0.0.1:0");
   require(listener.has_value(), listener ? "" : listener.error().message().c_str());

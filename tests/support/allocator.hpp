@@ -1,7 +1,7 @@
 // Counting allocations, and making them fail.
 //
-// allocator.cpp replaces operator new. A sanitizer does too, so its builds leave out that file and
-// the tests that need it.
+// allocator.cpp replaces operator new. So does a sanitizer, so a build with one leaves out that
+// file and the tests that need it.
 #pragma once
 
 #include <atomic>
@@ -25,14 +25,14 @@ struct allocator_use {
 
 inline thread_local allocator_use heap;
 
-/// Lets a number of calls pass, then fails one, or all from there on.
+/// Lets a given number of calls succeed, and then fails either the next call or all later calls.
 class fault {
 public:
   void arm(long passing, bool is_lasting) noexcept {
     is_lasting_ = is_lasting;
     left_ = passing;
   }
-  /// True if a call failed.
+  /// Stops injecting failures. Returns true if a call failed.
   bool disarm() noexcept { return left_.exchange(never) < 0; }
   bool strikes() noexcept {
     const long left = left_--;
@@ -45,7 +45,7 @@ private:
   std::atomic<bool> is_lasting_{false};
 };
 
-/// The same for all threads together.
+/// Unlike `heap`, these two apply to the allocations of all threads together.
 inline constinit fault no_memory;
 inline constinit std::atomic<long> blocks_held{0};
 

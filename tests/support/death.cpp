@@ -13,12 +13,12 @@
 namespace forkline::testing {
 namespace {
 
-// Below the watchdog's limit, so that a hung child never outlives its test.
+// This is below the watchdog's limit, so that a hung child never outlives its test.
 constexpr unsigned child_limit_seconds = 60;
 
 [[noreturn]] void be_child(const std::function<void()>& body, int stderr_fd) {
   ::dup2(stderr_fd, STDERR_FILENO);
-  // doctest's handlers would report the child's end as a failed case.
+  // doctest's signal handlers would report the child's death as a failed case.
   for (const int signal : {SIGABRT, SIGSEGV, SIGILL, SIGFPE, SIGINT, SIGTERM, SIGALRM}) {
     std::signal(signal, SIG_DFL);
   }

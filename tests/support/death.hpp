@@ -18,9 +18,10 @@ struct child_end {
   bool said(std::string_view text) const { return stderr_text.find(text) != std::string::npos; }
 };
 
-/// The child exits with 0 when `body` returns, and with 1 and the exception's text when it throws.
-/// doctest's assertions in the child are not counted. Only the calling thread exists there, and
-/// ThreadSanitizer lets it start more only if the parent had no others: make runtimes in `body`.
+/// The child exits with 0 if `body` returns. If `body` throws, the child prints the exception's
+/// text and exits with 1. doctest's assertions in the child are not counted. Only the calling
+/// thread exists in the child, and ThreadSanitizer lets it start more only if the parent had no
+/// others, so create runtimes inside `body`.
 child_end run_in_child(const std::function<void()>& body);
 
 }  // namespace forkline::testing

@@ -15,7 +15,7 @@
 
 namespace {
 
-// Far above any case's time under a sanitizer on a busy machine.
+// This is far longer than any case takes, even under a sanitizer on a busy machine.
 constexpr long default_limit_seconds = 120;
 
 std::array<char, 512> hang_message;

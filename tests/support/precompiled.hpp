@@ -1,5 +1,6 @@
-// Precompiled once and given to every test file. It holds nothing of forkline's, so it is never
-// stale and a model check can still replace the atomics. Test files include what they use anyway.
+// This header is precompiled once and given to every test file. It includes none of forkline's API,
+// so it is never stale and a model check can still replace the atomics. Test files still include
+// what they use.
 #include <doctest/doctest.h>
 
 #include "runtime/precompiled.hpp"

@@ -1,4 +1,4 @@
-// What the test's own process holds.
+// Counts the descriptors and threads of the test's own process.
 #pragma once
 
 #include <fcntl.h>
@@ -26,7 +26,7 @@ inline std::size_t open_descriptors() {
       [](const auto& entry) { return counts_as_open(std::stoi(entry.path().filename())); }));
 }
 
-/// A thread that was joined stays listed for a moment.
+/// A thread stays in /proc for a moment after it has been joined.
 inline std::size_t listed_threads() {
   return static_cast<std::size_t>(
       std::ranges::distance(std::filesystem::directory_iterator("/proc/self/task")));

@@ -19,13 +19,14 @@
 
 namespace forkline::testing {
 
-/// One, as many as a small machine has cores, and more than that.
+/// One worker, as many as a small machine has cores, and more than that.
 inline constexpr std::array<std::size_t, 3> worker_counts{1, 2, 8};
 
-/// Longer than any test runs: only cancellation ends it.
+/// This is longer than any test runs, so only cancellation ends such a wait.
 inline constexpr std::chrono::hours forever{24};
 
-/// `full` in an optimised build, and a twentieth where everything is twenty times slower.
+/// Returns `full` in an optimised build, and a twentieth of it in an unoptimised one, which is
+/// about twenty times slower.
 constexpr std::size_t scaled(std::size_t full) {
 #if defined(__OPTIMIZE__)
   return full;
@@ -43,7 +44,7 @@ void on_each_size(F body) {
   }
 }
 
-/// Runs it on a single worker, where the order of tasks is known.
+/// Runs the coroutine `body()` on a single worker, where the order of tasks is known.
 template <class F>
 void on_one_worker(F body) {
   runtime({.workers = 1}).block_on(body);
@@ -59,7 +60,7 @@ inline std::string message_of(const std::exception_ptr& error) {
   }
 }
 
-/// What awaiting `work` throws: its message, "cancelled", or "" if nothing.
+/// Awaits `work`. Returns the message of what it throws, "cancelled", or "" if it does not throw.
 template <class W>
 task<std::string> thrown_by(W work) {
   try {
@@ -89,13 +90,13 @@ private:
   std::vector<std::string> messages_;
 };
 
-/// Blocks the thread. The test's watchdog ends a wait that never does.
+/// Blocks the thread until `is_true()`. If that never happens, the watchdog aborts the test.
 template <class F>
 void block_until(F is_true) {
   while (!is_true()) std::this_thread::sleep_for(std::chrono::microseconds(200));
 }
 
-/// The same for a task.
+/// Suspends the calling task until `flag` is set.
 inline task<> until_set(const std::atomic<bool>& flag) {
   while (!flag) co_await sleep_for(std::chrono::microseconds(200));
 }

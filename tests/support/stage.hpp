@@ -1,4 +1,4 @@
-// Lets a test, on a thread that is no worker, put waiters in a queue one at a time.
+// Lets a test, from an external thread, put waiters into a wait queue one at a time.
 #pragma once
 
 #include <forkline/runtime.hpp>
@@ -13,7 +13,7 @@
 
 namespace forkline::testing {
 
-/// Starts a leaf, then says so.
+/// Starts a primitive wait, and then sets `*started`.
 template <class Op>
 struct announced {
   using operation_result = typename Op::operation_result;
@@ -22,9 +22,9 @@ struct announced {
 
   bool start(detail::slot<operation_result>& out) noexcept {
     std::atomic<bool>& flag = *started;
-    const bool ended = work.start(out);  // *this may be gone from here on.
+    const bool completed = work.start(out);  // *this may be gone from here on.
     flag = true;
-    return ended;
+    return completed;
   }
 
   Op work;
@@ -35,7 +35,7 @@ class stage : public runtime {
 public:
   explicit stage(std::size_t workers = 2) : runtime({.workers = workers}) {}
 
-  /// Returns once `work` waits in its queue, or has ended.
+  /// Returns once `work` is waiting in its queue, or has completed.
   template <class Op>
   future<typename Op::operation_result> start(Op work) {
     std::atomic<bool> started{false};
@@ -44,7 +44,8 @@ public:
     return handle;
   }
 
-  /// Cancels it. True only if it was still waiting: a waiter that was served delivers.
+  /// Cancels `waiter`, and returns true if it was still waiting. A waiter that has already been
+  /// notified delivers its value instead.
   template <class T>
   static bool withdraw(future<T>& waiter) {
     waiter.cancel();
@@ -53,7 +54,7 @@ public:
   }
 };
 
-/// Whether `misuse()` throws a usage_error whose message has `naming` in it.
+/// Returns true if `misuse()` throws a usage_error whose message contains `naming`.
 template <class F>
 bool is_refused(const char* naming, F misuse) {
   try {

@@ -12,7 +12,8 @@
 
 #include "tests/support/runtime.hpp"
 
-// A case whose body is a task. Passing a function pointer, not a lambda, keeps compiling cheap.
+// Defines a case whose body is a task. It passes a function pointer because a lambda would be
+// slower to compile.
 #define COROUTINE_CASE(name, runner, body) \
   task<> body();                           \
   TEST_CASE(name) { runner(&(body)); }     \
@@ -49,7 +50,7 @@ inline task<int> failure(const char* message) {
   co_return 0;
 }
 
-/// Really suspends first.
+/// Suspends for a short time, and then runs `work`.
 inline task<int> later(task<int> work) {
   co_await sleep_for(std::chrono::microseconds(200));
   co_return co_await work;
@@ -61,14 +62,14 @@ inline task<int> once(const counter& count, int wanted, task<int> work) {
   co_return co_await work;
 }
 
-/// Counts in `live` while it waits to be cancelled.
+/// Waits to be cancelled, and counts itself in `live` meanwhile.
 inline task<int> hang(counter& live) {
   const tracked held(live);
   co_await sleep_for(forever);
   co_return 0;
 }
 
-/// The same, but it answers cancellation with `last_word`, which may not wait.
+/// Like hang(), but once it is cancelled it returns the value of `last_word`, which must not wait.
 inline task<int> hang_then(counter& live, task<int> last_word) {
   const tracked held(live);
   try {

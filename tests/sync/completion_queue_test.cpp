@@ -59,19 +59,19 @@ TEST_CASE("a completion_queue hands futures back as they finish, however they do
 }
 
 TEST_CASE("a completion_queue may be destroyed by the task that its cancel() woke") {
-  runtime pool({.workers = 2});
+  runtime tasks({.workers = 2});
   for (int round = 0; round < 200; ++round) {
     auto queue = std::make_unique<completion_queue<>>();
     completion_queue<>& borrowed = *queue;
     promise<> never;
     queue->add(never.get_future());
-    auto consumer = pool.spawn([&]() -> task<bool> {
+    auto consumer = tasks.spawn([&]() -> task<bool> {
       const auto done = co_await queue->next();
       queue.reset();
       co_return done->work.is_cancelled();
     });
     borrowed.cancel();
-    CHECK(pool.block_on(consumer));
+    CHECK(tasks.block_on(consumer));
   }
 }
 

@@ -52,7 +52,7 @@ struct contest {
   std::atomic<int> violations{0};
 };
 
-/// Gives up on every wait after a moment, and tries again.
+/// Abandons each wait after a short time, and tries again.
 task<> compete(contest& arena, std::size_t seat) {
   for (int won = 0; won < contest::rounds;) {
     const auto raced = co_await when_any(arena.exclusive.scoped_lock(), yield());
@@ -83,7 +83,7 @@ task<> compete(contest& arena, std::size_t seat) {
 }
 
 struct monitor {
-  /// Its guard holds the mutex, unless it waits.
+  /// Starts a wait on `changed`. `guard` holds the mutex, except while that wait is in progress.
   future<> start_waiter(stage& tasks, mutex::guard& guard) {
     guard = lock.try_lock().value();
     return tasks.start(changed.wait(guard));
@@ -147,7 +147,7 @@ TEST_CASE("a mutex goes to its waiters in order, past cancelled ones, and nobody
   }
 }
 
-TEST_CASE("a mutex serves two runtimes, and outlives the one whose waiter is shut down") {
+TEST_CASE("a mutex works across two runtimes, and outlives the one whose waiter is shut down") {
   mutex lock;
   stage lasting;
   auto guard = lock.try_lock().value();
@@ -163,7 +163,7 @@ TEST_CASE("a mutex serves two runtimes, and outlives the one whose waiter is shu
   CHECK(lasting.block_on(second).owns_lock());
 }
 
-TEST_CASE("a semaphore serves a large request before the small ones behind it") {
+TEST_CASE("a semaphore grants a large request before the small ones behind it") {
   semaphore limit(3);
   stage tasks;
   auto held = limit.try_acquire(2).value();
@@ -260,7 +260,7 @@ TEST_CASE("a condition variable notifies in order, past a cancelled waiter") {
   }
 }
 
-TEST_CASE("a cancelled wait on a condition variable ends only once it holds the mutex again") {
+TEST_CASE("a cancelled condition variable wait completes only once it holds the mutex again") {
   monitor shared;
   mutex::guard guard;
   stage tasks;
@@ -300,7 +300,7 @@ TEST_CASE("a predicate's exception reaches the waiter, and an empty guard is ref
   CHECK(is_refused("holds no lock", [&] { tasks.block_on(waiter); }));
 }
 
-TEST_CASE("tasks whose waits on a condition variable time out still take every turn") {
+TEST_CASE("tasks whose waits on a condition variable time out miss no change of state") {
   for (const std::size_t workers : testing::worker_counts) {
     monitor shared;
     stage tasks(workers);

@@ -1,4 +1,4 @@
-// event, latch and barrier, and what all primitives promise about their own destruction.
+// Tests of event, latch and barrier, and of what every primitive promises about its destruction.
 #include <doctest/doctest.h>
 #include <forkline/barrier.hpp>
 #include <forkline/channel.hpp>
@@ -133,7 +133,7 @@ TEST_CASE("a cancelled arrival does not count, and a dropped party is not waited
   CHECK(is_refused("dropped out", [&] { return tasks.block_on(waiter); }));
 }
 
-TEST_CASE("a waiter that is cancelled after its primitive served it and was destroyed delivers") {
+TEST_CASE("a notified waiter delivers even if it is cancelled after its primitive is destroyed") {
   mutex lock;
   auto guard = lock.try_lock().value();
   auto changed = std::make_unique<condition_variable>();
@@ -149,7 +149,7 @@ TEST_CASE("a waiter that is cancelled after its primitive served it and was dest
   auto received = tasks.start(channel.second.recv());
   auto watched = tasks.start(status.second.recv());
 
-  // On the only worker, so that no waiter can resume in between.
+  // This runs on the only worker, so that no waiter can resume in between.
   auto steps = tasks.spawn(call([&] {
     changed->notify_one();
     changed.reset();

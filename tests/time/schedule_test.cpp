@@ -1,5 +1,5 @@
-// Nothing is early, so lower bounds are exact. Where a time must not be late, the test asks when
-// the next run is due instead of when it happened.
+// A job never starts early, so the lower bounds on times are exact. A busy machine can make a job
+// late, so for an upper bound a test asks when the next run is due, and not when it happened.
 #include <forkline/schedule.hpp>
 #include <forkline/simulate.hpp>
 
@@ -36,7 +36,7 @@ TEST_CASE("a job gives its value or its task's, never early, from a task or any 
     CHECK(awaited == 2);
   });
   runtime tasks({.workers = 1});
-  CHECK(ending_of(tasks.schedule(1ms, plain_job([] { return 3; }))) == "3");
+  CHECK(completion_of(tasks.schedule(1ms, plain_job([] { return 3; }))) == "3");
   CHECK(mentions(refusal<usage_error>([] { schedule(1ms, step([] {})); }),
                  "schedule needs a runtime"));
 }
@@ -80,11 +80,11 @@ TEST_CASE(
     rate.run_started();
     delay.run_started();
     occupy_worker(unit);
-    const time_point ending = now();
+    const time_point end_of_run = now();
     rate.run_ended();
     delay.run_ended();
     CHECK(rate.due() == first + 2 * unit * run);
-    CHECK(delay.due() >= ending + 2 * unit);
+    CHECK(delay.due() >= end_of_run + 2 * unit);
     CHECK(delay.due() <= now() + 2 * unit);
   }
 
@@ -244,7 +244,7 @@ TEST_CASE("shutdown ends periodic jobs after the run in progress, and one-off jo
     CHECK(running.is_cancelled());
     CHECK(born_late.is_cancelled());
     CHECK(finished_runs == 1);
-    CHECK(ending_of(once) == "1");
+    CHECK(completion_of(once) == "1");
   }
 }
 
@@ -252,7 +252,7 @@ TEST_CASE("shutdown_now cancels one-off jobs too") {
   runtime tasks({.workers = 1});
   const auto once = tasks.schedule(forever, plain_job([] { return 1; }));
   tasks.shutdown_now();
-  CHECK(ending_of(once) == "cancelled");
+  CHECK(completion_of(once) == "cancelled");
 }
 
 TEST_CASE("a period or delay of zero or less is refused by name") {

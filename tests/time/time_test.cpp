@@ -75,7 +75,7 @@ task<> time_out_after_a_second(task<> work) {
   CHECK(ended.error() == errc::timed_out);
 }
 
-TEST_CASE("a long timeout ends, and not early, whether its worker sleeps, computes or is stuck") {
+TEST_CASE("a long timeout fires, and not early, whether its worker sleeps, computes or is stuck") {
   std::vector<std::jthread> threads;
   for (const auto work : {&sleep_until_cancelled, &fork_until_cancelled, &spin_until_cancelled}) {
     threads.emplace_back(
@@ -89,7 +89,7 @@ task<int> below_timeouts(int depth, task<int> work) {
   co_return inner.value();
 }
 
-ONE_WORKER_CASE("the outermost of many timeouts ends all within it, and alone reports that") {
+ONE_WORKER_CASE("the outermost of many timeouts cancels all within it, and alone reports that") {
   counter live = 0;
   const result<int> ended = co_await timeout(1ms, below_timeouts(2'000, hang(live)));
   CHECK(ended.error() == errc::timed_out);

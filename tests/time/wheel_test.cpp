@@ -40,7 +40,7 @@ public:
     now_ns_ = seed % 2 == 0 ? -static_cast<std::int64_t>(draw_span()) : 0;
   }
 
-  // Whether the two still agree.
+  // Returns true if the wheel and the list still agree.
   bool step() {
     timer_entry& entry = entries_[draw() % entries_.size()];
     const auto position = std::find(sorted_.begin(), sorted_.end(), &entry);

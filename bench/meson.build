@@ -20,7 +20,7 @@ if tbb_dep.found()
   checked_programs += 'tbb'
 endif
 
-# Slow to compile, so only on request.
+# Slow to compile, so it is built only on request.
 boost_dep = dependency('boost', version: '>=1.74', required: false, include_type: 'system')
 if boost_dep.found()
   executable('asio-bench', 'asio/main.cpp',

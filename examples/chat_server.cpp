@@ -28,9 +28,9 @@ constexpr std::string_view bad_name = "* a name is 1 to 32 letters or digits";
 
 constexpr std::size_t max_name = 32;
 constexpr std::size_t max_line = 1024;
-/// A client that falls further behind misses lines, so that it holds up nobody.
+/// A client that falls more than this many lines behind misses some, and does not delay others.
 constexpr std::size_t room_backlog = 256;
-/// A client that takes no line for this long is dropped.
+/// A client is disconnected if writing one line to it takes this long.
 constexpr auto write_limit = 30s;
 
 bool is_name(std::string_view text) {
@@ -75,7 +75,7 @@ private:
   std::map<std::string, room> rooms_;
 };
 
-/// A client's place in a room. The destructor gives it up, however the client's task ends.
+/// A client's membership of a room. The destructor leaves the room, however the client's task ends.
 class member {
 public:
   explicit member(room_list& rooms) : rooms_(rooms) { join("lobby"); }
@@ -85,9 +85,9 @@ public:
 
   auto hear() { return inbox_.recv(); }
 
-  /// Acts on one line. Returns the answer that only this client gets, if there is one.
+  /// Handles one line from the client. Returns a reply for this client alone, if there is one.
   std::string obey(std::string line) {
-    // Escape sequences would reach the others' terminals.
+    // Filter control characters, or escape sequences would reach other clients' terminals.
     std::ranges::replace_if(line, [](unsigned char c) { return std::iscntrl(c) != 0; }, '?');
     const std::string command = line.substr(0, line.find(' '));
     const std::string argument = line.substr(std::min(line.size(), command.size() + 1));
@@ -143,7 +143,7 @@ forkline::task<> chat(forkline::tcp_stream client, forkline::event& stopping, ro
   member self(rooms);
   bool is_connected = co_await tell(client, std::string(help));
   while (is_connected) {
-    // A wait that loses the race has taken nothing. More than one may win, so look at each.
+    // A cancelled branch consumes nothing. More than one branch may complete, so check each.
     auto [heard, typed, stopped] =
         co_await forkline::when_any(self.hear(), reader.read_line(max_line), stopping.wait());
     if (heard) {

@@ -1,5 +1,6 @@
-// One pool does three jobs at once: it sums in parallel, serves an echo server with its clients on
-// loopback, and keeps a timer. The sum keeps every worker busy, and the other two stay prompt.
+// One runtime does three things at once: it computes a parallel sum, runs an echo server and its
+// clients on loopback, and runs a timer. The sum keeps every worker busy, yet the echoes and the
+// timer stay responsive.
 #include <forkline/forkline.hpp>
 
 #include <algorithm>

@@ -15,7 +15,7 @@ constexpr std::string_view usage =
     "usage: echo_server [ADDRESS]\n"
     "Sends every byte back. ADDRESS is 127.0.0.1:7000 by default; port 0 picks a free one.\n";
 
-// A peer that does not read holds up write_all(), and so is not read from: memory stays bounded.
+// If the peer stops reading, write_all() waits and this task stops reading, so memory is bounded.
 forkline::task<> echo(forkline::tcp_stream peer) {
   std::array<char, 4096> buffer;
   while (true) {
@@ -27,14 +27,14 @@ forkline::task<> echo(forkline::tcp_stream peer) {
 }
 
 forkline::task<> serve(forkline::tcp_listener listener) {
-  // Under a supervisor, one connection's exception stops no other.
+  // Under a supervisor, an exception in one connection does not cancel the others.
   co_await forkline::with_supervisor([&](forkline::scope& connections) -> forkline::task<> {
     while (true) {
       auto peer = co_await listener.accept();
       if (peer) {
         connections.spawn(echo(*std::move(peer)));
       } else {
-        // Out of descriptors, most likely. accept() paces the retries.
+        // Most likely we are out of descriptors. accept() delays the retry, so this cannot spin.
         std::cerr << "echo_server: accept: " << peer.error().message() << '\n';
       }
     }

@@ -2,7 +2,7 @@
 //
 // The parser below is old code: it pulls characters from a callback, deep in its own recursion, and
 // knows nothing of coroutines. On a fiber it runs unchanged. Only the callback is new: it waits for
-// a channel, and meanwhile the worker runs other tasks. Here one worker serves a hundred parsers.
+// a channel, and meanwhile the worker runs other tasks. Here one worker runs a hundred parsers.
 #include <forkline/forkline.hpp>
 
 #include <chrono>
@@ -60,7 +60,7 @@ fl::task<bool> demonstrate() {
   for (const int answer : answers) sum += answer;
   std::printf("%zu parsers on one worker: their answers add up to %d\n", answers.size(), sum);
 
-  // An exception leaves the fiber as it leaves a task.
+  // An exception propagates out of a fiber just as it does out of a task.
   std::string complaint;
   try {
     co_await converse("+1?");

@@ -1,4 +1,4 @@
-// Finds an ordering bug by trying seeds, replays it, and shows that the repair holds.
+// Finds an ordering bug by trying seeds, replays it, and shows that the fix works.
 //
 // The bug: withdraw() checks the balance, waits, and then acts on a check that may be out of date.
 #include <forkline/mutex.hpp>
@@ -25,7 +25,7 @@ fl::task<int> balance_of(account& held) {
   co_return held.balance;
 }
 
-/// Each access takes the lock, so no sanitizer objects.
+/// Each access takes the lock, so there is no data race for a sanitizer to find.
 fl::task<> withdraw(account& from, int amount) {
   const int balance = co_await balance_of(from);
   if (balance < amount) co_return;
@@ -40,7 +40,7 @@ fl::task<> withdraw_in_one_step(account& from, int amount) {
 
 using withdrawal = fl::task<> (*)(account&, int);
 
-/// Rent is taken every 30 days and the phone bill every 20, so they meet on day 60.
+/// Rent is taken every 30 days and the phone bill every 20, so both are due on day 60.
 fl::task<> two_months(withdrawal take) {
   account shared;
   const auto pay_every = [&](std::chrono::days period, int amount) -> fl::task<> {

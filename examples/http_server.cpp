@@ -87,7 +87,7 @@ task<> converse(const site& here, Stream stream, event& stopping) {
     }
     auto& asked = std::get<request>(received);
     const response answer = co_await route(here, asked);
-    // After a stop, the last request that has begun is told that it is the last.
+    // During shutdown, the reply to the last request that has begun says "Connection: close".
     keep_alive = asked.keep_alive() && !(client.is_stopping() && client.input().empty());
     append_response(client.replies, answer, keep_alive, asked.method() != http::verb::head);
   }

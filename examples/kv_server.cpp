@@ -106,7 +106,8 @@ private:
     return mail_.names().empty() ? client_.next_request() : relay_until_command();
   }
 
-  // A subscriber has nothing to say, so no idle limit applies. TCP's keep-alive finds a dead one.
+  // A subscriber need not send anything, so no idle limit applies. TCP keep-alive detects one that
+  // has vanished.
   task<bool> relay_until_command() {
     for (bool is_open = true;;) {
       if (!mail_.collect(client_.replies)) {
@@ -172,7 +173,7 @@ private:
     std::string reply;
     for (const std::string& name : names) {
       mail_.leave(name);
-      // What was published before comes first.
+      // Messages that were already published must come before the confirmation.
       if (!mail_.collect(reply)) return reply + resp::error(fell_behind);
       reply += notice("unsubscribe", name) + resp::integer(mail_.names().size());
     }
@@ -191,7 +192,7 @@ void start(command_line& line) {
   line.refuse_the_rest();
   topics hub;
 
-  runtime workers;  // Declared last, so that it ends the sweep before the store goes.
+  runtime workers;  // Declared last, so that the sweep ends before the store is destroyed.
   workers.spawn(data.sweep());
   serve_until_signal(workers, chosen, [&](tcp_stream socket, event& stopping) -> task<> {
     static_cast<void>(socket.set_keep_alive(true));

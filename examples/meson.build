@@ -22,7 +22,7 @@ foreach name : example_names
   example_programs += {name: executable(name, name + '.cpp', dependencies: forkline_dep)}
 endforeach
 
-# Its parser is Boost.Beast's, which is only headers.
+# Its parser is Boost.Beast's, which is header-only.
 boost_headers_dep = dependency('boost', version: '>=1.74', required: false)
 if boost_headers_dep.found()
   example_programs += {

@@ -3,8 +3,8 @@
 //   source --numbers--> 3 squarers --squares--> sink
 //
 // The sink is slow and the channels are bounded, so the source is held to the sink's pace. To stop,
-// only the source is told. Each stage ends when its input is closed and drained, and closes its own
-// output by dropping its sender, so nothing that was read is lost.
+// we signal only the source. Each stage ends when its input is closed and drained, and closes its
+// own output by dropping its sender, so nothing that was read is lost.
 #include <forkline/forkline.hpp>
 
 #include <algorithm>
@@ -22,7 +22,7 @@ namespace {
 constexpr std::size_t capacity = 4;
 constexpr std::size_t squarers = 3;
 constexpr std::size_t enough = 100;
-/// Both buffers, and one value in the hands of each squarer and of the sink.
+/// The most values in flight: both channels full, and one held by each squarer and by the sink.
 constexpr std::size_t max_in_flight = 2 * capacity + squarers + 1;
 
 struct totals {
@@ -34,7 +34,7 @@ struct totals {
 
 fl::task<> source(fl::sender<std::uint64_t> numbers, fl::event& stop, totals& seen) {
   while (!stop.is_set()) {
-    const fl::result<> sent = co_await numbers.send(seen.read + 1);  // Waits while it is full.
+    const fl::result<> sent = co_await numbers.send(seen.read + 1);  // Waits for room.
     if (!sent) co_return;
     ++seen.read;
     seen.greatest_lead = std::max(seen.greatest_lead, seen.read - seen.written);
@@ -59,7 +59,7 @@ fl::task<> sink(fl::receiver<std::uint64_t> squares, fl::event& stop, totals& se
 fl::task<> pipeline(totals& seen) {
   fl::event stop;
   co_await fl::with_scope([&](fl::scope& stages) {
-    // These ends go when this function returns, which leaves the stages with the only copies.
+    // These ends are destroyed when this function returns, so the stages hold the only copies.
     const auto [numbers_in, numbers_out] = fl::make_channel<std::uint64_t>(capacity);
     const auto [squares_in, squares_out] = fl::make_channel<std::uint64_t>(capacity);
     stages.spawn(source(numbers_in, stop, seen));

@@ -15,7 +15,7 @@ void run_once(forkline::runtime& runtime) {
   std::cout << "once: " << runtime.block_on(answer) << '\n';
 }
 
-// Starts at 0, 20 and 40 ms, although each run takes 10.
+// Starts at 0, 20 and 40 ms, although each run takes 10 ms.
 void beat_until_cancelled(forkline::runtime& runtime) {
   forkline::event enough;
   int beats = 0;
@@ -54,7 +54,7 @@ void poll_until_failure(forkline::runtime& runtime) {
 }  // namespace
 
 int main() {
-  // A periodic job never stops silently, even if nobody holds its future.
+  // An exception that stops a periodic job goes to on_error, even if nobody holds its future.
   forkline::runtime runtime(
       {.on_error = [](const std::exception_ptr&) { std::cout << "on_error: a job failed\n"; }});
   run_once(runtime);

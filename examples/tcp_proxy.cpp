@@ -42,7 +42,8 @@ struct endpoint {
   std::uint16_t port;
 };
 
-// A readable stream that notes when bytes last came. The two directions may run on two workers.
+// A readable stream that records when bytes last arrived. The time is atomic because the two
+// directions may run on different workers.
 struct watched {
   task<result<std::size_t>> read(mutable_buffer room) {
     const auto count = co_await stream.read(room);
@@ -60,7 +61,8 @@ task<> until_idle(const std::atomic<time_point>& last_active, duration limit) {
   }
 }
 
-// copy() reads only what it can pass on. The end of one direction leaves the other open.
+// copy() reads again only after it has written, which gives back-pressure. When one direction ends,
+// the other stays open.
 task<result<>> forward(tcp_stream& from, tcp_stream& to, std::atomic<time_point>& last_active) {
   watched source{from, last_active};
   const auto copied = co_await copy(source, to);
@@ -70,7 +72,8 @@ task<result<>> forward(tcp_stream& from, tcp_stream& to, std::atomic<time_point>
 
 task<> relay(tcp_stream client, const endpoint& target, duration connect_limit,
              duration idle_limit) {
-  // However this ends early, both sides see a reset, and do not take a part for the whole.
+  // If the relay ends early for any reason, both sides get a reset, so that neither mistakes a
+  // truncated stream for a complete one.
   static_cast<void>(client.set_reset_on_close(true));
   auto upstream = co_await timeout(connect_limit, tcp_stream::connect(target.host, target.port));
   if (!upstream) {
@@ -95,7 +98,7 @@ void start(command_line& line) {
   const duration connect_limit = line.take_seconds("--connect-limit", chosen.idle_limit);
   line.refuse_the_rest();
 
-  // A proxy cannot see where a request ends, so after a stop it relays until the drain limit.
+  // A proxy cannot tell where a request ends, so during shutdown it relays until the drain limit.
   runtime workers;
   serve_until_signal(workers, chosen, [&](tcp_stream client) {
     return relay(std::move(client), target, connect_limit, chosen.idle_limit);

@@ -13,7 +13,7 @@ using namespace std::chrono_literals;
 
 namespace {
 
-// Core threads first, then the queue, then spare threads, then the overflow policy.
+// A job goes to a core thread, else the queue, else an extra thread, else the overflow policy.
 forkline::task<> fill(forkline::thread_pool& pool, std::latch& go) {
   const auto square = [&go](int number) {
     go.wait();
@@ -31,13 +31,13 @@ forkline::task<> fill(forkline::thread_pool& pool, std::latch& go) {
   }
   go.count_down();
 
-  // run() waits for room where submit() would overflow.
+  // When the pool is full, run() waits for room, whereas submit() applies the overflow policy.
   int sum = co_await pool.run(square, 11);
   for (auto& each : squares) sum += co_await each;
   std::cout << "sum of 11 squares: " << sum << '\n';
 }
 
-// A thread cannot be interrupted. A job that may take long watches its stop token.
+// A thread cannot be interrupted. A job that may take long should check its stop token.
 void wait_for_ever(std::stop_token stop) {
   std::mutex mutex;
   std::unique_lock lock(mutex);

@@ -40,7 +40,7 @@ forkline::task<> clean_up_after_a_timeout() {
 forkline::task<> drain(forkline::scope& calls) {
   calls.spawn(ask("the fast server", 5ms));
   calls.spawn(ask("the slow server", 1h));
-  // At the limit the rest are cancelled, and the wait lasts until they have unwound.
+  // At the limit, the remaining children are cancelled, and the wait lasts until they have unwound.
   auto drained = co_await forkline::timeout(50ms, calls.wait());
   std::cout << "drain: " << (drained ? "all finished" : "cancelled the rest") << ", "
             << calls.size() << " left\n";

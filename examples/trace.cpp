@@ -14,7 +14,7 @@
 namespace {
 
 using namespace std::chrono_literals;
-using request = std::chrono::microseconds;  // How much work it is.
+using request = std::chrono::microseconds;  // How long the request takes to handle.
 
 void compute_for(request span) {
   const forkline::time_point end = forkline::now() + span;

@@ -28,7 +28,7 @@ using executor = asio::io_context::executor_type;
 using timer = asio::basic_waitable_timer<bench::clock, asio::wait_traits<bench::clock>, executor>;
 using stream = asio::basic_stream_socket<tcp, executor>;
 
-/// Arms a timer and cancels it, and does so again when its handler has been told.
+/// Arms a timer and cancels it, and repeats when the timer's handler has run.
 struct arm_and_cancel {
   void next() {
     if (cancelled == count) return context.stop();

@@ -1,4 +1,4 @@
-// The one client of every echo server. It has one thread, and checks each byte that comes back.
+// The client for all the echo servers. It has one thread, and checks each byte that comes back.
 //
 //   client WORKLOAD 1 PORT SERVER_PID CONNECTIONS REQUESTS
 #include <poll.h>
@@ -57,7 +57,8 @@ public:
   }
 
 private:
-  /// Differs between neighbouring messages and connections, and is never `stall_request`.
+  /// The payload differs between neighbouring messages and connections, and is never
+  /// `stall_request`.
   [[nodiscard]] char byte_at(number offset) const {
     return static_cast<char>(0x80 | (seed_ + offset + (offset / message_bytes)));
   }
@@ -105,7 +106,7 @@ clock::duration cpu_time_of(number process) {
   return std::chrono::seconds(used.tv_sec) + std::chrono::nanoseconds(used.tv_nsec);
 }
 
-/// Each connection sends its next request when it has the reply to the last.
+/// Each connection sends its next request when it has the reply to the previous one.
 void run_flood(const arguments& given) {
   crowd all(given);
   const number requests = given[3];
@@ -129,7 +130,7 @@ void run_flood(const arguments& given) {
   report("cpu", cpu_time_of(given[1]) - cpu_before);
 }
 
-/// A request each tick, on the connections in turn, whether or not earlier ones were answered.
+/// Sends a request each tick, rotating over the connections, even if earlier ones are unanswered.
 template <class F>
 void probe(const arguments& given, F before_request) {
   crowd all(given);
@@ -165,7 +166,7 @@ void run_probe_stalled(const arguments& given) {
   const connection blocker(given[0], 0);
   const number stalled_request = given[3] / 10;
   clock::time_point stalled_at;
-  // The server answers the blocker after the stall.
+  // The server answers `blocker` only after the stall, so an early reply means it did not stall.
   const auto check_stall = [&](int flags) {
     char reply = 0;
     if (recv(blocker.socket(), &reply, 1, MSG_PEEK | flags) == 1 &&

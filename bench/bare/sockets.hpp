@@ -1,4 +1,4 @@
-// The system calls that the bare server and the client share. A descriptor lives until the exit.
+// The system calls that the bare server and the client share. Descriptors stay open until exit.
 #pragma once
 
 #include <netinet/in.h>

@@ -57,7 +57,7 @@ private:
   clock::time_point start_ = clock::now();
 };
 
-/// Leaves out a wake-up that came early, which makes the answer wrong.
+/// An early wake-up is not recorded. The reported count is then too low, so the run fails.
 inline void record_delay(delays& all, clock::time_point due) {
   const clock::time_point present = clock::now();
   if (present >= due) all.push_back(present - due);
@@ -72,7 +72,7 @@ inline void report_delays(delays all) {
   report("answer", all.size());
 }
 
-/// A line of /proc/PROCESS/status, such as "VmRSS:".
+/// Reads a field of /proc/PROCESS/status, such as "VmRSS:".
 inline number memory_bytes(std::string_view field, const std::string& process = "self") {
   std::ifstream status("/proc/" + process + "/status");
   number kib = 0;
@@ -82,7 +82,7 @@ inline number memory_bytes(std::string_view field, const std::string& process = 
   throw std::runtime_error("cannot read the memory of process " + process);
 }
 
-/// A server runs for as long as its standard input is open, so it cannot outlive its driver.
+/// A server runs for as long as its standard input is open, so it cannot outlive tools/bench.
 inline void serve_until_input_ends(number port) {
   report("port", port);
   while (std::getchar() != EOF) {

@@ -1,4 +1,4 @@
-// The work itself, where it is the same for every library.
+// The parts of the workloads that are the same for every library.
 #pragma once
 
 #include <array>
@@ -17,7 +17,7 @@ inline constexpr std::size_t buffer_bytes = 1024;
 /// A message that begins with this makes the server's worker block for `stall`.
 inline constexpr char stall_request = '!';
 
-/// Scattered deadlines that no run lives to see.
+/// Returns scattered delays, all so long that no timer expires during a run.
 inline std::chrono::milliseconds far_delay(std::uint64_t index) {
   return std::chrono::milliseconds(1'000'000 + (index * 7919 % 1'000'000));
 }
@@ -51,8 +51,8 @@ struct board {
   std::array<std::int8_t, largest> columns{};
 };
 
-/// Permutes each block of 2^16 indices. So the sum over whole blocks is known, but no compiler
-/// finds it.
+/// Permutes each block of 2^16 indices. So the sum over whole blocks is known, but a compiler
+/// cannot optimise the loop away.
 inline std::uint64_t scrambled(std::uint64_t index, int rounds) {
   auto low = static_cast<std::uint16_t>(index);
   for (int round = 0; round < rounds; ++round) {

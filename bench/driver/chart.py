@@ -1,4 +1,4 @@
-"""The chart: for each row with peers, forkline's figure over the best peer's."""
+"""The chart: for each row with peers, forkline's figure divided by the best peer's."""
 
 import math
 from html import escape
@@ -6,15 +6,15 @@ from html import escape
 from report import significant
 
 WIDTH, TOP, LINE = 920, 76, 22
-LEFT, RIGHT = 330, 730  # Of the bars.
-TICKS = (1 / 64, 1 / 16, 1 / 4, 1, 4)  # A bar ends at the first or last, and its label tells.
+LEFT, RIGHT = 330, 730  # The horizontal extent of the bars.
+TICKS = (1 / 64, 1 / 16, 1 / 4, 1, 4)  # Bars are clamped to this range; labels are not.
 STYLE = """text { font: 13px sans-serif; fill: #1f2328 } .title { font-size: 16px; font-weight: 600 }
 .note { fill: #59636e } .end { text-anchor: end } .middle { text-anchor: middle }
 line { stroke: #d1d9e0 } .level { stroke: #59636e } .ahead { fill: #0969da } .behind { fill: #bc4c00 }"""
 
 
 def bars_of(rows):
-    """(title, ratio, the peer's label). Where forkline has several drivers, the default one."""
+    """Yields (title, ratio, the peer's label) for each row, using forkline's default backend."""
     for row in rows:
         measured = [entry for entry in row["entries"] if entry.get("median")]
         ours = [entry for entry in measured if entry["role"] == "ours"]

@@ -12,7 +12,8 @@ from dataclasses import dataclass, field
 from programs import Missing, environment
 from rows import Limit
 
-# A row gets more runs than the least only while it stays within its share of a few minutes.
+# A row gets more than LEAST_RUNS only while it fits in SECONDS_PER_ROW, which keeps the whole suite
+# to a few minutes.
 LEAST_RUNS, MOST_RUNS, SECONDS_PER_ROW = 3, 9, 9
 RUN_LIMIT_SECONDS = 120
 
@@ -96,7 +97,7 @@ class Runner:
         return reports_in(done.stdout)
 
     def _serve(self, command, entry):
-        # Leaving the block closes the server's input, which ends it, and waits for that.
+        # Leaving the block closes the server's input, and waits for the server to exit.
         with subprocess.Popen(self._words(command), env=environment(entry.backend), text=True,
                               stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
             watchdog = threading.Timer(RUN_LIMIT_SECONDS, server.kill)
@@ -114,7 +115,7 @@ class Runner:
 
 
 def measure(row, runner, runs):
-    """A Result for each contender. If `runs` is None, it depends on how long they take."""
+    """Returns a Result for each contender. If `runs` is None, slower rows get fewer runs."""
     results, turns = [], []
     for role, entries in ("ours", row.ours), ("peer", row.peers), ("other", row.others):
         for entry in entries:
@@ -140,5 +141,5 @@ def measure(row, runner, runs):
                     result.samples.append(runner.sample(row, entry))
             except Failure as failure:
                 result.failure, result.samples = str(failure), []
-        turns = turns[1:] + turns[:1]  # Nobody always goes first.
+        turns = turns[1:] + turns[:1]  # Rotate, so that no contender always goes first.
     return results

@@ -43,7 +43,8 @@ class Programs:
     """Builds each program in `directory` when it is first asked for."""
 
     def __init__(self, directory, builds, outside):
-        """Unless `builds`, Meson has made its programs already. `outside`: more, by name."""
+        """If `builds` is false, Meson has already built its programs. `outside` holds extra
+        programs, by name."""
         self.directory = pathlib.Path(directory).resolve()
         self.builds = builds
         self.outside = outside
@@ -65,7 +66,7 @@ class Programs:
                 if isinstance(found, Program) and found.version}
 
     def compile_command(self, name):
-        """How a user compiles the echo server of that library."""
+        """Returns the command with which a user would compile that library's echo server."""
         sources = {"forkline": "examples/echo_server.cpp", "asio": "bench/asio/echo_server.cpp"}
         return [*COMPILER, *project.public_flags(self.directory), "-O2", "-c",
                 project.ROOT / sources[name], "-o", self.directory / "compiled.o"]
@@ -88,7 +89,7 @@ class Programs:
         return [self.directory / "bench" / target]
 
     def _tokio(self):
-        # In a copy, because Cargo writes its lock file beside the sources.
+        # Build in a copy, because Cargo writes its lock file beside the sources.
         crate = self.directory / "peers/tokio"
         shutil.copytree(SOURCES / "tokio", crate, dirs_exist_ok=True)
         output_of(["cargo", "build", "--quiet", "--release", "--offline", "--target-dir", "target",

@@ -1,10 +1,10 @@
-"""A row's results as data, and that data as text."""
+"""Converts a row's results to data, and formats that data as text."""
 
 UNITS = {"ns": ((1e9, "s"), (1e6, "ms"), (1e3, "µs")), "B": ((2**20, "MiB"), (2**10, "KiB"))}
 
 
 def row_data(row, results):
-    """Each of ours gets its ratio to every contender that is not ours."""
+    """Each forkline entry gets its ratio to every contender that is not forkline."""
     rivals = [each for each in results if each.role != "ours" and each.median]
 
     def entry_data(result):

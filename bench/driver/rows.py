@@ -18,8 +18,8 @@ class Entry:
     answer: int = 0
     per: int = 1  # What it reports is divided by this.
     threads: int = 2
-    backend: str = ""  # Of forkline.
-    pinned: bool = False  # To one core, and the client to another.
+    backend: str = ""  # forkline's I/O backend.
+    pinned: bool = False  # Pins the program to one core, and the client to another.
     client: str = ""  # If set, the workload is a server, and `numbers` are for this client.
 
     def but(self, label, **changes):
@@ -41,7 +41,7 @@ class Row:
     key: str  # Which of a program's reports is the figure. Lower is better.
     unit: str  # "ns" or "B".
     ours: list
-    peers: list = ()  # The chart compares ours with the best of these.
+    peers: list = ()  # The chart compares forkline with the best of these.
     others: list = ()  # Only the table shows these.
 
 

@@ -1,4 +1,4 @@
-// How late timers and sockets are served.
+// The latency of timers and sockets.
 #include <forkline/io/tcp.hpp>
 #include <forkline/sleep.hpp>
 #include <forkline/spawn.hpp>
@@ -63,7 +63,7 @@ task<number> fib(number n) {
   co_return left + right;
 }
 
-/// Until the runtime ends.
+/// Keeps the workers busy until the runtime ends.
 task<> load() {
   while (true) {
     const number value = co_await fib(34);

@@ -6,7 +6,7 @@ using namespace bench;
 
 namespace {
 
-/// Fails if FORKLINE_BACKEND names a driver that does not work here.
+/// Fails if FORKLINE_BACKEND names a backend that does not work here.
 void run_version(const arguments& given) {
   const bool has_ring = new_runtime(given).backend() == forkline::io_backend::io_uring;
   report("version",

@@ -127,7 +127,7 @@ private:
     ~frame() { add(-1); }
 
   private:
-    // Only its own task writes a counter.
+    // Each counter is written by only one task.
     void add(int change) {
       live_.store(live_.load(std::memory_order_relaxed) + change, std::memory_order_relaxed);
     }
@@ -206,7 +206,7 @@ void run_sleepers(const arguments& given) { run_in_scope(given, weigh_sleepers);
 void run_timers(const arguments& given) { run_in_scope(given, arm_and_cancel); }
 
 void run_pool(const arguments& given) {
-  // Each round's report replaces the one before, so all but the last warm up.
+  // Each round's report replaces the one before, so the earlier rounds are a warm-up.
   for (number round = 0; round < given[1]; ++round) {
     std::vector<number> results(given[0]);
     forkline::thread_pool pool = forkline::thread_pool::fixed(given.threads);

@@ -1,4 +1,4 @@
-// How late timers and sockets are served.
+// The latency of timers and sockets.
 
 package main
 

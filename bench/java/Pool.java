@@ -9,7 +9,7 @@ public final class Pool {
     if (words.length == 2 && words[0].equals("version")) {
       System.out.println("version " + Runtime.version());
     } else if (words.length == 4 && words[0].equals("pool")) {
-      // Each round's report replaces the one before, so all but the last warm up.
+      // Each round's report replaces the one before, so the earlier rounds are a warm-up.
       for (int round = 0; round < Integer.parseInt(words[3]); round++) {
         run(Integer.parseInt(words[1]), Integer.parseInt(words[2]));
       }

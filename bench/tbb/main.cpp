@@ -63,12 +63,12 @@ number reduce(number count, Term term) {
   return tbb::parallel_reduce(tbb::blocked_range<number>(0, count), number{0}, add, std::plus<>());
 }
 
-/// The calling thread is one of the threads.
+/// The calling thread counts as one of the benchmark's threads.
 template <auto Work>
 void measure(const arguments& given) {
   const tbb::global_control limit(tbb::global_control::max_allowed_parallelism, given.threads);
   tbb::task_arena arena(static_cast<int>(given.threads));
-  arena.execute([] { fib(20); });  // Starts the others.
+  arena.execute([] { fib(20); });  // Starts the other threads.
   const stopwatch watch;
   watch.finish(arena.execute([&] { return Work(given[0]); }));
 }

@@ -1,4 +1,4 @@
-// The server's side of a connection that carries requests and replies, with every wait bounded.
+// The server's side of a request/reply connection. Every wait has a time limit.
 #pragma once
 
 #include <forkline/forkline.hpp>
@@ -11,8 +11,9 @@
 
 namespace servers {
 
-/// Replies gather, and leave together before each wait for input. So pipelined requests share one
-/// write, and a client that does not read is not read from. One task at a time may use it.
+/// Buffers replies, and sends them together before each wait for input. So pipelined requests share
+/// one write, and the server stops reading from a client that is not reading its replies. One task
+/// at a time may use it.
 template <forkline::duplex_stream Stream>
 class conversation {
 public:
@@ -26,7 +27,7 @@ public:
 
   std::string replies;
 
-  /// Until input() holds the start of a request. False if none will come.
+  /// Waits until input() holds the start of a request. Yields false if no request will come.
   forkline::task<bool> next_request() {
     request_deadline_.reset();
     if (input().empty() || replies.size() >= forkline::default_write_limit) {
@@ -37,7 +38,8 @@ public:
     co_return co_await wait_for_input(idle_limit_);
   }
 
-  /// False at `limit`, at the end of the stream, or soon after a stop. Cancelled, it loses nothing.
+  /// Yields true once there is input. Yields false after `limit`, at the end of the stream, or soon
+  /// after shutdown begins. Cancelling it loses no input.
   forkline::task<bool> wait_for_input(forkline::duration limit) {
     if (!is_stopping()) {
       co_await forkline::when_any(forkline::timeout(limit, reader_.fill()), stopping_.wait());
@@ -50,8 +52,8 @@ public:
     co_return !input().empty();
   }
 
-  /// Adds to the input() of a request that has begun. All the calls for one request share one idle
-  /// limit, so a client gains nothing by sending a byte now and then.
+  /// Reads more of the current request into input(). All the calls for one request share one
+  /// deadline, so a client cannot keep the connection open by sending a byte now and then.
   forkline::task<forkline::result<>> read_more() {
     const auto sent = co_await flush();
     if (!sent) co_return sent;
@@ -74,15 +76,16 @@ public:
     co_return sent;
   }
 
-  /// Sends what is left, and lets the client close first. Closing a socket that has unread input
-  /// resets the connection, which can destroy the last reply on its way.
+  /// Sends the remaining replies, and waits for the client to close first. Closing a socket that
+  /// has unread input resets the connection, which can destroy the last reply in transit.
   forkline::task<> hang_up() {
     const auto sent = co_await flush();
     if (sent) static_cast<void>(co_await forkline::timeout(linger, discard_input()));
   }
 
 private:
-  /// After a stop, a request may already be on its way. This is longer than most round trips.
+  /// How long to wait, once shutdown begins, for a request that may be in transit. This is longer
+  /// than most round trips.
   static constexpr std::chrono::milliseconds grace{250};
   static constexpr std::chrono::seconds linger{1};
 

@@ -1,4 +1,4 @@
-// HTTP/1.1 messages: requests by Boost.Beast's parser, which needs none of its sockets.
+// HTTP/1.1 messages. Requests are parsed by Boost.Beast, whose parser works without Asio's sockets.
 #pragma once
 
 #include "conversation.hpp"
@@ -27,8 +27,10 @@ struct response {
   std::string_view more_headers{};  ///< Whole lines, each with its "\r\n".
 };
 
-inline constexpr std::size_t max_head_bytes = 16 * 1024;    ///< Also a chunk's header, or trailers.
-inline constexpr std::size_t max_body_bytes = 1024 * 1024;  ///< With its chunk headers, if any.
+/// This also limits a chunk's header, and the trailers.
+inline constexpr std::size_t max_head_bytes = 16 * 1024;
+/// Chunk headers count towards this limit.
+inline constexpr std::size_t max_body_bytes = 1024 * 1024;
 
 /// The value of the Date header, formatted once a second on each thread.
 inline void append_date(std::string& out) {
@@ -55,28 +57,31 @@ inline void append_response(std::string& out, const response& answer, bool keep_
   if (with_body) out += answer.body;
 }
 
-/// What RFC 9112 forbids in a request's head and the parser lets pass. Null if there is nothing.
+/// Checks a request's head for things that RFC 9112 forbids but the parser accepts. Returns the
+/// error message, or null if it finds none.
 inline const char* fault_of(const request& head) {
   if (head.version() == 11 && head.count(http::field::host) != 1) return "one Host is required\n";
-  // A proxy in front might find another end of the body than we do.
+  // With any other encoding, a proxy in front of us might disagree about where the body ends.
   const auto encoding = http::field::transfer_encoding;
   const bool is_chunked = head.version() == 11 && boost::beast::iequals(head[encoding], "chunked");
   if (head.count(encoding) > (is_chunked ? 1U : 0U)) return "unsupported Transfer-Encoding\n";
   return nullptr;
 }
 
-/// The request that has begun, or the refusal with which the connection must end.
+/// Reads the rest of the current request. If it is invalid, yields an error response instead, after
+/// which the connection must be closed.
 template <class Stream>
 forkline::task<std::variant<request, response>> read_request(conversation<Stream>& client) {
   http::request_parser<http::string_body> parser;
-  // The parser's own limits miss a head that comes in pieces, and the chunk headers.
+  // The parser's own limits do not cover chunk headers, or a head that arrives in pieces, so `room`
+  // counts the bytes as well.
   parser.header_limit(max_head_bytes);
   parser.body_limit(max_body_bytes);
   std::size_t room = max_head_bytes;
 
   while (!parser.is_done()) {
     const bool is_in_head = !parser.is_header_done();
-    // The parser takes a body piece by piece, but a chunk's header or the trailers only whole.
+    // The parser consumes a body in pieces, but needs a chunk's header or the trailers all at once.
     const std::size_t window = std::min(room, max_head_bytes);
     const std::string_view input = client.input().substr(0, window);
     boost::beast::error_code error = http::error::need_more;

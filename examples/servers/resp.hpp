@@ -15,13 +15,13 @@ inline constexpr std::size_t max_command_bytes = 1024 * 1024;
 inline constexpr std::size_t max_words = 1024;
 inline constexpr std::size_t max_line_bytes = 4096;
 
-/// With neither a size nor an error, the command is incomplete.
+/// If `size` is 0 and `error` is empty, the command is incomplete.
 struct parsed {
   std::size_t size = 0;
   std::string_view error{};
 };
 
-/// A command as typed into telnet: words and spaces, without quoting.
+/// Parses a command as typed into telnet: words and spaces, without quoting.
 inline parsed parse_inline(std::string_view input, std::vector<std::string_view>& words) {
   const std::size_t end = input.substr(0, max_line_bytes).find('\n');
   if (end == std::string_view::npos) {
@@ -36,7 +36,7 @@ inline parsed parse_inline(std::string_view input, std::vector<std::string_view>
   return {.size = end + 1};
 }
 
-/// A line such as "$5\r\n".
+/// Parses a length line such as "$5\r\n".
 inline parsed parse_length(std::string_view input, char marker, std::uint32_t& length) {
   if (input.empty()) return {};
   if (input.front() != marker) return {.error = "expected '$'"};
@@ -49,7 +49,8 @@ inline parsed parse_length(std::string_view input, char marker, std::uint32_t& l
   return {.size = end + 2};
 }
 
-/// The command at the start of `input`. Its `words`, of which there may be none, point into that.
+/// Parses the command at the start of `input` into `words`, which point into `input`. A command may
+/// have no words.
 inline parsed parse_command(std::string_view input, std::vector<std::string_view>& words) {
   words.clear();
   if (!input.starts_with('*')) return parse_inline(input, words);

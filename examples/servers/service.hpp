@@ -1,4 +1,4 @@
-// What the server templates do alike: read the command line, listen, and serve until a signal.
+// Code that the server templates share: read the command line, listen, and serve until a signal.
 #pragma once
 
 #include <forkline/forkline.hpp>
@@ -20,7 +20,7 @@
 
 namespace servers {
 
-/// All of `text` as a decimal number.
+/// Parses the whole of `text` as a decimal number.
 template <class Number>
 std::optional<Number> parse_number(std::string_view text) {
   Number value{};
@@ -29,7 +29,7 @@ std::optional<Number> parse_number(std::string_view text) {
   return value;
 }
 
-/// Arguments and `--name value` options. Its errors are std::invalid_argument.
+/// Arguments and `--name value` options. Errors are thrown as std::invalid_argument.
 class command_line {
 public:
   command_line(int argc, char** argv) {
@@ -78,7 +78,7 @@ public:
   }
 
 private:
-  std::vector<std::string> arguments_;  // The next one last.
+  std::vector<std::string> arguments_;  // In reverse order, so the next one is at the back.
   std::map<std::string, std::string> options_;
 };
 
@@ -111,7 +111,7 @@ inline void raise_descriptor_limit() {
   setrlimit(RLIMIT_NOFILE, &limit);
 }
 
-/// Blocks until SIGTERM or SIGINT, and the drain that follows.
+/// Serves until SIGTERM or SIGINT, and returns once the connections have drained.
 template <class Handler>
 void serve_until_signal(forkline::runtime& runtime, const settings& chosen, Handler handler) {
   raise_descriptor_limit();
@@ -125,7 +125,7 @@ void serve_until_signal(forkline::runtime& runtime, const settings& chosen, Hand
   if (cut_off != 0) std::cerr << "connections cut off at the drain limit: " << cut_off << '\n';
 }
 
-/// The whole of main(). The status is 2 for a bad command line, and 1 for any other failure.
+/// Implements main(). The exit status is 2 for a bad command line, and 1 for any other failure.
 inline int run_main(int argc, char** argv, std::string_view help, void (*body)(command_line&)) {
   try {
     command_line line(argc, argv);

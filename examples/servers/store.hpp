@@ -1,7 +1,8 @@
 // Keys and values in memory, with expiry. Any thread may call any member.
 //
-// Each key belongs to one shard, under that shard's lock. Nothing awaits while it holds one, so a
-// std::mutex serves. An expired entry goes when it is next looked up, or swept.
+// Each key belongs to one shard, and is guarded by that shard's lock. No task awaits while it holds
+// a lock, so a std::mutex is enough. An expired entry is removed when it is next looked up, or by
+// sweep().
 #pragma once
 
 #include <forkline/forkline.hpp>
@@ -35,7 +36,7 @@ public:
     return found == part.entries.end() ? std::nullopt : std::optional(found->second.value);
   }
 
-  /// Whether there was such a key.
+  /// Returns true if the key existed.
   bool erase(const std::string& key) {
     shard& part = shard_of(key);
     const std::lock_guard guard(part.mutex);
@@ -45,8 +46,8 @@ public:
     return true;
   }
 
-  /// Stores the `result<entry>` that `change` makes of the old entry, which may be null, in one
-  /// step. Fails as `change` does, or with errc::full.
+  /// Atomically replaces the entry with the `result<entry>` that `change` returns. `change` gets
+  /// the old entry, or null. Returns the error from `change`, or errc::full at the memory limit.
   template <std::invocable<const entry*> Change>
   forkline::result<> update(const std::string& key, Change change) {
     shard& part = shard_of(key);
@@ -108,7 +109,7 @@ private:
 
   std::array<shard, 64> shards_;
   std::size_t max_bytes_;
-  std::atomic<std::size_t> bytes_ = 0;  // Writers that race may each pass the limit by one entry.
+  std::atomic<std::size_t> bytes_ = 0;  // Racing writers may each exceed the limit by one entry.
 };
 
 }  // namespace servers

@@ -1,7 +1,7 @@
 // Publish and subscribe, in which a publisher never waits for a subscriber.
 //
-// The one lock of `topics` guards every list and every inbox. A subscriber leaves the lists before
-// it is destroyed, so a publisher that finds it there may use it.
+// One mutex in `topics` guards every subscriber list and every inbox. A subscriber removes itself
+// from the lists before it is destroyed, so any subscriber that a publisher finds there is alive.
 #pragma once
 
 #include <forkline/forkline.hpp>
@@ -21,7 +21,7 @@ class subscriber;
 /// Any thread may publish.
 class topics {
 public:
-  /// Returns how many subscribers got it.
+  /// Returns how many subscribers got the message.
   std::size_t publish(const std::string& topic, std::string_view message);
 
 private:
@@ -59,11 +59,12 @@ public:
     if (const auto name = names_.find(topic); name != names_.end()) names_.erase(name);
   }
 
-  /// Until collect() has something to tell. It is a task so that when_any() starts it in its turn,
-  /// and endless mail cannot shut out a branch before it.
+  /// Waits until collect() has messages or an overflow to report. This is a task so that when_any()
+  /// starts it after the earlier branches. Otherwise a steady flow of messages could starve them.
   forkline::task<> wait() { co_await has_mail_.wait(); }
 
-  /// Moves the inbox to the end of `out`. False if messages were lost after those.
+  /// Moves the inbox's messages to the end of `out`. Returns false if the inbox overflowed, so that
+  /// later messages were lost.
   bool collect(std::string& out) {
     const std::lock_guard guard(hub_.mutex_);
     out += std::exchange(inbox_, {});

@@ -1,4 +1,4 @@
-# In place of meson.build, if you prefer CMake. It needs an installed forkline.
+# Use this instead of meson.build if you prefer CMake. It needs an installed forkline.
 cmake_minimum_required(VERSION 3.16)
 project(starter CXX)
 

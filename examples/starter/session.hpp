@@ -1,4 +1,4 @@
-// What happens on one connection: each line is answered in capitals.
+// The handler for one connection: it answers each line in capitals.
 #pragma once
 
 #include <forkline/forkline.hpp>
@@ -8,7 +8,7 @@
 #include <string>
 #include <utility>
 
-/// How long a client may take to send a line, and to take its answer.
+/// How long a client may take to send a line, and to read the answer.
 inline constexpr std::chrono::seconds idle_limit{30};
 
 inline std::string answer(std::string line) {

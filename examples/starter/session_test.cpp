@@ -1,4 +1,4 @@
-// Runs session() in virtual time, on connections in memory that split and delay bytes.
+// Runs session() in virtual time, on in-memory connections that split and delay bytes.
 // A failure prints its seed. To see that run again, set FORKLINE_SEED to it.
 #include "session.hpp"
 

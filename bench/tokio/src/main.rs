@@ -16,7 +16,7 @@ fn new_runtime(threads: u64) -> Runtime {
     builder.build().expect("cannot start tokio")
 }
 
-/// On a worker: the thread in `block_on` is not one, and waking it is slow.
+/// Runs `work` on a worker. The thread in `block_on` is not a worker, and waking it is slow.
 fn run(runtime: &Runtime, work: impl Future<Output = ()> + Send + 'static) {
     runtime.block_on(runtime.spawn(work)).unwrap();
 }

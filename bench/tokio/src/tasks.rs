@@ -114,7 +114,7 @@ impl Drop for Frame {
     }
 }
 
-// An async fn cannot call itself without a Box, which five different ones do not need.
+// A recursive async fn would need a Box, so this macro defines five separate functions instead.
 macro_rules! frame {
     ($name:ident($live:ident, $index:ident) awaits $inner:expr) => {
         async fn $name($live: &'static AtomicU64, $index: u64) {

@@ -3,6 +3,7 @@
 #include <forkline/spawn.hpp>
 #include <forkline/timeout.hpp>
 
+#include <algorithm>
 #include <memory>
 #include <thread>
 

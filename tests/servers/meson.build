@@ -17,7 +17,7 @@ test('chat_server', find_program('chat_test.py'),
 )
 
 if 'http_server' not in example_programs
-  error('Testing the templates needs Boost (Debian: libboost-dev). Or pass -Dexamples=false.')
+  error('Testing the templates needs Boost (Debian: libboost1.81-dev). Or pass -Dexamples=false.')
 endif
 
 python = find_program('python3')

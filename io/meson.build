@@ -1,21 +1,7 @@
-forkline_sources += files(
-  'address.cpp',
-  'file.cpp',
-  'ip_socket.cpp',
-  'pipe.cpp',
-  'read_all.cpp',
-  'readiness.cpp',
-  'resolve.cpp',
-  'send_file.cpp',
-  'serve.cpp',
-  'signal_set.cpp',
-  'socket.cpp',
-  'tcp.cpp',
-  'tcp_connect.cpp',
-  'udp.cpp',
-  'unix_socket.cpp',
-)
-subdir('driver')
-subdir('process')
+subdir('core')
+subdir('backend')
 subdir('stream')
+subdir('net')
+subdir('fs')
+subdir('process')
 subdir('tls')

@@ -76,8 +76,6 @@ subdir('diagnostics')
 subdir('simulation')
 subdir('fiber')
 subdir('io')
-subdir('streams')
-subdir('tls')
 
 # Tests of the library as a whole.
 subdir('api')

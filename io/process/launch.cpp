@@ -1,7 +1,7 @@
 #include "io/process/launch.hpp"
 
-#include "io/driver/system_call.hpp"
-#include "io/driver/unique_fd.hpp"
+#include "io/backend/unique_fd.hpp"
+#include "io/core/system_call.hpp"
 
 #include <fcntl.h>
 #include <spawn.h>

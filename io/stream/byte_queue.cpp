@@ -1,4 +1,4 @@
-#include <forkline/io/detail/byte_queue.hpp>
+#include <forkline/io/detail/stream/byte_queue.hpp>
 
 #include <algorithm>
 #include <cstring>

@@ -1,5 +1,5 @@
 #include <forkline/io/copy.hpp>
-#include <forkline/io/detail/byte_queue.hpp>
+#include <forkline/io/detail/stream/byte_queue.hpp>
 
 #include "io/stream/cancellation_point.hpp"
 

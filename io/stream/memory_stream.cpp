@@ -1,7 +1,7 @@
 // One mutex guards both directions. An operation that cannot go on clears its event under that
 // mutex and then waits for it, and every change sets the events that it concerns.
 #include <forkline/event.hpp>
-#include <forkline/io/detail/byte_queue.hpp>
+#include <forkline/io/detail/stream/byte_queue.hpp>
 #include <forkline/io/memory_stream.hpp>
 #include <forkline/sleep.hpp>
 

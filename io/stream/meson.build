@@ -4,5 +4,6 @@ forkline_sources += files(
   'byte_queue.cpp',
   'copy.cpp',
   'memory_stream.cpp',
+  'read_all.cpp',
   'write_all.cpp',
 )

@@ -1,7 +1,7 @@
 // One TLS connection as a machine between two queues. It does no I/O and never waits.
 #pragma once
 
-#include <forkline/io/detail/byte_queue.hpp>
+#include <forkline/io/detail/stream/byte_queue.hpp>
 #include <forkline/result.hpp>
 
 #include "io/tls/settings.hpp"

@@ -13,8 +13,8 @@
 // the latest one does not wait for input that has come already.
 #pragma once
 
-#include <forkline/io/detail/owned_stream.hpp>
-#include <forkline/io/detail/sole_user.hpp>
+#include <forkline/io/detail/stream/owned_stream.hpp>
+#include <forkline/io/detail/stream/sole_user.hpp>
 #include <forkline/io/writable_base.hpp>
 #include <forkline/promise.hpp>
 

@@ -1,4 +1,4 @@
-// What the scheduler needs from an I/O backend. The backends themselves are in io/driver/.
+// What the scheduler needs from an I/O backend. The backends themselves are in io/backend/.
 #pragma once
 
 #include <forkline/runtime_options.hpp>

@@ -13,7 +13,7 @@ fuzz_args = ['-fsanitize=fuzzer,address,undefined', '-fno-sanitize-recover=undef
 # Each lists the sources that it exercises, which are compiled again with coverage.
 fuzz_targets = {
   'address': {
-    'sources': files('../../io/address.cpp'),
+    'sources': files('../../io/net/address.cpp'),
     'args': ['-runs=50000', '-max_len=96', '-dict=' + meson.current_source_dir() / 'address.dict'],
   },
   'read_line': {

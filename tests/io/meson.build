@@ -5,25 +5,25 @@ io_test_dep = declare_dependency(link_whole: io_support_lib, dependencies: test_
 io_backends = ['io_uring', 'epoll']
 
 io_tests = executable('io_tests',
-  'address_test.cpp',
-  'affinity_test.cpp',
-  'backend_test.cpp',
-  'cancellation_test.cpp',
-  'descriptor_test.cpp',
-  'file_test.cpp',
-  'liveness_test.cpp',
-  'ownership_test.cpp',
-  'process_test.cpp',
-  'socket_test.cpp',
-  'tcp_test.cpp',
+  'core/affinity_test.cpp',
+  'core/cancellation_test.cpp',
+  'core/ownership_test.cpp',
+  'backend/backend_test.cpp',
+  'backend/liveness_test.cpp',
+  'net/address_test.cpp',
+  'net/socket_test.cpp',
+  'net/tcp_test.cpp',
+  'fs/descriptor_test.cpp',
+  'fs/file_test.cpp',
+  'process/process_test.cpp',
   cpp_args: '-DFORKLINE_TEST_HAS_UBSAN=@0@'.format(get_option('b_sanitize').contains('undefined')),
   dependencies: io_test_dep,
 )
 
 # A program of its own, because it replaces functions of the C library.
 io_fault_tests = executable('io_fault_tests',
-  'fault_test.cpp',
-  'resolve_test.cpp',
+  'backend/fault_test.cpp',
+  'net/resolve_test.cpp',
   dependencies: [io_test_dep, dependency('dl')],
   export_dynamic: true, # Else lld hides ours from a shared forkline that asks for a version.
 )
@@ -32,12 +32,21 @@ foreach backend : io_backends
   chosen = {'FORKLINE_BACKEND': backend}
   test('io_' + backend, io_tests, env: chosen, timeout: test_timeout)
   test('io_faults_' + backend, io_fault_tests, env: chosen, timeout: test_timeout)
-  if get_option('examples')
-    test('echo_server_' + backend, find_program('echo_server_test.py'),
-      args: example_programs['echo_server'],
-      env: chosen,
-      suite: 'slow',
-      timeout: test_timeout,
-    )
-  endif
 endforeach
+
+# These do not link io_support, so they cannot skip themselves in a build without io_uring.
+built_backends = uring_dep.found() ? ['io_uring', 'epoll'] : ['epoll']
+
+serve_tests = executable('serve_tests', 'net/serve_test.cpp', dependencies: test_dep)
+foreach backend : built_backends
+  test('serve_' + backend, serve_tests, env: {'FORKLINE_BACKEND': backend}, timeout: test_timeout)
+endforeach
+
+streams_tests = executable('streams_tests',
+  'stream/memory_stream_test.cpp',
+  'stream/streams_test.cpp',
+  dependencies: test_dep,
+)
+test('streams', streams_tests, timeout: test_timeout)
+
+subdir('tls')

@@ -1,16 +1,15 @@
-serve_tests = executable('serve_tests',
-  'serve_test.cpp',
-  dependencies: test_dep,
-)
-
-backends = uring_dep.found() ? ['io_uring', 'epoll'] : ['epoll']
-foreach backend : backends
-  test('serve_' + backend, serve_tests, env: {'FORKLINE_BACKEND': backend}, timeout: test_timeout)
-endforeach
-
 if not get_option('examples')
   subdir_done()
 endif
+
+foreach backend : io_backends
+  test('echo_server_' + backend, find_program('echo_server_test.py'),
+    args: example_programs['echo_server'],
+    env: {'FORKLINE_BACKEND': backend},
+    suite: 'slow',
+    timeout: test_timeout,
+  )
+endforeach
 test('chat_server', find_program('chat_test.py'),
   args: example_programs['chat_server'],
   timeout: test_timeout,
@@ -26,7 +25,7 @@ templates = [
   example_programs['kv_server'],
   example_programs['tcp_proxy'],
 ]
-foreach backend : backends
+foreach backend : built_backends
   foreach name, suite : {'http': [], 'kv': [], 'proxy': [], 'load': ['slow']}
     test('template_@0@_@1@'.format(name, backend), python,
       args: ['-B', files(name + '_test.py'), '--verbose'],

@@ -1,5 +1,4 @@
 simulation_tests = executable('simulation_tests',
-  'memory_stream_test.cpp',
   'simulate_test.cpp',
   dependencies: test_dep,
 )

@@ -1,9 +1,9 @@
 // Lines, records and look-ahead on any readable stream.
 #pragma once
 
-#include <forkline/io/detail/byte_queue.hpp>
-#include <forkline/io/detail/sole_user.hpp>
-#include <forkline/io/detail/stream_ref.hpp>
+#include <forkline/io/detail/stream/byte_queue.hpp>
+#include <forkline/io/detail/stream/sole_user.hpp>
+#include <forkline/io/detail/stream/stream_ref.hpp>
 
 #include <cstddef>
 #include <string>

@@ -1,7 +1,7 @@
 // Gathers small writes into large ones.
 #pragma once
 
-#include <forkline/io/detail/byte_queue.hpp>
+#include <forkline/io/detail/stream/byte_queue.hpp>
 #include <forkline/io/writable_base.hpp>
 
 #include <cstddef>

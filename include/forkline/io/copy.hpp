@@ -1,7 +1,7 @@
 // Moving everything from one stream to another.
 #pragma once
 
-#include <forkline/io/detail/stream_ref.hpp>
+#include <forkline/io/detail/stream/stream_ref.hpp>
 
 #include <cstddef>
 

@@ -5,7 +5,7 @@
 // interrupted: cancellation waits for it, and delivers its result.
 #pragma once
 
-#include <forkline/io/detail/byte_stream.hpp>
+#include <forkline/io/detail/core/byte_stream.hpp>
 #include <forkline/task.hpp>
 
 #include <cstddef>
@@ -23,9 +23,9 @@ enum class file_mode : std::uint8_t {
   create_new,  ///< For reading and writing. It must not exist.
 };
 
-/// A stream, whose read() and write() share one position: see detail/byte_stream.hpp. Closing and
-/// ownership are described in detail/handle.hpp. Closing reports no error, so sync() what must
-/// last. No operation borrows the file itself.
+/// A stream, whose read() and write() share one position: see detail/core/byte_stream.hpp. Closing
+/// and ownership are described in detail/core/handle.hpp. Closing reports no error, so sync() what
+/// must last. No operation borrows the file itself.
 class file : public detail::byte_stream {
 public:
   /// Closed, to be assigned.

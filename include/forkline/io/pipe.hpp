@@ -1,10 +1,10 @@
 // Streams that go one way: pipes, and the standard streams.
 //
-// Reading and writing are described in detail/byte_stream.hpp, closing and ownership in
-// detail/handle.hpp. Any thread may call whatever is not awaited.
+// Reading and writing are described in detail/core/byte_stream.hpp, closing and ownership in
+// detail/core/handle.hpp. Any thread may call whatever is not awaited.
 #pragma once
 
-#include <forkline/io/detail/byte_stream.hpp>
+#include <forkline/io/detail/core/byte_stream.hpp>
 
 #include <utility>
 

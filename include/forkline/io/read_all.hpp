@@ -1,7 +1,7 @@
 // Reading a stream to its end.
 #pragma once
 
-#include <forkline/io/detail/stream_ref.hpp>
+#include <forkline/io/detail/stream/stream_ref.hpp>
 
 #include <cstddef>
 #include <string>

@@ -1,7 +1,7 @@
 // Waiting on descriptors that another library owns.
 #pragma once
 
-#include <forkline/io/detail/io_operation.hpp>
+#include <forkline/io/detail/core/io_operation.hpp>
 
 namespace forkline {
 namespace detail {

@@ -1,7 +1,7 @@
 // Sending a file to a socket, without copying it through the process.
 #pragma once
 
-#include <forkline/io/detail/socket.hpp>
+#include <forkline/io/detail/net/socket.hpp>
 #include <forkline/io/file.hpp>
 
 #include <cstdint>

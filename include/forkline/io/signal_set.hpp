@@ -1,7 +1,7 @@
 // Waiting for signals.
 #pragma once
 
-#include <forkline/io/detail/io_operation.hpp>
+#include <forkline/io/detail/core/io_operation.hpp>
 
 #include <atomic>
 #include <cstdint>

@@ -3,7 +3,7 @@
 
 #include <forkline/duration.hpp>
 #include <forkline/io/address.hpp>
-#include <forkline/io/detail/socket.hpp>
+#include <forkline/io/detail/net/socket.hpp>
 #include <forkline/task.hpp>
 
 #include <chrono>
@@ -23,8 +23,8 @@ struct keep_alive_options {
 };
 
 /// A connection. TCP_NODELAY is on by default. Reading and writing are described in
-/// detail/byte_stream.hpp, closing and ownership in detail/handle.hpp. Any thread may call the
-/// members that are not awaited.
+/// detail/core/byte_stream.hpp, closing and ownership in detail/core/handle.hpp. Any thread may
+/// call the members that are not awaited.
 class tcp_stream : public detail::socket_stream {
 public:
   /// Closed, to be assigned.
@@ -74,7 +74,7 @@ struct listen_options {
 };
 
 /// A listening socket, with SO_REUSEADDR. Binding needs no runtime. accept() is described in
-/// detail/socket.hpp. Any thread may call the other members.
+/// detail/net/socket.hpp. Any thread may call the other members.
 class tcp_listener : public detail::listener<tcp_stream> {
 public:
   /// Closed, to be assigned.

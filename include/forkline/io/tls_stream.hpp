@@ -1,7 +1,7 @@
 // TLS 1.2 and 1.3 over any connection. Only if FORKLINE_HAS_TLS.
 #pragma once
 
-#include <forkline/io/detail/owned_stream.hpp>
+#include <forkline/io/detail/stream/owned_stream.hpp>
 #include <forkline/io/stream.hpp>
 #include <forkline/io/tls_context.hpp>
 #include <forkline/io/tls_error.hpp>

@@ -3,7 +3,7 @@
 
 #include <forkline/io/address.hpp>
 #include <forkline/io/buffer.hpp>
-#include <forkline/io/detail/io_operation.hpp>
+#include <forkline/io/detail/core/io_operation.hpp>
 
 #include <sys/socket.h>
 #include <sys/uio.h>
@@ -69,7 +69,7 @@ struct udp_options {
 
 /// Any number of tasks may send and receive at once, and any thread may call the members that are
 /// not awaited. Buffers are borrowed until the await ends. Closing and ownership are described in
-/// detail/handle.hpp.
+/// detail/core/handle.hpp.
 class udp_socket : public detail::io_object {
 public:
   /// Closed, to be assigned.

@@ -4,7 +4,7 @@
 // leaves no file. A longer one gives ENAMETOOLONG, and an empty one or a zero byte EINVAL.
 #pragma once
 
-#include <forkline/io/detail/socket.hpp>
+#include <forkline/io/detail/net/socket.hpp>
 #include <forkline/task.hpp>
 
 #include <sys/types.h>
@@ -22,8 +22,8 @@ struct unix_credentials {
   gid_t group;
 };
 
-/// A connection. Reading and writing are described in detail/byte_stream.hpp, closing and ownership
-/// in detail/handle.hpp. Any thread may call the members that are not awaited.
+/// A connection. Reading and writing are described in detail/core/byte_stream.hpp, closing and
+/// ownership in detail/core/handle.hpp. Any thread may call the members that are not awaited.
 class unix_stream : public detail::socket_stream {
 public:
   /// Closed, to be assigned.
@@ -54,7 +54,7 @@ struct unix_listen_options {
 };
 
 /// A listening socket. Binding needs no runtime, and closing leaves the socket's file in place.
-/// accept() is described in detail/socket.hpp. Any thread may call the other members.
+/// accept() is described in detail/net/socket.hpp. Any thread may call the other members.
 class unix_listener : public detail::listener<unix_stream> {
 public:
   /// Closed, to be assigned.

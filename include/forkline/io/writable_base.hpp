@@ -1,8 +1,8 @@
 // The writing half of a stream that is not a descriptor.
 #pragma once
 
-#include <forkline/io/detail/sole_user.hpp>
-#include <forkline/io/detail/stream_ref.hpp>
+#include <forkline/io/detail/stream/sole_user.hpp>
+#include <forkline/io/detail/stream/stream_ref.hpp>
 
 #include <cstddef>
 #include <utility>

@@ -1,0 +1,142 @@
+// Reading and writing, for every stream that is a descriptor.
+#pragma once
+
+#include <forkline/io/buffer.hpp>
+#include <forkline/io/detail/core/handle.hpp>
+#include <forkline/io/detail/core/io_operation.hpp>
+
+#include <cstddef>
+#include <span>
+#include <type_traits>
+#include <utility>
+
+namespace forkline::detail {
+
+/// Repeats a write or write_vector request until nothing is left.
+class repeated_write : public io_operation {
+protected:
+  using io_operation::io_operation;
+  repeated_write(repeated_write&&) noexcept = default;
+  repeated_write& operator=(repeated_write&&) noexcept = default;
+  ~repeated_write() = default;
+
+  /// Where the caller counts the bytes. Without it, stopping partway breaks the stream.
+  std::size_t* written_ = nullptr;
+
+private:
+  bool continues() noexcept override;
+};
+
+class [[nodiscard]] write_all_operation final
+    : public io_leaf<write_all_operation, result<>, repeated_write> {
+public:
+  write_all_operation(descriptor_ref on, const io_request& wanted, std::size_t* written) noexcept
+      : io_leaf(std::move(on), wanted) {
+    written_ = written;
+  }
+
+private:
+  friend io_leaf;
+  result<> finish() const noexcept { return status(); }
+};
+
+template <class Bytes>
+class [[nodiscard]] write_owned_operation final
+    : public io_leaf<write_owned_operation<Bytes>, result<>, repeated_write> {
+  using base = io_leaf<write_owned_operation, result<>, repeated_write>;
+
+public:
+  write_owned_operation(descriptor_ref on, Bytes bytes, std::size_t* written)
+      : base(std::move(on), {.action = io_action::write, .is_exclusive = true}),
+        bytes_(std::move(bytes)) {
+    this->written_ = written;
+  }
+
+private:
+  friend base;
+
+  std::int64_t prepare() noexcept override {
+    const const_buffer view(std::as_const(bytes_));
+    this->request.data = view.data();
+    this->request.size = view.size();
+    return 0;
+  }
+  result<> finish() const noexcept { return this->status(); }
+
+  Bytes bytes_;
+};
+
+/// One reader and one writer may use a stream at once, from any workers; a second is a
+/// `usage_error`. Buffers are borrowed until the await ends. The stream itself is not: it may be
+/// moved, closed or destroyed meanwhile. No write raises SIGPIPE.
+class byte_stream : public io_object {
+public:
+  /// Reads what is there, or waits for at least one byte. 0: the peer has finished, or `into` is
+  /// empty. Cancelled, it delivers its bytes or takes none.
+  transfer_operation read(mutable_buffer into) noexcept {
+    return {handle().share(), exclusive(io_action::read, into.data(), into.size())};
+  }
+
+  /// Until read() would not wait. It counts as the reader, and lets an idle connection hold no
+  /// buffer. Cancellation ends it at once.
+  status_operation wait_readable() noexcept {
+    return {handle().share(), exclusive(io_action::wait_readable, nullptr, 0)};
+  }
+
+  /// Writes what fits, or waits for room for at least one byte. Cancelled, it delivers its count or
+  /// writes nothing.
+  transfer_operation write(const_buffer bytes) noexcept {
+    return {handle().share(), exclusive(io_action::write, bytes.data(), bytes.size())};
+  }
+
+  /// write() for several buffers in one system call. It borrows the list too.
+  transfer_operation write_vectored(std::span<const const_buffer> parts) noexcept {
+    return {handle().share(), vectored(parts)};
+  }
+
+  /// Writes every byte. If an error or cancellation stops it partway, later writes fail with
+  /// errc::closed, so a retry cannot corrupt the stream.
+  write_all_operation write_all(const_buffer bytes) noexcept {
+    return {handle().share(), exclusive(io_action::write, bytes.data(), bytes.size()), nullptr};
+  }
+
+  /// Adds to `written`, which it borrows, as it goes. So an error, timeout or cancellation tells
+  /// how far it got, and the stream stays usable.
+  write_all_operation write_all(const_buffer bytes, std::size_t& written) noexcept {
+    return {handle().share(), exclusive(io_action::write, bytes.data(), bytes.size()), &written};
+  }
+
+  /// The same two for an rvalue string or vector, which the operation owns.
+  template <owned_bytes Bytes>
+  write_owned_operation<std::remove_const_t<Bytes>> write_all(Bytes&& bytes) {
+    return {handle().share(), std::forward<Bytes>(bytes), nullptr};
+  }
+  template <owned_bytes Bytes>
+  write_owned_operation<std::remove_const_t<Bytes>> write_all(Bytes&& bytes, std::size_t& written) {
+    return {handle().share(), std::forward<Bytes>(bytes), &written};
+  }
+
+  /// write_all() for several buffers. It borrows the list too.
+  write_all_operation write_all_vectored(std::span<const const_buffer> parts) noexcept {
+    return {handle().share(), vectored(parts), nullptr};
+  }
+
+protected:
+  byte_stream() = default;
+  explicit byte_stream(io_handle handle) noexcept : io_object(std::move(handle)) {}
+  byte_stream(byte_stream&&) noexcept = default;
+  byte_stream& operator=(byte_stream&&) noexcept = default;
+  ~byte_stream() = default;
+
+private:
+  static io_request exclusive(io_action action, const void* data, std::size_t size) noexcept {
+    return {.action = action, .is_exclusive = true, .data = data, .size = size};
+  }
+  static io_request vectored(std::span<const const_buffer> parts) noexcept {
+    io_request request = exclusive(io_action::write_vector, parts.data(), parts.size());
+    request.offset = 0;
+    return request;
+  }
+};
+
+}  // namespace forkline::detail

@@ -1,0 +1,228 @@
+// A descriptor is registered, edge-triggered, with its home: see affinity.hpp. Events only wake
+// operations, which make their own calls; so any thread can collect them, whatever the worker is
+// stuck in.
+//
+// An event that has been fetched points at its watch, which another thread may be retiring. So a
+// retired watch, which the kernel has already forgotten, goes on a stack. poll() frees that stack
+// only after it has dispatched every event fetched so far.
+#include "io/backend/epoll_driver.hpp"
+
+#include "io/backend/doorbell.hpp"
+#include "io/backend/unique_fd.hpp"
+#include "io/core/descriptor.hpp"
+#include "runtime/base/prefetch.hpp"
+#include "runtime/scheduler/fork_guard.hpp"
+#include "runtime/scheduler/worker.hpp"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/epoll.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <cerrno>
+#include <new>
+#include <span>
+
+namespace forkline::detail {
+
+namespace {
+
+struct epoll_watch : io_watch {
+  descriptor_ref target;
+  int fd;                  // A duplicate, if the descriptor is borrowed.
+  std::uint32_t interest;  // Guarded by the descriptor's lock.
+  epoll_watch* next_retired = nullptr;
+};
+
+/// Events per system call: about what a worker serves between two polls, so that their sockets and
+/// tasks are still in its cache. The kernel hands out the rest in turn, so none starves.
+constexpr int batch_size = 64;
+/// Sockets that keep getting ready must not hold up the timers.
+constexpr int most_batches_at_once = 16;
+
+constexpr std::uint32_t input_events = EPOLLIN | EPOLLRDHUP | EPOLLPRI;
+constexpr std::uint32_t failure_events = EPOLLHUP | EPOLLERR;
+
+class alignas(cache_line_size) epoll_driver final : public io_driver {
+public:
+  explicit epoll_driver(std::shared_ptr<descriptor_registry> registry)
+      : io_driver(std::move(registry)) {
+    if (const int error = control(EPOLL_CTL_ADD, bell_.fd(), EPOLLIN, nullptr)) {
+      throw std::system_error(errno_code(error), "forkline: epoll_ctl");
+    }
+  }
+  ~epoll_driver() override { free_retired(); }
+
+  void poll() noexcept override { poll_batches(1); }
+
+  void wait(std::int64_t deadline_ns) noexcept override {
+    if (fetched_ > 0) return;
+    if (bell_.begin_sleep()) {
+      deadline_ns == no_deadline ? fetch(-1) : fetch_within(time_until(deadline_ns));
+    }
+    bell_.end_sleep();
+  }
+
+  void wake() noexcept override { bell_.ring(); }
+  void catch_up() noexcept override { poll_batches(most_batches_at_once); }
+  void drain() noexcept override {}  // The kernel holds no buffer.
+  bool serves_files() const noexcept override { return false; }
+
+  int enlist(io_entry& entry) noexcept override {
+    const std::uint32_t wanted = entry.request.is_output() ? EPOLLOUT : input_events;
+    descriptor& target = *entry.target.get();
+    static_cast<void>(target.placement.choose(worker::here()));
+    const int error = target.watch == nullptr ? add_watch(target, wanted) : update(target, wanted);
+    if (error == 0) entry.progress = io_entry::stage::waiting;
+    return error;
+  }
+
+  bool withdraw(io_entry& entry) noexcept override {
+    return std::exchange(entry.progress, io_entry::stage::idle) == io_entry::stage::waiting;
+  }
+
+  void deregister(io_watch& registered) noexcept override {
+    auto& watch = static_cast<epoll_watch&>(registered);
+    // Closing would not do: a duplicate, as in a forked child, keeps the registration alive.
+    // A child shares the instance, and must leave its parent's registrations alone.
+    if (!process_.in_child()) control(EPOLL_CTL_DEL, watch.fd, 0, nullptr);
+    if (watch.fd != watch.target->fd()) ::close(watch.fd);
+    watches_.fetch_sub(1, std::memory_order_relaxed);
+    watch.next_retired = retired_.load(std::memory_order_relaxed);
+    // Release: pairs with the acquire in free_retired().
+    while (!retired_.compare_exchange_weak(watch.next_retired, &watch, std::memory_order_release,
+                                           std::memory_order_relaxed)) {
+    }
+  }
+
+private:
+  /// Returns 0 or an errno. Adding and modifying report what is ready already, so no edge is lost.
+  int control(int change, int fd, std::uint32_t interest, epoll_watch* watch) const noexcept {
+    epoll_event event{.events = interest | EPOLLET, .data = {.ptr = watch}};
+    return ::epoll_ctl(epoll_.get(), change, fd, &event) == 0 ? 0 : errno;
+  }
+
+  int add_watch(descriptor& target, std::uint32_t interest) noexcept {
+    // epoll takes a number once, and several tasks may wait on a borrowed one.
+    const bool is_borrowed = target.kind() == descriptor_kind::borrowed;
+    const int fd = is_borrowed ? ::fcntl(target.fd(), F_DUPFD_CLOEXEC, 0) : target.fd();
+    if (fd < 0) return errno;
+    auto* const watch =
+        new (std::nothrow) epoll_watch{{this}, descriptor_ref(&target), fd, interest};
+    // Release: publishes the watch to dispatch(). The kernel orders the two as well, but neither
+    // the language nor ThreadSanitizer knows that.
+    watches_.fetch_add(1, std::memory_order_release);
+    const int error = watch != nullptr ? control(EPOLL_CTL_ADD, fd, interest, watch) : ENOMEM;
+    if (error != 0) {
+      if (is_borrowed) ::close(fd);
+      delete watch;
+      watches_.fetch_sub(1, std::memory_order_relaxed);
+      return error;
+    }
+    target.watch = watch;
+    return 0;
+  }
+
+  int update(descriptor& target, std::uint32_t wanted) noexcept {
+    auto& watch = static_cast<epoll_watch&>(*target.watch);
+    auto& home = static_cast<epoll_driver&>(*watch.home);
+    const std::uint32_t interest = watch.interest | wanted;
+    const bool has_moved = &home != this && target.placement.is_home(worker::here());
+    if (has_moved && add_watch(target, interest) == 0) {
+      home.deregister(watch);
+      return 0;
+    }
+    if (interest == watch.interest) return 0;
+    const int error = home.control(EPOLL_CTL_MOD, watch.fd, interest, &watch);
+    if (error == 0) watch.interest = interest;
+    return error;
+  }
+
+  void poll_batches(int most) noexcept {
+    for (bool was_full = true; was_full && most != 0; --most) {
+      if (!has_fetched_ && watches_.load(std::memory_order_relaxed) != 0) fetch(0);
+      was_full = fetched_ == events_.size();
+      dispatch();
+    }
+    free_retired();
+  }
+
+  void fetch(int timeout_ms) noexcept {
+    keep(::epoll_wait(epoll_.get(), events_.data(), batch_size, timeout_ms));
+  }
+
+  void fetch_within(timespec limit) noexcept {
+#if defined(SYS_epoll_pwait2) && defined(__LP64__)
+    if (has_pwait2_) {
+      const long count =
+          ::syscall(SYS_epoll_pwait2, epoll_.get(), events_.data(), batch_size, &limit, nullptr, 0);
+      if (count >= 0 || errno == EINTR) return keep(static_cast<int>(count));
+      has_pwait2_ = false;  // Before Linux 5.11, or under an old seccomp profile.
+    }
+#endif
+    // epoll_wait() counts in milliseconds.
+    pollfd instance{.fd = epoll_.get(), .events = POLLIN, .revents = 0};
+    if (::ppoll(&instance, 1, &limit, nullptr) > 0) fetch(0);
+  }
+
+  void keep(int count) noexcept {
+    if (count < 0 && errno != EINTR) {
+      abort_with("epoll_wait failed: do not close descriptors that the runtime owns");
+    }
+    has_fetched_ = count >= 0;
+    fetched_ = std::max(count, 0);
+  }
+
+  void dispatch() noexcept {
+    has_fetched_ = false;
+    // Acquire: pairs with the release in add_watch().
+    static_cast<void>(watches_.load(std::memory_order_acquire));
+    const std::span fetched(events_.data(), std::exchange(fetched_, 0));
+    // These misses overlap. Behind each descriptor's lock they would come one after another.
+    for (const epoll_event& event : fetched) {
+      if (const auto* watch = static_cast<const epoll_watch*>(event.data.ptr)) {
+        prefetch(watch->target.get(), sizeof(descriptor));
+      }
+    }
+    for (const epoll_event& event : fetched) {
+      const auto* const watch = static_cast<const epoll_watch*>(event.data.ptr);
+      if (watch == nullptr) continue;  // The doorbell: each write is an edge, so it is never read.
+      watch->target->report({
+          .input = (event.events & (input_events | failure_events)) != 0,
+          .output = (event.events & (EPOLLOUT | failure_events)) != 0,
+          .boundary = (event.events & (EPOLLRDHUP | EPOLLPRI | failure_events)) != 0,
+      });
+    }
+  }
+
+  void free_retired() noexcept {
+    if (retired_.load(std::memory_order_relaxed) == nullptr) return;
+    epoll_watch* watch = retired_.exchange(nullptr, std::memory_order_acquire);
+    while (watch != nullptr) delete std::exchange(watch, watch->next_retired);
+  }
+
+  // Any thread.
+  unique_fd epoll_{::epoll_create1(EPOLL_CLOEXEC), "forkline: epoll_create1"};
+  doorbell bell_;
+  fork_guard process_;
+  std::atomic<std::size_t> watches_{0};
+  std::atomic<epoll_watch*> retired_{nullptr};
+
+  // Whoever is polling or waiting.
+  alignas(cache_line_size) bool has_fetched_ =
+      false;  // wait() has asked the kernel, so poll() need not.
+  bool has_pwait2_ = true;
+  std::size_t fetched_ = 0;
+  std::array<epoll_event, batch_size> events_;
+};
+
+}  // namespace
+
+std::unique_ptr<io_driver> make_epoll_driver(std::shared_ptr<descriptor_registry> registry) {
+  return std::make_unique<epoll_driver>(std::move(registry));
+}
+
+}  // namespace forkline::detail

@@ -1,0 +1,105 @@
+// Chooses a runtime's backend, and owns its drivers.
+#include "io/backend/epoll_driver.hpp"
+#include "io/backend/uring_driver.hpp"
+#include "io/core/descriptor.hpp"
+#include "runtime/scheduler/driver.hpp"
+
+#include <forkline/config.hpp>
+#include <forkline/errors.hpp>
+
+#include <cerrno>
+#include <cstdlib>
+#include <string>
+#include <string_view>
+#include <system_error>
+#include <vector>
+
+namespace forkline::detail {
+namespace {
+
+io_backend backend_from_environment() {
+  // NOLINTNEXTLINE(concurrency-mt-unsafe): forkline never changes the environment.
+  const char* const value = std::getenv("FORKLINE_BACKEND");
+  const std::string_view name = value != nullptr ? value : "";
+  if (name.empty() || name == "automatic") return io_backend::automatic;
+  if (name == "io_uring") return io_backend::io_uring;
+  if (name == "epoll") return io_backend::epoll;
+  throw usage_error("FORKLINE_BACKEND is \"" + std::string(name) +
+                    "\": set it to io_uring, epoll or automatic, or unset it");
+}
+
+/// Of a failure to set up io_uring.
+const char* likely_cause(std::error_code error) noexcept {
+  switch (error.value()) {
+    case EPERM:
+    case EACCES:
+      return " (a seccomp filter or kernel.io_uring_disabled forbids it)";
+    case ENOSYS:
+      return " (the kernel lacks it, or a seccomp filter hides it)";
+    case ENOMEM:
+      return " (locked memory is short: see ulimit -l)";
+    default:
+      return "";
+  }
+}
+
+class service final : public io_service {
+public:
+  service(io_backend wanted, std::size_t workers) {
+    const bool by_option = wanted != io_backend::automatic;
+    const std::string chooser = by_option ? "runtime_options::backend" : "FORKLINE_BACKEND";
+    if (!by_option) wanted = backend_from_environment();
+
+    if (wanted == io_backend::epoll) {
+      reason_ = "epoll was asked for by " + chooser;
+    } else if (const std::error_code error = start_uring(workers); !error) {
+      const bool was_asked = wanted == io_backend::io_uring;
+      reason_ = (was_asked ? "io_uring was asked for by " + chooser : "io_uring is available") +
+                ", with " + reason_;
+      return;
+    } else if (wanted == io_backend::io_uring) {
+      throw std::system_error(error, "forkline: " + chooser + " asks for io_uring, but " + reason_ +
+                                         "; choose epoll or automatic instead");
+    }
+    backend_ = io_backend::epoll;
+    while (drivers_.size() < workers) drivers_.push_back(make_epoll_driver(registry_));
+  }
+
+  driver& driver_of(std::size_t worker_index) noexcept override { return *drivers_[worker_index]; }
+  io_backend backend() const noexcept override { return backend_; }
+  std::string reason() const override { return reason_; }
+  void stop() noexcept override { registry_->close_all(); }
+
+private:
+  /// Leaves a description of the rings, or of the failure, in `reason_`.
+  std::error_code start_uring([[maybe_unused]] std::size_t workers) {
+    if constexpr (FORKLINE_HAS_IO_URING) {
+      try {
+        uring_drivers made = make_uring_drivers(registry_, workers);
+        drivers_ = std::move(made.drivers);
+        reason_ = std::move(made.description);
+        return {};
+      } catch (const std::system_error& failure) {
+        reason_ = "io_uring is unavailable: " + std::string(failure.what()) +
+                  likely_cause(failure.code());
+        return failure.code();
+      }
+    } else {
+      reason_ = "io_uring is unavailable: forkline was built without it";
+      return std::make_error_code(std::errc::not_supported);
+    }
+  }
+
+  std::shared_ptr<descriptor_registry> registry_ = std::make_shared<descriptor_registry>();
+  std::vector<std::unique_ptr<io_driver>> drivers_;
+  io_backend backend_ = io_backend::io_uring;
+  std::string reason_;
+};
+
+}  // namespace
+
+std::shared_ptr<io_service> make_io_service(io_backend wanted, std::size_t workers) {
+  return std::make_shared<service>(wanted, workers);
+}
+
+}  // namespace forkline::detail

@@ -1,0 +1,137 @@
+#include "io/backend/unique_fd.hpp"
+#include "io/core/system_call.hpp"
+
+#include <forkline/io/file.hpp>
+#include <forkline/io/read_all.hpp>
+#include <forkline/run_blocking.hpp>
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cerrno>
+
+namespace forkline {
+namespace {
+
+using detail::descriptor_pin;
+using detail::descriptor_ref;
+using detail::errno_code;
+using detail::io_action;
+
+int flags_of(file_mode mode) noexcept {
+  switch (mode) {
+    case file_mode::overwrite:
+      return O_WRONLY | O_CREAT | O_TRUNC;
+    case file_mode::append:
+      return O_WRONLY | O_CREAT | O_APPEND;
+    case file_mode::update:
+      return O_RDWR | O_CREAT;
+    case file_mode::create_new:
+      return O_RDWR | O_CREAT | O_EXCL;
+    case file_mode::read:
+      break;
+  }
+  return O_RDONLY;
+}
+
+result<file> open_file(const std::string& path, int flags, unsigned permissions) {
+  // With O_NONBLOCK, a FIFO or terminal cannot hold this thread for ever.
+  int waiting = O_NONBLOCK;
+  int fd = -1;
+  while ((fd = ::open(path.c_str(), flags | waiting | O_CLOEXEC | O_NOCTTY, permissions)) < 0) {
+    if (errno == EWOULDBLOCK && waiting != 0) {
+      waiting = 0;  // Another process has a lease, which the kernel ends within a bounded time.
+    } else if (errno != EINTR) {
+      return errno_code(errno);
+    }
+  }
+  detail::unique_fd opened(fd);
+  // Some file systems take O_NONBLOCK to mean that io_uring must not wait for the disk.
+  if (detail::kind_of_unknown(fd) == detail::descriptor_kind::file) ::fcntl(fd, F_SETFL, flags);
+  result<file> adopted = file::adopt(fd);
+  if (adopted) static_cast<void>(opened.release());
+  return adopted;
+}
+
+result<std::uint64_t> measure(descriptor_ref target) {
+  const descriptor_pin pin(std::move(target));
+  if (!pin) return errc::closed;
+  struct stat status{};
+  if (::fstat(pin.fd(), &status) < 0) return errno_code(errno);
+  return static_cast<std::uint64_t>(status.st_size);
+}
+
+result<> truncate_to(descriptor_ref target, std::uint64_t size) {
+  const descriptor_pin pin(std::move(target));
+  if (!pin) return errc::closed;
+  while (::ftruncate(pin.fd(), detail::to_offset(size)) < 0) {
+    if (errno != EINTR) return errno_code(errno);
+  }
+  return {};
+}
+
+/// Unlike run_blocking() itself, a task has a type that a header can name cheaply.
+template <class T, class... P, class... A>
+task<T> on_pool(T (*call)(P...), A... arguments) {
+  detail::require_real_io();
+  co_return co_await run_blocking(call, std::move(arguments)...);
+}
+
+}  // namespace
+
+task<result<file>> file::open(std::string path, file_mode mode, unsigned permissions) {
+  if (path.find('\0') != std::string::npos) co_return errno_code(EINVAL);
+  co_return co_await on_pool(open_file, std::move(path), flags_of(mode), permissions);
+}
+
+result<file> file::adopt(int fd) noexcept {
+  result<detail::io_handle> adopted = detail::io_handle::adopt(fd, detail::kind_of_unknown(fd));
+  if (!adopted) return adopted.error();
+  return file(*std::move(adopted));
+}
+
+detail::transfer_operation file::read_at(std::uint64_t offset, mutable_buffer into) noexcept {
+  return {handle().share(),
+          {.action = io_action::read,
+           .data = into.data(),
+           .size = into.size(),
+           .offset = detail::to_offset(offset)}};
+}
+
+detail::write_all_operation file::write_all_at(std::uint64_t offset, const_buffer bytes) noexcept {
+  return {handle().share(),
+          {.action = io_action::write,
+           .data = bytes.data(),
+           .size = bytes.size(),
+           .offset = detail::to_offset(offset)},
+          nullptr};
+}
+
+detail::status_operation file::sync() noexcept {
+  return {handle().share(), {.action = io_action::sync}};
+}
+
+detail::status_operation file::sync_data() noexcept {
+  return {handle().share(), {.action = io_action::sync, .flags = 1}};
+}
+
+task<result<std::uint64_t>> file::size() const { return on_pool(measure, handle().share()); }
+
+task<result<>> file::resize(std::uint64_t size) {
+  return on_pool(truncate_to, handle().share(), size);
+}
+
+task<result<std::string>> read_file(std::string path, std::size_t limit) {
+  result<file> opened = co_await file::open(std::move(path));
+  if (!opened) co_return opened.error();
+  co_return co_await read_all(*opened, limit);
+}
+
+task<result<>> write_file(std::string path, std::string contents) {
+  result<file> opened = co_await file::open(std::move(path), file_mode::overwrite);
+  if (!opened) co_return opened.error();
+  co_return co_await opened->write_all(contents);
+}
+
+}  // namespace forkline

@@ -1,0 +1,1 @@
+forkline_sources += files('file.cpp', 'pipe.cpp', 'readiness.cpp', 'send_file.cpp')

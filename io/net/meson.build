@@ -1,0 +1,11 @@
+forkline_sources += files(
+  'address.cpp',
+  'ip_socket.cpp',
+  'resolve.cpp',
+  'serve.cpp',
+  'socket.cpp',
+  'tcp.cpp',
+  'tcp_connect.cpp',
+  'udp.cpp',
+  'unix_socket.cpp',
+)

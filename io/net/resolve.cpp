@@ -1,0 +1,91 @@
+#include "io/stream/cancellation_point.hpp"
+#include "runtime/base/immortal.hpp"
+
+#include <forkline/io/detail/core/handle.hpp>
+#include <forkline/io/resolve.hpp>
+#include <forkline/run_blocking.hpp>
+
+#include <netdb.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <memory>
+
+namespace forkline {
+namespace {
+
+class resolve_category final : public std::error_category {
+public:
+  const char* name() const noexcept override { return "forkline.resolve"; }
+  std::string message(int code) const override {
+    switch (static_cast<resolve_errc>(code)) {
+      case resolve_errc::not_found:
+        return "no such host";
+      case resolve_errc::try_again:
+        return "no name server answered; the host may be found later";
+      default:
+        return "the host name could not be looked up";
+    }
+  }
+};
+
+std::error_code lookup_error(int returned) noexcept {
+  switch (returned) {
+    case EAI_NONAME:
+    case EAI_NODATA:
+    case EAI_ADDRFAMILY:
+      return resolve_errc::not_found;
+    case EAI_AGAIN:
+      return resolve_errc::try_again;
+    case EAI_MEMORY:
+      return detail::errno_code(ENOMEM);
+    case EAI_SYSTEM:
+      return errno != 0 ? detail::errno_code(errno) : resolve_errc::failed;
+    default:
+      return resolve_errc::failed;
+  }
+}
+
+result<address> parse_host(const std::string& host) {
+  const bool needs_brackets = host.find(':') != std::string::npos && !host.starts_with('[');
+  return address::parse(needs_brackets ? "[" + host + "]:0" : host + ":0");
+}
+
+result<std::vector<address>> look_up(const std::string& host, std::uint16_t port) {
+  // Without AI_ADDRCONFIG, which takes no account of loopback addresses.
+  addrinfo hints{};
+  hints.ai_socktype = SOCK_STREAM;
+  addrinfo* first = nullptr;
+  errno = 0;
+  if (const int returned = ::getaddrinfo(host.c_str(), nullptr, &hints, &first); returned != 0) {
+    return lookup_error(returned);
+  }
+  const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(first, ::freeaddrinfo);
+  std::vector<address> found;
+  for (const addrinfo* entry = first; entry != nullptr; entry = entry->ai_next) {
+    const result<address> each = address::from_sockaddr(entry->ai_addr, entry->ai_addrlen);
+    if (each && std::ranges::find(found, each->with_port(port)) == found.end()) {
+      found.push_back(each->with_port(port));
+    }
+  }
+  if (found.empty()) return resolve_errc::not_found;
+  return found;
+}
+
+}  // namespace
+
+std::error_code make_error_code(resolve_errc code) noexcept {
+  static const detail::immortal<resolve_category> category(std::in_place);
+  return {static_cast<int>(code), category.value};
+}
+
+task<result<std::vector<address>>> resolve(std::string host, std::uint16_t port) {
+  co_await detail::cancellation_point();
+  if (host.empty() || host.find('\0') != std::string::npos) co_return resolve_errc::not_found;
+  if (const result<address> numeric = parse_host(host)) {
+    co_return std::vector<address>(1, numeric->with_port(port));
+  }
+  co_return co_await detail::run_abandonable(look_up, std::move(host), port);
+}
+
+}  // namespace forkline

@@ -1,0 +1,48 @@
+#include "io/core/affinity.hpp"
+
+#include <doctest/doctest.h>
+
+namespace {
+
+struct fake_worker {
+  [[nodiscard]] bool is_brisk_beside(const fake_worker&) const { return brisk; }
+  [[nodiscard]] bool is_saturated() const { return saturated; }
+
+  bool brisk = true;
+  bool saturated = false;
+};
+
+struct stolen_socket {
+  using affinity = forkline::detail::affinity<fake_worker>;
+
+  stolen_socket() { CHECK(&placement.choose(first) == &first); }
+
+  fake_worker first;
+  fake_worker thief;
+  affinity placement;
+};
+
+}  // namespace
+
+TEST_CASE_FIXTURE(stolen_socket, "a thief with time to spare gives a socket back to a brisk home") {
+  for (int wait = 0; wait < 100; ++wait) CHECK(&placement.choose(thief) == &first);
+  CHECK(placement.is_home(first));
+}
+
+TEST_CASE_FIXTURE(stolen_socket, "a socket moves from a slow home, or to a thief that stays busy") {
+  SUBCASE("slow") { first.brisk = false; }
+  SUBCASE("busy") { thief.saturated = true; }
+  for (int wait = 0; wait < affinity::strays_before_moving; ++wait) {
+    CHECK(placement.is_home(first));
+    CHECK(&placement.choose(thief) == &thief);
+  }
+  CHECK(placement.is_home(thief));
+}
+
+TEST_CASE_FIXTURE(stolen_socket, "a socket that mostly waits at home stays there") {
+  thief.saturated = true;
+  for (int round = 0; round < 1000; ++round) {
+    for (fake_worker* here : {&thief, &first, &first}) CHECK(&placement.choose(*here) == here);
+    CHECK(placement.is_home(first));
+  }
+}

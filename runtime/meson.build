@@ -4,6 +4,7 @@ core_sources = files(
   'base/error_sink.cpp',
   'base/errors.cpp',
   'base/frame_cache.cpp',
+  'base/signal_table.cpp',
   'base/spin_lock.cpp',
   'base/thread.cpp',
   'await/foreign.cpp',

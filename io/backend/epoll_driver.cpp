@@ -5,24 +5,18 @@
 // An event that has been fetched points at its watch, which another thread may be retiring. So a
 // retired watch, which the kernel has already forgotten, goes on a stack. poll() frees that stack
 // only after it has dispatched every event fetched so far.
-#include "io/backend/epoll_driver.hpp"
+#include "io/backend/drivers.hpp"
 
-#include "io/backend/doorbell.hpp"
-#include "io/backend/unique_fd.hpp"
+#include "io/backend/waker.hpp"
 #include "io/core/descriptor.hpp"
 #include "runtime/base/prefetch.hpp"
 #include "runtime/scheduler/fork_guard.hpp"
 #include "runtime/scheduler/worker.hpp"
 
-#include <fcntl.h>
 #include <poll.h>
 #include <sys/epoll.h>
 #include <sys/syscall.h>
 
-#include <algorithm>
-#include <array>
-#include <atomic>
-#include <cerrno>
 #include <new>
 #include <span>
 
@@ -34,7 +28,7 @@ struct epoll_watch : io_watch {
   descriptor_ref target;
   int fd;                  // A duplicate, if the descriptor is borrowed.
   std::uint32_t interest;  // Guarded by the descriptor's lock.
-  epoll_watch* next_retired = nullptr;
+  epoll_watch* next_to_free = nullptr;
 };
 
 /// Events per system call: about what a worker serves between two polls, so that their sockets and
@@ -48,30 +42,29 @@ constexpr std::uint32_t failure_events = EPOLLHUP | EPOLLERR;
 
 class alignas(cache_line_size) epoll_driver final : public io_driver {
 public:
-  explicit epoll_driver(std::shared_ptr<descriptor_registry> registry)
-      : io_driver(std::move(registry)) {
-    if (const int error = control(EPOLL_CTL_ADD, bell_.fd(), EPOLLIN, nullptr)) {
+  epoll_driver() {
+    if (const int error = control(EPOLL_CTL_ADD, waker_.fd(), EPOLLIN, nullptr)) {
       throw std::system_error(errno_code(error), "forkline: epoll_ctl");
     }
   }
-  ~epoll_driver() override { free_retired(); }
+  ~epoll_driver() override { free_deregistered(); }
 
   void poll() noexcept override { poll_batches(1); }
 
   void wait(std::int64_t deadline_ns) noexcept override {
     if (fetched_ > 0) return;
-    if (bell_.begin_sleep()) {
+    if (waker_.begin_sleep()) {
       deadline_ns == no_deadline ? fetch(-1) : fetch_within(time_until(deadline_ns));
     }
-    bell_.end_sleep();
+    waker_.end_sleep();
   }
 
-  void wake() noexcept override { bell_.ring(); }
+  void wake() noexcept override { waker_.wake(); }
   void catch_up() noexcept override { poll_batches(most_batches_at_once); }
   void drain() noexcept override {}  // The kernel holds no buffer.
-  bool serves_files() const noexcept override { return false; }
+  bool handles_files() const noexcept override { return false; }
 
-  int enlist(io_entry& entry) noexcept override {
+  int start_wait(io_entry& entry) noexcept override {
     const std::uint32_t wanted = entry.request.is_output() ? EPOLLOUT : input_events;
     descriptor& target = *entry.target.get();
     static_cast<void>(target.placement.choose(worker::here()));
@@ -91,9 +84,9 @@ public:
     if (!process_.in_child()) control(EPOLL_CTL_DEL, watch.fd, 0, nullptr);
     if (watch.fd != watch.target->fd()) ::close(watch.fd);
     watches_.fetch_sub(1, std::memory_order_relaxed);
-    watch.next_retired = retired_.load(std::memory_order_relaxed);
-    // Release: pairs with the acquire in free_retired().
-    while (!retired_.compare_exchange_weak(watch.next_retired, &watch, std::memory_order_release,
+    watch.next_to_free = to_free_.load(std::memory_order_relaxed);
+    // Release: pairs with the acquire in free_deregistered().
+    while (!to_free_.compare_exchange_weak(watch.next_to_free, &watch, std::memory_order_release,
                                            std::memory_order_relaxed)) {
     }
   }
@@ -147,7 +140,7 @@ private:
       was_full = fetched_ == events_.size();
       dispatch();
     }
-    free_retired();
+    free_deregistered();
   }
 
   void fetch(int timeout_ms) noexcept {
@@ -189,7 +182,7 @@ private:
     }
     for (const epoll_event& event : fetched) {
       const auto* const watch = static_cast<const epoll_watch*>(event.data.ptr);
-      if (watch == nullptr) continue;  // The doorbell: each write is an edge, so it is never read.
+      if (watch == nullptr) continue;  // The waker: each write is an edge, so it is never read.
       watch->target->report({
           .input = (event.events & (input_events | failure_events)) != 0,
           .output = (event.events & (EPOLLOUT | failure_events)) != 0,
@@ -198,18 +191,18 @@ private:
     }
   }
 
-  void free_retired() noexcept {
-    if (retired_.load(std::memory_order_relaxed) == nullptr) return;
-    epoll_watch* watch = retired_.exchange(nullptr, std::memory_order_acquire);
-    while (watch != nullptr) delete std::exchange(watch, watch->next_retired);
+  void free_deregistered() noexcept {
+    if (to_free_.load(std::memory_order_relaxed) == nullptr) return;
+    epoll_watch* watch = to_free_.exchange(nullptr, std::memory_order_acquire);
+    while (watch != nullptr) delete std::exchange(watch, watch->next_to_free);
   }
 
   // Any thread.
   unique_fd epoll_{::epoll_create1(EPOLL_CLOEXEC), "forkline: epoll_create1"};
-  doorbell bell_;
+  waker waker_;
   fork_guard process_;
   std::atomic<std::size_t> watches_{0};
-  std::atomic<epoll_watch*> retired_{nullptr};
+  std::atomic<epoll_watch*> to_free_{nullptr};
 
   // Whoever is polling or waiting.
   alignas(cache_line_size) bool has_fetched_ =
@@ -221,8 +214,6 @@ private:
 
 }  // namespace
 
-std::unique_ptr<io_driver> make_epoll_driver(std::shared_ptr<descriptor_registry> registry) {
-  return std::make_unique<epoll_driver>(std::move(registry));
-}
+std::unique_ptr<io_driver> make_epoll_driver() { return std::make_unique<epoll_driver>(); }
 
 }  // namespace forkline::detail

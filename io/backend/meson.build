@@ -1,4 +1,4 @@
-forkline_sources += files('epoll_driver.cpp', 'service.cpp')
+forkline_sources += files('epoll_driver.cpp', 'kernel.cpp', 'service.cpp', 'spawn.cpp')
 
 if uring_dep.found()
   forkline_sources += files('uring.cpp', 'uring_driver.cpp')

@@ -1,18 +1,12 @@
 // Chooses a runtime's backend, and owns its drivers.
-#include "io/backend/epoll_driver.hpp"
-#include "io/backend/uring_driver.hpp"
+#include "io/backend/drivers.hpp"
 #include "io/core/descriptor.hpp"
-#include "runtime/scheduler/driver.hpp"
 
 #include <forkline/config.hpp>
-#include <forkline/errors.hpp>
 
 #include <cerrno>
 #include <cstdlib>
-#include <string>
 #include <string_view>
-#include <system_error>
-#include <vector>
 
 namespace forkline::detail {
 namespace {
@@ -56,13 +50,13 @@ public:
       const bool was_asked = wanted == io_backend::io_uring;
       reason_ = (was_asked ? "io_uring was asked for by " + chooser : "io_uring is available") +
                 ", with " + reason_;
-      return;
     } else if (wanted == io_backend::io_uring) {
       throw std::system_error(error, "forkline: " + chooser + " asks for io_uring, but " + reason_ +
                                          "; choose epoll or automatic instead");
     }
-    backend_ = io_backend::epoll;
-    while (drivers_.size() < workers) drivers_.push_back(make_epoll_driver(registry_));
+    backend_ = drivers_.empty() ? io_backend::epoll : io_backend::io_uring;
+    while (drivers_.size() < workers) drivers_.push_back(make_epoll_driver());
+    for (const auto& each : drivers_) each->registry = registry_;
   }
 
   driver& driver_of(std::size_t worker_index) noexcept override { return *drivers_[worker_index]; }
@@ -75,9 +69,7 @@ private:
   std::error_code start_uring([[maybe_unused]] std::size_t workers) {
     if constexpr (FORKLINE_HAS_IO_URING) {
       try {
-        uring_drivers made = make_uring_drivers(registry_, workers);
-        drivers_ = std::move(made.drivers);
-        reason_ = std::move(made.description);
+        drivers_ = make_uring_drivers(workers, reason_);
         return {};
       } catch (const std::system_error& failure) {
         reason_ = "io_uring is unavailable: " + std::string(failure.what()) +
@@ -91,8 +83,8 @@ private:
   }
 
   std::shared_ptr<descriptor_registry> registry_ = std::make_shared<descriptor_registry>();
-  std::vector<std::unique_ptr<io_driver>> drivers_;
-  io_backend backend_ = io_backend::io_uring;
+  io_drivers drivers_;
+  io_backend backend_;
   std::string reason_;
 };
 

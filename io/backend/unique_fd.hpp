@@ -1,6 +1,7 @@
 // A descriptor that no task waits on.
 #pragma once
 
+#include <fcntl.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -33,5 +34,16 @@ public:
 private:
   int fd_;
 };
+
+/// Returns a close-on-exec duplicate, or -1. It is never 0, 1 or 2, even if those are closed.
+[[nodiscard]] inline int duplicate_above_standard(int fd) noexcept {
+  return ::fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+}
+
+/// Returns false, and sets errno, on failure.
+[[nodiscard]] inline bool make_nonblocking(int fd) noexcept {
+  const int flags = ::fcntl(fd, F_GETFL);
+  return flags >= 0 && ::fcntl(fd, F_SETFL, flags | O_NONBLOCK) == 0;
+}
 
 }  // namespace forkline::detail

@@ -1,16 +1,11 @@
 #include "io/backend/uring.hpp"
 
-#include "io/backend/doorbell.hpp"
+#include "io/backend/transfer.hpp"
+#include "io/backend/waker.hpp"
 #include "io/core/descriptor.hpp"
-#include "io/core/system_call.hpp"
 
-#include <poll.h>
 #include <sys/resource.h>
 
-#include <algorithm>
-#include <array>
-#include <cerrno>
-#include <system_error>
 #include <thread>
 
 namespace forkline::detail {
@@ -180,10 +175,10 @@ void uring::add_cancel(const io_entry& entry) noexcept {
   io_uring_sqe_set_data64(sqe, cancel_tag);
 }
 
-void uring::add_doorbell_read(int fd) noexcept {
+void uring::add_waker_read(int fd) noexcept {
   io_uring_sqe* const sqe = io_uring_get_sqe(&ring_);
-  io_uring_prep_read(sqe, fd, &doorbell_count_, sizeof doorbell_count_, 0);
-  io_uring_sqe_set_data64(sqe, doorbell_tag);
+  io_uring_prep_read(sqe, fd, &waker_count_, sizeof waker_count_, 0);
+  io_uring_sqe_set_data64(sqe, waker_tag);
 }
 
 bool uring::needs_enter() const noexcept {

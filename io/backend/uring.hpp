@@ -38,9 +38,9 @@ public:
   // Each needs room. Only the first completes with a `user_data` that is an entry.
   void add_operation(io_entry& entry) noexcept;
   void add_cancel(const io_entry& entry) noexcept;
-  void add_doorbell_read(int fd) noexcept;
+  void add_waker_read(int fd) noexcept;
   static constexpr std::uint64_t cancel_tag = 0;
-  static constexpr std::uint64_t doorbell_tag = 1;
+  static constexpr std::uint64_t waker_tag = 1;
 
   /// Whether there are requests to submit, or completions that only entering brings out.
   [[nodiscard]] bool needs_enter() const noexcept;
@@ -72,7 +72,7 @@ private:
 
   io_uring ring_{};
   std::uint16_t poll_first_ = 0;
-  std::uint64_t doorbell_count_ = 0;  // The kernel's, while a read is in flight.
+  std::uint64_t waker_count_ = 0;  // The kernel's, while a read is in flight.
 };
 
 }  // namespace forkline::detail

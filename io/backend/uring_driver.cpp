@@ -6,20 +6,14 @@
 // A submitted operation ends only at its own completion; a cancel's result is ignored. A cancel
 // names its target by address. It enters the ring before that target's completion is reaped, hence
 // before any later operation at the same address, and the kernel takes requests in order.
-#include "io/backend/uring_driver.hpp"
+#include "io/backend/drivers.hpp"
 
-#include "io/backend/doorbell.hpp"
 #include "io/backend/uring.hpp"
+#include "io/backend/waker.hpp"
 #include "io/core/descriptor.hpp"
-#include "io/core/entry_list.hpp"
 #include "runtime/scheduler/monitor.hpp"
 #include "runtime/scheduler/worker.hpp"
 
-#include <forkline/detail/base/spin_lock.hpp>
-
-#include <algorithm>
-#include <atomic>
-#include <cerrno>
 #include <exception>
 #include <thread>
 
@@ -29,15 +23,14 @@ namespace {
 using stage = io_entry::stage;
 
 /// A cancel can miss a request that the kernel is just retrying on another thread. That is rare, so
-/// cancels are repeated at leisure until their targets have ended.
+/// cancels are repeated at leisure until their targets have completed.
 constexpr std::int64_t cancel_repeat_ns = 50'000'000;
 /// Longer than the monitor takes to submit for a worker that is stuck.
 constexpr std::int64_t near_timer_ns = monitor::grace_when_flooded_ns + 4'000'000;
 
 class alignas(cache_line_size) uring_driver final : public io_driver {
 public:
-  uring_driver(std::shared_ptr<descriptor_registry> registry, uring_settings& settings)
-      : io_driver(std::move(registry)), ring_(settings) {}
+  explicit uring_driver(uring_settings& settings) : ring_(settings) {}
 
   void poll() noexcept override {
     bool is_moving = true;
@@ -49,38 +42,38 @@ public:
   }
 
   void wait(std::int64_t deadline_ns) noexcept override {
-    if (!is_bell_armed_ && ring_.has_room()) {
-      ring_.add_doorbell_read(bell_.fd());
-      is_bell_armed_ = true;
+    if (!is_waker_armed_ && ring_.has_room()) {
+      ring_.add_waker_read(waker_.fd());
+      is_waker_armed_ = true;
     }
     fill_ring();
     // A request that comes after this rings the bell.
-    if (bell_.begin_sleep()) {
-      const bool may_sleep = is_bell_armed_ && !has_requests();
+    if (waker_.begin_sleep()) {
+      const bool may_sleep = is_waker_armed_ && !has_requests();
       ring_.submit_and_wait(may_sleep ? std::min(deadline_ns, repeat_cancels_at_) : 0);
     }
-    bell_.end_sleep();
+    waker_.end_sleep();
   }
 
-  void wake() noexcept override { bell_.ring(); }
+  void wake() noexcept override { waker_.wake(); }
   void catch_up() noexcept override { poll(); }
 
-  /// Every operation has ended with its task, so only the doorbell's read is left.
+  /// Every operation has completed with its task, so only the waker's read is left.
   void drain() noexcept override {
-    if (is_bell_armed_) bell_.signal();
-    while (is_bell_armed_) {
+    if (is_waker_armed_) waker_.signal();
+    while (is_waker_armed_) {
       ring_.submit_and_wait(no_deadline);
       reap();
     }
   }
 
-  bool serves_files() const noexcept override { return true; }
+  bool handles_files() const noexcept override { return true; }
 
-  int enlist(io_entry& entry) noexcept override {
+  int start_wait(io_entry& entry) noexcept override {
     uring_driver& chosen = ring_for(*entry.target.get());
-    entry.enlisted_with = &chosen;
+    entry.waits_in = &chosen;
     chosen.add_request(entry);
-    if (&chosen != this) chosen.bell_.ring();
+    if (&chosen != this) chosen.waker_.wake();
     return 0;
   }
 
@@ -93,16 +86,14 @@ public:
         return true;
       }
       if (entry.progress != stage::submitted) return false;
-      entry.progress = stage::cancel_wanted;
-      cancels_wanted_.push(entry);
-      has_requests_.store(true, std::memory_order_relaxed);
+      request_cancel(entry);
     }
-    bell_.ring();
+    waker_.wake();
     return false;
   }
 
 private:
-  /// Relaxed: the lock guards the lists, and the doorbell orders this against a sleep.
+  /// Relaxed: the lock guards the lists, and the waker orders this against a sleep.
   [[nodiscard]] bool has_requests() const noexcept {
     return has_requests_.load(std::memory_order_relaxed);
   }
@@ -112,7 +103,7 @@ private:
     worker& here = worker::here();
     const worker& best = target.placement.choose(here);
     if (&best == &here) return *this;
-    // Another worker might not submit a read before its timeout, here, had ended it.
+    // Another worker might not submit a read before its timeout, here, had completed it.
     const bool is_timer_near = here.timers().next_deadline_ns() < steady_now_ns() + near_timer_ns;
     return is_timer_near ? *this : static_cast<uring_driver&>(best.io());
   }
@@ -120,7 +111,14 @@ private:
   void add_request(io_entry& entry) noexcept {
     const spin_guard guard(lock_);
     entry.progress = stage::waiting;
-    waiting_.push(entry);
+    waiting_.push_back(entry);
+    has_requests_.store(true, std::memory_order_relaxed);
+  }
+
+  /// The caller holds the lock.
+  void request_cancel(io_entry& entry) noexcept {
+    entry.progress = stage::cancel_wanted;
+    cancels_wanted_.push_back(entry);
     has_requests_.store(true, std::memory_order_relaxed);
   }
 
@@ -131,13 +129,13 @@ private:
     const spin_guard guard(lock_);
     while (!cancels_wanted_.empty() && ring_.has_room()) {
       if (cancels_sent_.empty()) repeat_cancels_at_ = steady_now_ns() + cancel_repeat_ns;
-      io_entry& entry = cancels_wanted_.pop();
+      io_entry& entry = *cancels_wanted_.pop_front();
       ring_.add_cancel(entry);
       entry.progress = stage::cancel_sent;
-      cancels_sent_.push(entry);
+      cancels_sent_.push_back(entry);
     }
     while (!waiting_.empty() && ring_.has_room()) {
-      io_entry& entry = waiting_.pop();
+      io_entry& entry = *waiting_.pop_front();
       ring_.add_operation(entry);
       entry.progress = stage::submitted;
     }
@@ -147,31 +145,26 @@ private:
   void repeat_cancels() noexcept {
     const spin_guard guard(lock_);
     repeat_cancels_at_ = no_deadline;
-    while (!cancels_sent_.empty()) {
-      io_entry& entry = cancels_sent_.pop();
-      entry.progress = stage::cancel_wanted;
-      cancels_wanted_.push(entry);
-      has_requests_.store(true, std::memory_order_relaxed);
-    }
+    while (io_entry* const entry = cancels_sent_.pop_front()) request_cancel(*entry);
   }
 
   void reap() noexcept {
     if (!ring_.has_completions()) return;
-    driver_list ended;
+    entry_list completed;
     {
       const spin_guard guard(lock_);
       ring_.reap([&](std::uint64_t tag, int returned) {
-        if (tag == uring::doorbell_tag) {
-          is_bell_armed_ = false;
+        if (tag == uring::waker_tag) {
+          is_waker_armed_ = false;
         } else if (tag != uring::cancel_tag) {
           auto& entry = *reinterpret_cast<io_entry*>(tag);
           complete(entry, returned);
-          ended.push(entry);
+          completed.push_back(entry);
         }
       });
       if (cancels_sent_.empty()) repeat_cancels_at_ = no_deadline;
     }
-    ended.wake_all();
+    wake_all(completed);
   }
 
   void complete(io_entry& entry, int returned) noexcept {
@@ -187,41 +180,40 @@ private:
     entry.waits_by_poll = returned == -EAGAIN;
   }
 
-  doorbell bell_;  // Any thread.
+  waker waker_;  // Any thread.
 
   alignas(cache_line_size) spin_lock lock_;
   std::atomic<bool> has_requests_{false};  // Written under the lock.
   // Guarded by the lock, as is `progress` of the entries enlisted here.
-  driver_list waiting_;
-  driver_list cancels_wanted_;
-  driver_list cancels_sent_;
+  entry_list waiting_;
+  entry_list cancels_wanted_;
+  entry_list cancels_sent_;
 
   // Whoever is polling or waiting.
   uring ring_;
-  bool is_bell_armed_ = false;
+  bool is_waker_armed_ = false;
   std::int64_t repeat_cancels_at_ = no_deadline;
 };
 
 }  // namespace
 
-uring_drivers make_uring_drivers(const std::shared_ptr<descriptor_registry>& registry,
-                                 std::size_t workers) {
-  uring_drivers made;
+io_drivers make_uring_drivers(std::size_t workers, std::string& description) {
+  io_drivers made;
   uring_settings settings(workers);
   std::exception_ptr failure;
   // When a ring closes, the kernel interrupts each thread that ever used it, whose epoll_wait() or
   // timed recv() then gives EINTR. The caller's thread is spared that.
   std::thread([&] {
     try {
-      while (made.drivers.size() < workers) {
-        made.drivers.push_back(std::make_unique<uring_driver>(registry, settings));
+      while (made.size() < workers) {
+        made.push_back(std::make_unique<uring_driver>(settings));
       }
     } catch (...) {
       failure = std::current_exception();
     }
   }).join();
   if (failure) std::rethrow_exception(failure);
-  made.description = settings.describe();
+  description = settings.describe();
   return made;
 }
 

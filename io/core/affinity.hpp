@@ -14,21 +14,21 @@ template <class Worker>
 class affinity {
 public:
   /// In a row. Under epoll a move costs two system calls.
-  static constexpr int strays_before_moving = 8;
+  static constexpr int waits_away_before_moving = 8;
 
   /// At each wait, on `here`. Returns who is best placed to serve it: the home, or `here`.
   [[nodiscard]] Worker& choose(Worker& here) noexcept {
     if (home_ == &here || home_ == nullptr) [[likely]] {
       home_ = &here;
-      if (strays_ != 0) --strays_;
+      if (away_score_ != 0) --away_score_;
       return here;
     }
     // A thief that never gets to sleep is needed for good.
     if (home_->is_brisk_beside(here) && !here.is_saturated()) return *home_;
-    strays_ += stray_weight;
-    if (strays_ >= strays_before_moving * stray_weight) {
+    away_score_ += away_weight;
+    if (away_score_ >= waits_away_before_moving * away_weight) {
       home_ = &here;
-      strays_ = 0;
+      away_score_ = 0;
     }
     return here;
   }
@@ -37,10 +37,10 @@ public:
 
 private:
   /// It takes this many waits at home to make up for a stray.
-  static constexpr int stray_weight = 2;
+  static constexpr int away_weight = 2;
 
   Worker* home_ = nullptr;
-  std::uint8_t strays_ = 0;
+  std::uint8_t away_score_ = 0;
 };
 
 }  // namespace forkline::detail

@@ -2,8 +2,6 @@
 
 #include "io/core/io_driver.hpp"
 
-#include <unistd.h>
-
 #include <utility>
 
 namespace forkline::detail {
@@ -11,7 +9,7 @@ namespace {
 
 /// As io_driver::withdraw(), whatever the entry waits for.
 bool take_back(io_entry& entry) noexcept {
-  if (entry.enlisted_with != nullptr) return entry.enlisted_with->withdraw(entry);
+  if (entry.waits_in != nullptr) return entry.waits_in->withdraw(entry);
   return std::exchange(entry.progress, io_entry::stage::idle) == io_entry::stage::for_thread;
 }
 
@@ -37,7 +35,7 @@ admission descriptor::enter(io_entry& entry) noexcept {
     return admission::busy;
   }
   ++users_;
-  operations_.push(entry);
+  operations_.push_back(entry);
   return admission::admitted;
 }
 
@@ -46,25 +44,25 @@ admission descriptor::join_runtime() noexcept {
   const auto* const io = dynamic_cast<io_driver*>(&current_driver());
   if (io == nullptr) return admission::no_driver;
   runtime_ = this_worker().owner;
-  registry_ = io->registry();
+  registry_ = io->registry;
   // Against the lock order, but the registry's holder cannot be waiting for a non-member.
   registry_->add(*this);
   return admission::admitted;
 }
 
-bool descriptor::enlist(io_entry& entry) noexcept {
+bool descriptor::start_wait(io_entry& entry) noexcept {
   auto& io = static_cast<io_driver&>(current_driver());
   const readiness& side = side_of(entry.request);
   const spin_guard guard(lock_);
   if (is_closed()) return false;
   if (entry.needs_thread) {
-    entry.enlisted_with = nullptr;
+    entry.waits_in = nullptr;
     entry.progress = io_entry::stage::for_thread;
     return true;
   }
   if (kind_ != descriptor_kind::file && !side.is_drained_at(side.events())) return false;
-  entry.enlisted_with = &io;
-  const int error = io.enlist(entry);
+  entry.waits_in = &io;
+  const int error = io.start_wait(entry);
   if (error != 0) entry.outcome = -error;
   return error == 0;
 }
@@ -76,8 +74,8 @@ bool descriptor::withdraw(io_entry& entry) noexcept {
 
 io_entry* descriptor::take_for_thread() noexcept {
   const spin_guard guard(lock_);
-  for (io_entry* entry = operations_.first(); entry != nullptr; entry = operations_.after(*entry)) {
-    if (entry->enlisted_with == nullptr && take_back(*entry)) return entry;
+  for (io_entry* entry = operations_.front(); entry != nullptr; entry = operations_.after(*entry)) {
+    if (entry->waits_in == nullptr && take_back(*entry)) return entry;
   }
   return nullptr;
 }
@@ -105,13 +103,13 @@ void descriptor::unpin() noexcept {
 void descriptor::unlock_after_use() noexcept {
   const bool was_last = --users_ == 0 && is_closed();
   lock_.unlock();
-  if (was_last && kind_ != descriptor_kind::borrowed) ::close(fd_);
+  if (was_last && kind_ != descriptor_kind::borrowed) system_.close(fd_);
 }
 
-void descriptor::mark_closed(driver_list& withdrawn) noexcept {
+void descriptor::mark_closed(entry_list& withdrawn) noexcept {
   closed_.store(true, std::memory_order_relaxed);
-  for (io_entry* entry = operations_.first(); entry != nullptr; entry = operations_.after(*entry)) {
-    if (take_back(*entry)) withdrawn.push(*entry);
+  for (io_entry* entry = operations_.front(); entry != nullptr; entry = operations_.after(*entry)) {
+    if (take_back(*entry)) withdrawn.push_back(*entry);
   }
   if (io_watch* const ended = std::exchange(watch, nullptr)) ended->home->deregister(*ended);
 }
@@ -119,57 +117,55 @@ void descriptor::mark_closed(driver_list& withdrawn) noexcept {
 void descriptor::close() noexcept {
   lock_.lock();
   if (is_closed()) return lock_.unlock();
-  driver_list withdrawn;
+  entry_list withdrawn;
   mark_closed(withdrawn);
   ++users_;
   unlock_after_use();
-  withdrawn.wake_all();
+  wake_all(withdrawn);
 }
 
 admission descriptor::disown() noexcept {
   const spin_guard guard(lock_);
   if (is_closed()) return admission::closed;
   if (users_ != 0) return admission::busy;
-  driver_list none;
+  entry_list none;
   mark_closed(none);
   return admission::admitted;
 }
 
 void descriptor::report(ready_events events) noexcept {
-  driver_list ready;
+  entry_list ready;
   {
     const spin_guard guard(lock_);
     if (events.boundary) has_boundary_.store(true, std::memory_order_relaxed);
     if (events.input) sides_[0].add_event();
     if (events.output) sides_[1].add_event();
-    for (auto* entry = operations_.first(); entry != nullptr; entry = operations_.after(*entry)) {
+    for (auto* entry = operations_.front(); entry != nullptr; entry = operations_.after(*entry)) {
       if (entry->progress != io_entry::stage::waiting) continue;
       if (entry->request.is_output() ? events.output : events.input) {
         entry->progress = io_entry::stage::idle;
         entry->was_ready = true;
-        ready.push(*entry);
+        ready.push_back(*entry);
       }
     }
   }
-  ready.wake_all();
+  wake_all(ready);
 }
 
 void descriptor_registry::add(descriptor& member) noexcept {
   const spin_guard guard(lock_);
-  member.next_ = std::exchange(first_, &member);
-  if (member.next_ != nullptr) member.next_->previous_ = &member;
+  members_.push_front(member);
 }
 
 void descriptor_registry::remove(descriptor& member) noexcept {
   const spin_guard guard(lock_);
-  (member.previous_ != nullptr ? member.previous_->next_ : first_) = member.next_;
-  if (member.next_ != nullptr) member.next_->previous_ = member.previous_;
+  members_.remove(member);
 }
 
 void descriptor_registry::close_all() noexcept {
   // A member whose last reference has gone waits in remove(), so none is deleted meanwhile.
   const spin_guard guard(lock_);
-  for (descriptor* member = first_; member != nullptr; member = member->next_) member->close();
+  for (auto* each = members_.front(); each != nullptr; each = members_.after(*each)) each->close();
 }
 
 }  // namespace forkline::detail

@@ -14,23 +14,28 @@
 #pragma once
 
 #include "io/core/affinity.hpp"
-#include "io/core/entry_list.hpp"
+#include "io/core/io_system.hpp"
 
 #include <forkline/detail/base/atomics.hpp>
 #include <forkline/detail/base/spin_lock.hpp>
 #include <forkline/duration.hpp>
-#include <forkline/io/detail/core/handle.hpp>
 
-#include <array>
 #include <atomic>
-#include <cstdint>
-#include <memory>
+#include <type_traits>
 
 namespace forkline::detail {
 
 class descriptor_registry;
 class worker;
 struct io_watch;
+
+/// A list that a driver keeps, or a list of entries that are about to be woken.
+using entry_list = intrusive_list<io_entry, &io_entry::in_driver>;
+
+/// Empties the list. The caller holds no lock, because waking may make a system call.
+inline void wake_all(entry_list& entries) noexcept {
+  while (io_entry* const entry = entries.pop_front()) entry->wake();
+}
 
 /// Whether a call in one direction is worth making.
 class readiness {
@@ -67,11 +72,13 @@ enum class admission : std::uint8_t { admitted, closed, busy, other_runtime, no_
 /// Aligned, so that connections on different workers share no cache line.
 class alignas(cache_line_size) descriptor {
 public:
-  descriptor(int fd, descriptor_kind kind) noexcept : fd_(fd), kind_(kind) {}
+  descriptor(io_system& system, int fd, descriptor_kind kind) noexcept
+      : system_(system), fd_(fd), kind_(kind) {}
 
   void retain() noexcept { references_.fetch_add(1, std::memory_order_relaxed); }
   void drop() noexcept;
 
+  [[nodiscard]] io_system& system() const noexcept { return system_; }
   /// Valid for an admitted operation, and under a pin.
   [[nodiscard]] int fd() const noexcept { return fd_; }
   [[nodiscard]] descriptor_kind kind() const noexcept { return kind_; }
@@ -87,7 +94,7 @@ public:
   // An operation's life, on a worker: enter(), any number of waits, leave().
   [[nodiscard]] admission enter(io_entry& entry) noexcept;
   /// False if it must look again instead of waiting, or has an error as its outcome.
-  [[nodiscard]] bool enlist(io_entry& entry) noexcept;
+  [[nodiscard]] bool start_wait(io_entry& entry) noexcept;
   /// Any thread. As io_driver::withdraw().
   [[nodiscard]] bool withdraw(io_entry& entry) noexcept;
   /// Any thread. The oldest entry that waits for a thread, which the caller must wake; or null.
@@ -103,7 +110,7 @@ public:
   void report(ready_events events) noexcept;
 
   /// No accept or connect is tried before this time.
-  std::atomic<time_point> paused_until{time_point()};
+  std::atomic<time_point> retry_at{time_point()};
   // The drivers', guarded by the lock.
   affinity<worker> placement;
   io_watch* watch = nullptr;
@@ -112,9 +119,10 @@ private:
   friend descriptor_registry;
 
   [[nodiscard]] admission join_runtime() noexcept;
-  void mark_closed(driver_list& withdrawn) noexcept;
+  void mark_closed(entry_list& withdrawn) noexcept;
   void unlock_after_use() noexcept;
 
+  io_system& system_;
   const int fd_;
   const descriptor_kind kind_;
   std::atomic<std::uint32_t> references_{0};
@@ -128,13 +136,12 @@ private:
   bool is_broken_ = false;  // A write_all() stopped partway.
   std::array<bool, 2> claimed_{};
   std::uint32_t users_ = 0;  // Operations and pins.
-  entry_list<&io_entry::in_descriptor> operations_;
+  intrusive_list<io_entry, &io_entry::in_descriptor> operations_;
   const scheduler* runtime_ = nullptr;
   std::shared_ptr<descriptor_registry> registry_;
 
   // Guarded by the registry's lock.
-  descriptor* next_ = nullptr;
-  descriptor* previous_ = nullptr;
+  list_link<descriptor> in_registry_{};
 };
 
 /// The descriptors that belong to one runtime. They keep it alive, and it holds nothing else.
@@ -147,7 +154,20 @@ public:
 
 private:
   spin_lock lock_;
-  descriptor* first_ = nullptr;
+  intrusive_list<descriptor, &descriptor::in_registry_> members_;
 };
+
+/// Calls a member of the descriptor's io_system, from any thread. The descriptor is pinned
+/// meanwhile, so its number cannot be closed and reused. If it is closed already, or `target` is
+/// empty, the result is errc::closed.
+template <class T, class... P>
+result<T> call_pinned(const descriptor_ref& target,
+                      result<T> (io_system::*call)(int, P...) noexcept,
+                      std::type_identity_t<P>... arguments) noexcept {
+  if (!target || !target->pin()) return errc::closed;
+  result<T> returned = (target->system().*call)(target->fd(), arguments...);
+  target->unpin();
+  return returned;
+}
 
 }  // namespace forkline::detail

@@ -1,14 +1,6 @@
 #include "io/core/descriptor.hpp"
 #include "io/core/io_driver.hpp"
 
-#include <forkline/io/detail/core/handle.hpp>
-
-#include <fcntl.h>
-#include <sys/socket.h>
-#include <unistd.h>
-
-#include <algorithm>
-#include <cerrno>
 #include <climits>
 #include <new>
 
@@ -20,32 +12,15 @@ descriptor_ref::descriptor_ref(descriptor* state) noexcept : state_(state) {
 
 void descriptor_ref::drop() noexcept { state_->drop(); }
 
-descriptor_pin::descriptor_pin(descriptor_ref state) noexcept {
-  if (state && state->pin()) state_ = std::move(state);
+result<io_handle> io_handle::own(io_system& system, int fd, descriptor_kind kind) noexcept {
+  result<io_handle> handle = adopt(system, fd, kind);
+  if (!handle) system.close(fd);
+  return handle;
 }
 
-descriptor_pin::~descriptor_pin() {
-  if (state_) state_->unpin();
-}
-
-int descriptor_pin::fd() const noexcept { return state_ ? state_->fd() : -1; }
-
-result<io_handle> io_handle::own(int fd, descriptor_kind kind) noexcept {
+result<io_handle> io_handle::adopt(io_system& system, int fd, descriptor_kind kind) noexcept {
   io_handle handle;
-  handle.state_ = descriptor_ref(new (std::nothrow) descriptor(fd, kind));
-  if (handle.state_) return handle;
-  if (kind != descriptor_kind::borrowed) ::close(fd);
-  return errno_code(ENOMEM);
-}
-
-result<io_handle> io_handle::adopt(int fd, descriptor_kind kind) noexcept {
-  const int flags = ::fcntl(fd, F_GETFL);
-  if (flags < 0 || ::fcntl(fd, F_SETFD, FD_CLOEXEC) < 0) return errno_code(errno);
-  const bool must_not_block = kind == descriptor_kind::tcp || kind == descriptor_kind::socket ||
-                              kind == descriptor_kind::nonblocking;
-  if (must_not_block && ::fcntl(fd, F_SETFL, flags | O_NONBLOCK) < 0) return errno_code(errno);
-  io_handle handle;
-  handle.state_ = descriptor_ref(new (std::nothrow) descriptor(fd, kind));
+  handle.state_ = descriptor_ref(new (std::nothrow) descriptor(system, fd, kind));
   if (!handle.state_) return errno_code(ENOMEM);
   return handle;
 }
@@ -72,19 +47,15 @@ void require_real_io() {
   }
 }
 
-result<> io_object::set_option(int level, int name, int value) noexcept {
-  const descriptor_pin pin = handle_.pin();
-  if (!pin) return errc::closed;
-  if (::setsockopt(pin.fd(), level, name, &value, sizeof value) < 0) return errno_code(errno);
-  return {};
+result<> io_handle::set_option(int level, int name, int value) const noexcept {
+  return call_pinned(state_, &io_system::set_option, level, name, {&value, sizeof value});
 }
 
 result<int> io_object::get_option(int level, int name) const noexcept {
-  const descriptor_pin pin = handle_.pin();
-  if (!pin) return errc::closed;
   int value = 0;
-  socklen_t size = sizeof value;
-  if (::getsockopt(pin.fd(), level, name, &value, &size) < 0) return errno_code(errno);
+  const result<> status =
+      call_pinned(handle_.share(), &io_system::get_option, level, name, {&value, sizeof value});
+  if (!status) return status.error();
   return value;
 }
 

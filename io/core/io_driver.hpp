@@ -6,7 +6,6 @@
 #include <forkline/io/detail/core/io_operation.hpp>
 
 #include <memory>
-#include <utility>
 
 namespace forkline::detail {
 
@@ -23,27 +22,19 @@ struct io_watch {
 class io_driver : public driver {
 public:
   /// On the worker, with the entry's descriptor locked. Returns 0 and will wake the entry, or
-  /// returns an errno. It may pass the entry to another worker's driver, and set `enlisted_with`.
-  [[nodiscard]] virtual int enlist(io_entry& entry) noexcept = 0;
+  /// returns an errno. It may pass the entry to another worker's driver, and set `waits_in`.
+  [[nodiscard]] virtual int start_wait(io_entry& entry) noexcept = 0;
 
-  /// Any thread, with the descriptor locked, at any time after enlist(). True: the entry has left
-  /// untouched, and the caller must wake it. False: the driver has woken it, or soon will.
+  /// Any thread, with the descriptor locked, at any time after start_wait(). True: the entry has
+  /// left untouched, and the caller must wake it. False: the driver has woken it, or soon will.
   [[nodiscard]] virtual bool withdraw(io_entry& entry) noexcept = 0;
 
   virtual void deregister(io_watch& /*watch*/) noexcept {}
 
-  [[nodiscard]] virtual bool serves_files() const noexcept = 0;
+  [[nodiscard]] virtual bool handles_files() const noexcept = 0;
 
-  [[nodiscard]] const std::shared_ptr<descriptor_registry>& registry() const noexcept {
-    return registry_;
-  }
-
-protected:
-  explicit io_driver(std::shared_ptr<descriptor_registry> registry) noexcept
-      : registry_(std::move(registry)) {}
-
-private:
-  std::shared_ptr<descriptor_registry> registry_;
+  /// All the drivers of a runtime share it. It is set before the workers start.
+  std::shared_ptr<descriptor_registry> registry;
 };
 
 }  // namespace forkline::detail

@@ -1,10 +1,8 @@
 #include "io/core/descriptor.hpp"
 #include "io/core/io_driver.hpp"
-#include "io/core/system_call.hpp"
 #include "runtime/scheduler/worker.hpp"
 
 #include <forkline/io/detail/core/byte_stream.hpp>
-#include <forkline/io/detail/core/io_operation.hpp>
 
 #include <cerrno>
 #include <chrono>
@@ -14,7 +12,7 @@ namespace forkline::detail {
 namespace {
 
 /// Long enough that a retry loop is idle, short enough that a client hardly notices the recovery.
-constexpr std::chrono::milliseconds retry_pause{20};
+constexpr std::chrono::milliseconds retry_delay{20};
 
 const char* describe_misuse(admission refusal, const io_request& request) noexcept {
   if (refusal == admission::other_runtime) {
@@ -93,7 +91,7 @@ bool io_operation::proceed() noexcept {
 
 std::int64_t io_operation::attempt() noexcept {
   if (target->kind() == descriptor_kind::file) {
-    needs_thread = !static_cast<io_driver&>(current_driver()).serves_files();
+    needs_thread = !static_cast<io_driver&>(current_driver()).handles_files();
     return -EAGAIN;
   }
   readiness& side = target->side_of(request);
@@ -101,7 +99,7 @@ std::int64_t io_operation::attempt() noexcept {
   const bool is_empty_read = request.action == io_action::read && request.size == 0;
   // Output is rarely drained, and may fit where a larger write or datagram did not.
   if (side.is_drained_at(events) && !request.is_output() && !is_empty_read) return -EAGAIN;
-  const std::int64_t got = make_system_call(target->fd(), target->kind(), request);
+  const std::int64_t got = target->system().perform(target->fd(), target->kind(), request);
   if (got == -EAGAIN || (was_short_read(got) && target->short_read_drains())) {
     side.mark_drained(events);
   }
@@ -113,7 +111,7 @@ bool io_operation::was_short_read(std::int64_t got) const noexcept {
          static_cast<std::size_t>(got) < request.size;
 }
 
-bool io_operation::arm() noexcept { return target->enlist(*this); }
+bool io_operation::arm() noexcept { return target->start_wait(*this); }
 
 after_cancel io_operation::on_cancel() noexcept {
   return target->withdraw(*this) ? after_cancel::wake : after_cancel::nothing;
@@ -160,28 +158,28 @@ const char* io_operation::waits_for() const noexcept {
   }
 }
 
-std::int64_t paced_operation::attempt() noexcept {
-  const time_point resume = target->paused_until.load(std::memory_order_relaxed);
-  is_paused_ = resume != time_point() && now() < resume;
-  return is_paused_ ? -EAGAIN : io_operation::attempt();
+std::int64_t backoff_operation::attempt() noexcept {
+  const time_point resume = target->retry_at.load(std::memory_order_relaxed);
+  is_backing_off_ = resume != time_point() && now() < resume;
+  return is_backing_off_ ? -EAGAIN : io_operation::attempt();
 }
 
-bool paced_operation::continues() noexcept {
+bool backoff_operation::continues() noexcept {
   if (outcome >= 0) return false;
   if (request.action == io_action::accept && is_dead_connection(outcome)) return true;
   // Whatever else an accept fails with is likely to last, as EMFILE does.
-  target->paused_until.store(now() + retry_pause, std::memory_order_relaxed);
+  target->retry_at.store(now() + retry_delay, std::memory_order_relaxed);
   return outcome == outcome_backlog_full;
 }
 
-bool paced_operation::arm() noexcept {
-  if (!is_paused_) return io_operation::arm();
-  arm_timer(target->paused_until.load(std::memory_order_relaxed));
+bool backoff_operation::arm() noexcept {
+  if (!is_backing_off_) return io_operation::arm();
+  arm_timer(target->retry_at.load(std::memory_order_relaxed));
   return true;
 }
 
-after_cancel paced_operation::on_cancel() noexcept {
-  if (!is_paused_) return io_operation::on_cancel();
+after_cancel backoff_operation::on_cancel() noexcept {
+  if (!is_backing_off_) return io_operation::on_cancel();
   return disarm_timer() ? after_cancel::wake : after_cancel::nothing;
 }
 

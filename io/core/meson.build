@@ -1,7 +1,1 @@
-forkline_sources += files(
-  'descriptor.cpp',
-  'handle.cpp',
-  'io_operation.cpp',
-  'system_call.cpp',
-  'thread_call.cpp',
-)
+forkline_sources += files('descriptor.cpp', 'handle.cpp', 'io_operation.cpp', 'thread_call.cpp')

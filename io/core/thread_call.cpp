@@ -6,10 +6,8 @@
 // descriptor's lock decides between a thread and a cancellation. One that was taken runs to its
 // end.
 #include "io/core/descriptor.hpp"
-#include "io/core/system_call.hpp"
 
 #include <forkline/detail/pool/job_wait.hpp>
-#include <forkline/io/detail/core/io_operation.hpp>
 
 #include <new>
 
@@ -56,7 +54,7 @@ bool io_operation::suspend_for_thread() noexcept {
 }
 
 std::int64_t io_operation::call_on_thread() noexcept {
-  return make_system_call(target->fd(), target->kind(), request);
+  return target->system().perform(target->fd(), target->kind(), request);
 }
 
 }  // namespace forkline::detail

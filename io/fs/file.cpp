@@ -1,23 +1,18 @@
-#include "io/backend/unique_fd.hpp"
-#include "io/core/system_call.hpp"
+#include "io/backend/kernel.hpp"
+#include "io/core/descriptor.hpp"
 
 #include <forkline/io/file.hpp>
 #include <forkline/io/read_all.hpp>
 #include <forkline/run_blocking.hpp>
 
 #include <fcntl.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
-#include <cerrno>
 
 namespace forkline {
 namespace {
 
-using detail::descriptor_pin;
 using detail::descriptor_ref;
-using detail::errno_code;
 using detail::io_action;
+using detail::io_system;
 
 int flags_of(file_mode mode) noexcept {
   switch (mode) {
@@ -35,40 +30,19 @@ int flags_of(file_mode mode) noexcept {
   return O_RDONLY;
 }
 
-result<file> open_file(const std::string& path, int flags, unsigned permissions) {
-  // With O_NONBLOCK, a FIFO or terminal cannot hold this thread for ever.
-  int waiting = O_NONBLOCK;
-  int fd = -1;
-  while ((fd = ::open(path.c_str(), flags | waiting | O_CLOEXEC | O_NOCTTY, permissions)) < 0) {
-    if (errno == EWOULDBLOCK && waiting != 0) {
-      waiting = 0;  // Another process has a lease, which the kernel ends within a bounded time.
-    } else if (errno != EINTR) {
-      return errno_code(errno);
-    }
-  }
-  detail::unique_fd opened(fd);
-  // Some file systems take O_NONBLOCK to mean that io_uring must not wait for the disk.
-  if (detail::kind_of_unknown(fd) == detail::descriptor_kind::file) ::fcntl(fd, F_SETFL, flags);
-  result<file> adopted = file::adopt(fd);
-  if (adopted) static_cast<void>(opened.release());
-  return adopted;
+result<file> open_file(io_system* system, const std::string& path, int flags,
+                       unsigned permissions) {
+  // With O_NONBLOCK, a FIFO or a terminal cannot hold this thread for ever.
+  return detail::make_io_object<file>(
+      system->open_file(path.c_str(), flags | O_NONBLOCK | O_NOCTTY, permissions));
 }
 
-result<std::uint64_t> measure(descriptor_ref target) {
-  const descriptor_pin pin(std::move(target));
-  if (!pin) return errc::closed;
-  struct stat status{};
-  if (::fstat(pin.fd(), &status) < 0) return errno_code(errno);
-  return static_cast<std::uint64_t>(status.st_size);
+result<std::uint64_t> measure(const descriptor_ref& target) {
+  return call_pinned(target, &io_system::file_size);
 }
 
-result<> truncate_to(descriptor_ref target, std::uint64_t size) {
-  const descriptor_pin pin(std::move(target));
-  if (!pin) return errc::closed;
-  while (::ftruncate(pin.fd(), detail::to_offset(size)) < 0) {
-    if (errno != EINTR) return errno_code(errno);
-  }
-  return {};
+result<> truncate_to(const descriptor_ref& target, std::uint64_t size) {
+  return call_pinned(target, &io_system::resize_file, detail::to_offset(size));
 }
 
 /// Unlike run_blocking() itself, a task has a type that a header can name cheaply.
@@ -81,14 +55,13 @@ task<T> on_pool(T (*call)(P...), A... arguments) {
 }  // namespace
 
 task<result<file>> file::open(std::string path, file_mode mode, unsigned permissions) {
-  if (path.find('\0') != std::string::npos) co_return errno_code(EINVAL);
-  co_return co_await on_pool(open_file, std::move(path), flags_of(mode), permissions);
+  if (path.find('\0') != std::string::npos) co_return detail::errno_code(EINVAL);
+  co_return co_await on_pool(open_file, &detail::current_io_system(), std::move(path),
+                             flags_of(mode), permissions);
 }
 
 result<file> file::adopt(int fd) noexcept {
-  result<detail::io_handle> adopted = detail::io_handle::adopt(fd, detail::kind_of_unknown(fd));
-  if (!adopted) return adopted.error();
-  return file(*std::move(adopted));
+  return detail::make_io_object<file>(detail::current_io_system().adopt(fd));
 }
 
 detail::transfer_operation file::read_at(std::uint64_t offset, mutable_buffer into) noexcept {

@@ -1,12 +1,6 @@
 #include "io/core/descriptor.hpp"
-#include "io/core/system_call.hpp"
 
 #include <forkline/io/send_file.hpp>
-
-#include <sys/sendfile.h>
-
-#include <algorithm>
-#include <cerrno>
 
 namespace forkline::detail {
 namespace {
@@ -23,14 +17,13 @@ std::int64_t send_file_operation::attempt() noexcept {
 }
 
 std::int64_t send_file_operation::call_on_thread() noexcept {
-  const descriptor_pin source(descriptor_ref(source_.get()));
-  if (!source) return outcome_closed;
+  if (!source_ || !source_->pin()) return outcome_closed;
   const std::uint64_t size =
       count_ ? std::min(*count_ - sent_, max_bytes_per_call) : max_bytes_per_call;
-  off_t position = to_offset(offset_ + sent_);
-  const sigpipe_guard guard;
-  const ssize_t sent = ::sendfile(target->fd(), source.fd(), &position, size);
-  return sent < 0 ? -errno : sent;
+  const std::int64_t sent =
+      target->system().send_file(target->fd(), source_->fd(), to_offset(offset_ + sent_), size);
+  source_->unpin();
+  return sent;
 }
 
 bool send_file_operation::continues() noexcept {

@@ -1,7 +1,8 @@
 #include <forkline/io/address.hpp>
 
+#include "io/backend/kernel.hpp"
+
 #include <arpa/inet.h>
-#include <net/if.h>
 
 #include <array>
 #include <charconv>
@@ -41,7 +42,7 @@ std::optional<Number> parse_number(std::string_view text) noexcept {
 /// An interface, by number or by name.
 std::optional<std::uint32_t> parse_scope(std::string_view text) {
   if (const auto number = parse_number<std::uint32_t>(text)) return number;
-  const unsigned index = ::if_nametoindex(std::string(text).c_str());
+  const unsigned index = detail::current_io_system().interface_index(std::string(text).c_str());
   return index != 0 ? std::optional(index) : std::nullopt;
 }
 

@@ -1,6 +1,5 @@
 forkline_sources += files(
   'address.cpp',
-  'ip_socket.cpp',
   'resolve.cpp',
   'serve.cpp',
   'socket.cpp',

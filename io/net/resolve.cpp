@@ -1,15 +1,11 @@
+#include "io/backend/kernel.hpp"
 #include "io/stream/cancellation_point.hpp"
 #include "runtime/base/immortal.hpp"
 
-#include <forkline/io/detail/core/handle.hpp>
 #include <forkline/io/resolve.hpp>
 #include <forkline/run_blocking.hpp>
 
 #include <netdb.h>
-
-#include <algorithm>
-#include <cerrno>
-#include <memory>
 
 namespace forkline {
 namespace {
@@ -51,19 +47,13 @@ result<address> parse_host(const std::string& host) {
   return address::parse(needs_brackets ? "[" + host + "]:0" : host + ":0");
 }
 
-result<std::vector<address>> look_up(const std::string& host, std::uint16_t port) {
-  // Without AI_ADDRCONFIG, which takes no account of loopback addresses.
-  addrinfo hints{};
-  hints.ai_socktype = SOCK_STREAM;
-  addrinfo* first = nullptr;
-  errno = 0;
-  if (const int returned = ::getaddrinfo(host.c_str(), nullptr, &hints, &first); returned != 0) {
-    return lookup_error(returned);
-  }
-  const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(first, ::freeaddrinfo);
+result<std::vector<address>> look_up(detail::io_system* system, const std::string& host,
+                                     std::uint16_t port) {
+  std::vector<sockaddr_storage> names;
+  if (const int error = system->resolve(host.c_str(), names)) return lookup_error(error);
   std::vector<address> found;
-  for (const addrinfo* entry = first; entry != nullptr; entry = entry->ai_next) {
-    const result<address> each = address::from_sockaddr(entry->ai_addr, entry->ai_addrlen);
+  for (const sockaddr_storage& name : names) {
+    const auto each = address::from_sockaddr(reinterpret_cast<const sockaddr*>(&name), sizeof name);
     if (each && std::ranges::find(found, each->with_port(port)) == found.end()) {
       found.push_back(each->with_port(port));
     }
@@ -85,7 +75,8 @@ task<result<std::vector<address>>> resolve(std::string host, std::uint16_t port)
   if (const result<address> numeric = parse_host(host)) {
     co_return std::vector<address>(1, numeric->with_port(port));
   }
-  co_return co_await detail::run_abandonable(look_up, std::move(host), port);
+  co_return co_await detail::run_abandonable(look_up, &detail::current_io_system(), std::move(host),
+                                             port);
 }
 
 }  // namespace forkline

@@ -1,18 +1,14 @@
 // One task accepts, and only it touches the server's plain members. A connection holds a permit of
-// `places_` from before its accept until its task is destroyed, so the semaphore is both the limit
+// `permits_` from before its accept until its task is destroyed, so the semaphore is both the limit
 // and the count: whoever gets every permit knows that the last connection has ended.
 #include <forkline/io/serve.hpp>
 #include <forkline/sleep.hpp>
 #include <forkline/timeout.hpp>
 #include <forkline/when_any.hpp>
 
-#include <poll.h>
-#include <sys/socket.h>
+#include "io/backend/kernel.hpp"
 
-#include <algorithm>
-#include <cerrno>
 #include <new>
-#include <system_error>
 
 namespace forkline::detail {
 namespace {
@@ -25,11 +21,6 @@ constexpr std::chrono::milliseconds shortage_pause{10};
 
 /// A full backlog. Clients that keep arriving cannot put off the stop for longer than these take.
 constexpr int max_late_connections = SOMAXCONN;
-
-bool has_backlog(int listener) noexcept {
-  pollfd query{.fd = listener, .events = POLLIN, .revents = 0};
-  return ::poll(&query, 1, 0) == 1 && query.revents == POLLIN;
-}
 
 /// EINVAL: shutdown() was called on it.
 bool is_not_listening(std::error_code error) noexcept {
@@ -48,7 +39,7 @@ std::size_t checked_limit(std::size_t max_connections) {
 server::server(serve_options options)
     : max_connections_(checked_limit(options.max_connections)),
       drain_limit_(options.drain_limit),
-      places_(max_connections_) {}
+      permits_(max_connections_) {}
 
 task<result<serve_summary>> server::run(task<> stop) {
   co_return co_await with_supervisor(
@@ -56,16 +47,16 @@ task<result<serve_summary>> server::run(task<> stop) {
 }
 
 task<result<serve_summary>> server::supervise(scope& connections, task<> stop) {
-  const auto ended = co_await when_any(admit_all(connections), std::move(stop));
+  const auto ended = co_await when_any(accept_all(connections), std::move(stop));
   const time_point deadline = now() + drain_limit_;
   stop_.request_stop();
 
   // Closing the listener resets these clients, which may have sent a request already.
-  static_cast<void>(co_await timeout(deadline, admit_backlog(connections)));
+  static_cast<void>(co_await timeout(deadline, accept_backlog(connections)));
   close_listener();
 
-  const auto every_place = co_await timeout(deadline, places_.scoped_acquire(max_connections_));
-  const std::size_t cut_off = every_place ? 0 : max_connections_ - places_.available();
+  const auto every_permit = co_await timeout(deadline, permits_.scoped_acquire(max_connections_));
+  const std::size_t cut_off = every_permit ? 0 : max_connections_ - permits_.available();
   connections.cancel();
 
   if (const auto& failure = std::get<0>(ended)) co_return failure->error();
@@ -73,33 +64,34 @@ task<result<serve_summary>> server::supervise(scope& connections, task<> stop) {
 }
 
 /// Fails only if no later call could succeed.
-task<result<>> server::admit_next(scope& connections) {
-  result<> admitted;
+task<result<>> server::accept_next(scope& connections) {
+  result<> accepted;
   try {
-    semaphore::permit place = co_await places_.scoped_acquire();
-    admitted = co_await admit(connections, std::move(place));
+    semaphore::permit permit = co_await permits_.scoped_acquire();
+    accepted = co_await accept_one(connections, std::move(permit));
   } catch (const std::bad_alloc&) {
-    admitted = std::make_error_code(std::errc::not_enough_memory);
+    accepted = std::make_error_code(std::errc::not_enough_memory);
   }
-  if (is_not_listening(admitted.error())) co_return admitted;
-  if (admitted) {
+  if (is_not_listening(accepted.error())) co_return accepted;
+  if (accepted) {
     ++accepted_;
   } else {
-    report(admitted.error());
+    report(accepted.error());
     co_await sleep_for(shortage_pause);
   }
   co_return result<>();
 }
 
-task<result<>> server::admit_all(scope& connections) {
+task<result<>> server::accept_all(scope& connections) {
   result<> listening;
-  while (listening) listening = co_await admit_next(connections);
+  while (listening) listening = co_await accept_next(connections);
   co_return listening;
 }
 
-task<> server::admit_backlog(scope& connections) {
-  for (int count = 0; count != max_late_connections && has_backlog(listening_fd()); ++count) {
-    const result<> listening = co_await admit_next(connections);
+task<> server::accept_backlog(scope& connections) {
+  for (int count = 0; count != max_late_connections; ++count) {
+    if (!current_io_system().has_backlog(listening_fd())) break;
+    const result<> listening = co_await accept_next(connections);
     if (!listening) break;
   }
 }

@@ -1,63 +1,40 @@
-#include "io/core/descriptor.hpp"
+#include "io/net/socket.hpp"
 
 #include <forkline/io/detail/net/socket.hpp>
 
-#include <netinet/in.h>
-#include <netinet/tcp.h>
-#include <sys/socket.h>
-
-#include <algorithm>
-#include <cerrno>
-
 namespace forkline::detail {
-namespace {
-
-descriptor_kind kind_of(int family, int type) noexcept {
-  const bool is_tcp = (family == AF_INET || family == AF_INET6) && type == SOCK_STREAM;
-  return is_tcp ? descriptor_kind::tcp : descriptor_kind::socket;
-}
-
-/// -1 on failure.
-int socket_property(int fd, int name) noexcept {
-  int value = 0;
-  socklen_t size = sizeof value;
-  return ::getsockopt(fd, SOL_SOCKET, name, &value, &size) == 0 ? value : -1;
-}
-
-}  // namespace
 
 result<io_handle> open_socket(int family, int type) noexcept {
-  const int fd = ::socket(family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-  if (fd < 0) return errno_code(errno);
-  const descriptor_kind kind = kind_of(family, type);
-  if (kind == descriptor_kind::tcp) {
-    // A listener's connections inherit it, which saves a call for each.
-    const int on = 1;
-    ::setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
-  }
-  return io_handle::own(fd, kind);
+  return current_io_system().open_socket(family, type);
 }
 
-result<io_handle> adopt_socket(int fd, std::initializer_list<int> families, int type,
-                               socket_role role) noexcept {
-  const int family = socket_property(fd, SO_DOMAIN);
-  if (family < 0) return errno_code(errno);
-  if (std::ranges::find(families, family) == families.end()) return errno_code(EAFNOSUPPORT);
-  if (socket_property(fd, SO_TYPE) != type) return errno_code(EPROTOTYPE);
-  const bool is_listening = socket_property(fd, SO_ACCEPTCONN) == 1;
-  if (is_listening != (role == socket_role::listener)) return errno_code(EINVAL);
-  return io_handle::adopt(fd, kind_of(family, type));
+result<io_handle> open_bound_socket(address local, int type, bool reuse_port,
+                                    bool v6_only) noexcept {
+  result<io_handle> socket = open_socket(local.data()->sa_family, type);
+  if (!socket) return socket;
+  result<> status;
+  // On a datagram socket, SO_REUSEADDR would let a second socket take over the port.
+  if (type == SOCK_STREAM) status = socket->set_option(SOL_SOCKET, SO_REUSEADDR, 1);
+  if (status && reuse_port) status = socket->set_option(SOL_SOCKET, SO_REUSEPORT, 1);
+  if (status && local.is_v6())
+    status = socket->set_option(IPPROTO_IPV6, IPV6_V6ONLY, v6_only ? 1 : 0);
+  if (status) status = call_pinned(socket->share(), &io_system::bind, {local.data(), local.size()});
+  if (!status) return status.error();
+  return socket;
+}
+
+result<address> address_of(const io_handle& socket, socket_end end) noexcept {
+  const auto name = call_pinned(socket.share(), &io_system::socket_name, end == socket_end::peer);
+  if (!name) return name.error();
+  return address::from_sockaddr(reinterpret_cast<const sockaddr*>(&*name), sizeof *name);
 }
 
 result<io_handle> own_accepted(const descriptor_ref& listener, int fd) noexcept {
-  return io_handle::own(fd, listener->kind());
+  return io_handle::own(listener->system(), fd, listener->kind());
 }
 
 result<> socket_stream::shutdown_write() noexcept {
-  const descriptor_pin pin = handle().pin();
-  if (!pin) return errc::closed;
-  if (::shutdown(pin.fd(), SHUT_WR) < 0) return errno_code(errno);
-  return {};
+  return call_pinned(handle().share(), &io_system::shutdown_write);
 }
 
 }  // namespace forkline::detail

@@ -1,19 +1,15 @@
-#include "io/net/ip_socket.hpp"
+#include "io/net/socket.hpp"
 
 #include <forkline/io/tcp.hpp>
 
-#include <netinet/in.h>
 #include <netinet/tcp.h>
-#include <sys/socket.h>
 
-#include <algorithm>
-#include <cerrno>
 #include <climits>
 
 namespace forkline {
 namespace {
 
-using detail::errno_code;
+using detail::io_system;
 
 /// Rounded up. The kernel refuses what is out of its range.
 template <class Unit>
@@ -25,18 +21,16 @@ int count_of(duration span) noexcept {
 }  // namespace
 
 result<tcp_stream> tcp_stream::adopt(int fd) noexcept {
-  auto socket =
-      detail::adopt_socket(fd, {AF_INET, AF_INET6}, SOCK_STREAM, detail::socket_role::connection);
-  if (!socket) return socket.error();
-  return tcp_stream(*std::move(socket));
+  return detail::make_io_object<tcp_stream>(detail::current_io_system().adopt_socket(
+      fd, AF_INET, SOCK_STREAM, detail::socket_role::connection));
 }
 
 result<address> tcp_stream::local_address() const noexcept {
-  return detail::local_address_of(handle());
+  return address_of(handle(), detail::socket_end::local);
 }
 
 result<address> tcp_stream::peer_address() const noexcept {
-  return detail::peer_address_of(handle());
+  return address_of(handle(), detail::socket_end::peer);
 }
 
 result<> tcp_stream::set_no_delay(bool enabled) noexcept {
@@ -60,21 +54,18 @@ result<> tcp_stream::set_user_timeout(duration limit) noexcept {
 }
 
 result<> tcp_stream::set_reset_on_close(bool enabled) noexcept {
-  const detail::descriptor_pin pin = handle().pin();
-  if (!pin) return errc::closed;
   // A linger time other than 0 would make close() block.
   const linger value{.l_onoff = enabled ? 1 : 0, .l_linger = 0};
-  if (::setsockopt(pin.fd(), SOL_SOCKET, SO_LINGER, &value, sizeof value) < 0) {
-    return errno_code(errno);
-  }
-  return {};
+  return call_pinned(handle().share(), &io_system::set_option, SOL_SOCKET, SO_LINGER,
+                     {&value, sizeof value});
 }
 
 result<tcp_listener> tcp_listener::bind(address local, listen_options options) noexcept {
   auto socket = detail::open_bound_socket(local, SOCK_STREAM, options.reuse_port, options.v6_only);
   if (!socket) return socket.error();
-  if (::listen(socket->fd(), options.backlog) < 0) return errno_code(errno);
-  const result<address> bound = detail::local_address_of(*socket);
+  const result<> listening = call_pinned(socket->share(), &io_system::listen, options.backlog);
+  if (!listening) return listening.error();
+  const result<address> bound = address_of(*socket, detail::socket_end::local);
   if (!bound) return bound.error();
   return tcp_listener(*std::move(socket), *bound);
 }
@@ -86,10 +77,10 @@ result<tcp_listener> tcp_listener::bind(std::string_view numeric_address, listen
 }
 
 result<tcp_listener> tcp_listener::adopt(int fd) noexcept {
-  auto socket =
-      detail::adopt_socket(fd, {AF_INET, AF_INET6}, SOCK_STREAM, detail::socket_role::listener);
+  auto socket = detail::current_io_system().adopt_socket(fd, AF_INET, SOCK_STREAM,
+                                                         detail::socket_role::listener);
   if (!socket) return socket.error();
-  const result<address> bound = detail::local_address_of(*socket);
+  const result<address> bound = address_of(*socket, detail::socket_end::local);
   if (!bound) {
     static_cast<void>(socket->release());
     return bound.error();

@@ -10,7 +10,7 @@
 namespace forkline {
 namespace {
 
-struct attempt_end {
+struct attempt_result {
   result<tcp_stream> connected;
 };
 
@@ -31,21 +31,21 @@ bool is_missing_route(std::error_code error) noexcept {
          error == std::errc::address_not_available || error == std::errc::network_unreachable;
 }
 
-task<> attempt(address peer, const sender<attempt_end>& report) {
+task<> attempt(address peer, const sender<attempt_result>& report) {
   result<tcp_stream> connected = co_await tcp_stream::connect(peer);
-  report.try_send(attempt_end{std::move(connected)}).value();
+  report.try_send(attempt_result{std::move(connected)}).value();
 }
 
 task<result<tcp_stream>> race(scope& attempts, const std::vector<address>& peers, duration delay) {
   // The scope keeps the channel, which closes any connection that comes second.
-  auto& ends = attempts.make<std::pair<sender<attempt_end>, receiver<attempt_end>>>(
-      make_channel<attempt_end>(unbounded));
+  auto& ends = attempts.make<std::pair<sender<attempt_result>, receiver<attempt_result>>>(
+      make_channel<attempt_result>(unbounded));
   std::error_code error;
   std::size_t started = 0;
   for (std::size_t failed = 0; failed < peers.size();) {
     if (started < peers.size()) attempts.spawn(attempt(peers[started++], ends.first));
     if (started == peers.size()) delay = std::chrono::nanoseconds::max();
-    result<attempt_end> ended = co_await timeout(delay, ends.second.recv());
+    result<attempt_result> ended = co_await timeout(delay, ends.second.recv());
     if (!ended) continue;
     if (ended->connected) {
       attempts.cancel();

@@ -1,16 +1,13 @@
-#include "io/net/ip_socket.hpp"
+#include "io/net/socket.hpp"
 
-#include <forkline/io/detail/net/socket.hpp>
 #include <forkline/io/udp.hpp>
-
-#include <cerrno>
 
 namespace forkline {
 namespace detail {
 
 send_datagram_operation::send_datagram_operation(descriptor_ref on, const_buffer bytes,
                                                  const std::optional<address>& peer) noexcept
-    : io_leaf(std::move(on), {.action = io_action::send_message}),
+    : io_awaitable(std::move(on), {.action = io_action::send_message}),
       bytes_{const_cast<std::byte*>(bytes.data()), bytes.size()},
       peer_(peer) {}
 
@@ -27,7 +24,7 @@ std::int64_t send_datagram_operation::prepare() noexcept {
 
 receive_datagram_operation::receive_datagram_operation(descriptor_ref on,
                                                        mutable_buffer room) noexcept
-    : io_leaf(std::move(on), {.action = io_action::receive_message}),
+    : io_awaitable(std::move(on), {.action = io_action::receive_message}),
       room_{room.data(), room.size()} {}
 
 std::int64_t receive_datagram_operation::prepare() noexcept {
@@ -52,9 +49,8 @@ result<datagram> receive_datagram_operation::finish() const {
 }  // namespace detail
 
 result<udp_socket> udp_socket::bind(address local, udp_options options) noexcept {
-  auto socket = detail::open_bound_socket(local, SOCK_DGRAM, options.reuse_port, options.v6_only);
-  if (!socket) return socket.error();
-  return udp_socket(*std::move(socket));
+  return detail::make_io_object<udp_socket>(
+      detail::open_bound_socket(local, SOCK_DGRAM, options.reuse_port, options.v6_only));
 }
 
 result<udp_socket> udp_socket::bind(std::string_view numeric_address, udp_options options) {
@@ -64,25 +60,20 @@ result<udp_socket> udp_socket::bind(std::string_view numeric_address, udp_option
 }
 
 result<udp_socket> udp_socket::adopt(int fd) noexcept {
-  auto socket =
-      detail::adopt_socket(fd, {AF_INET, AF_INET6}, SOCK_DGRAM, detail::socket_role::connection);
-  if (!socket) return socket.error();
-  return udp_socket(*std::move(socket));
+  return detail::make_io_object<udp_socket>(detail::current_io_system().adopt_socket(
+      fd, AF_INET, SOCK_DGRAM, detail::socket_role::connection));
 }
 
 result<> udp_socket::connect(address peer) noexcept {
-  const detail::descriptor_pin pin = handle().pin();
-  if (!pin) return errc::closed;
-  if (::connect(pin.fd(), peer.data(), peer.size()) < 0) return detail::errno_code(errno);
-  return {};
+  return call_pinned(handle().share(), &detail::io_system::connect, {peer.data(), peer.size()});
 }
 
 result<address> udp_socket::local_address() const noexcept {
-  return detail::local_address_of(handle());
+  return address_of(handle(), detail::socket_end::local);
 }
 
 result<address> udp_socket::peer_address() const noexcept {
-  return detail::peer_address_of(handle());
+  return address_of(handle(), detail::socket_end::peer);
 }
 
 result<> udp_socket::set_broadcast(bool enabled) noexcept {

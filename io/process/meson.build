@@ -1,1 +1,1 @@
-forkline_sources += files('child.cpp', 'launch.cpp', 'process.cpp', 'signal_set.cpp')
+forkline_sources += files('process.cpp', 'signal_set.cpp')

@@ -1,22 +1,75 @@
-#include "io/process/child.hpp"
-#include "io/process/launch.hpp"
+#include "io/backend/kernel.hpp"
+#include "runtime/scheduler/fork_guard.hpp"
 
 #include <forkline/io/process.hpp>
 #include <forkline/io/read_all.hpp>
 #include <forkline/when_all.hpp>
 
 #include <csignal>
+#include <mutex>
 
 namespace forkline {
-namespace {
 
-class [[nodiscard]] exit_wait final : public detail::io_leaf<exit_wait, result<exit_status>> {
+/// A child process, from its start until it is reaped. Any thread may use it.
+///
+/// A process id names our child until we reap it, and may name any process after that. So reaping
+/// and signalling take the same lock, and no signal is sent after the reaping. Tasks wait on a
+/// pidfd, which leaves SIGCHLD and the program's other children alone.
+class detail::child {
 public:
-  explicit exit_wait(detail::child& child) noexcept
-      : io_leaf(child.end_event(), {.action = detail::io_action::wait_readable}), child_(&child) {}
+  /// Call this once `exited` is readable. Later calls return the same status.
+  result<exit_status> reap() noexcept {
+    const std::lock_guard guard(mutex_);
+    if (status_) return *status_;
+    if (!std::exchange(is_ours_, false)) return errc::closed;
+    const result<exit_status> reaped = system.reap_child(id);
+    if (reaped) status_ = *reaped;
+    return reaped;
+  }
+
+  result<> send_signal(int number) noexcept {
+    // After a fork() the child is our sibling, and the mutex may be held by a missing thread.
+    if (parent_.in_child()) return errno_code(ESRCH);
+    const std::lock_guard guard(mutex_);
+    return is_ours_ ? system.signal_child(id, leads_group, number) : errno_code(ESRCH);
+  }
+
+  /// Ends the waits for the child, and arranges for it to be reaped whenever it exits.
+  void abandon() noexcept {
+    if (parent_.in_child()) return;
+    exited.close();
+    const std::lock_guard guard(mutex_);
+    if (std::exchange(is_ours_, false)) system.abandon_child(id);
+  }
+
+  // These are set by process::start(), before another thread can see the child.
+  io_system& system = current_io_system();
+  pid_t id = -1;
+  bool leads_group = false;
+  io_handle exited;  // Becomes readable when the child exits.
 
 private:
-  friend io_leaf;
+  fork_guard parent_;
+
+  std::mutex mutex_;  // Guards the members below.
+  bool is_ours_ = true;
+  std::optional<exit_status> status_;
+};
+
+namespace {
+
+bool has_zero_byte(const std::string& text) noexcept {
+  return text.find('\0') != std::string::npos;
+}
+
+class [[nodiscard]] exit_wait final : public detail::io_awaitable<exit_wait, result<exit_status>> {
+public:
+  explicit exit_wait(detail::child& child) noexcept
+      : io_awaitable(child.exited.share(), {.action = detail::io_action::wait_readable}),
+        child_(&child) {}
+
+private:
+  friend io_awaitable;
 
   const char* waits_for() const noexcept override { return "a child process"; }
   result<exit_status> finish() const { return outcome < 0 ? failure() : child_->reap(); }
@@ -29,7 +82,7 @@ task<result<exit_status>> wait_for(std::shared_ptr<detail::child> child) {
   co_return co_await exit_wait(*child);
 }
 
-task<result<>> feed(pipe_writer& to, const std::string& bytes) {
+task<result<>> write_input(pipe_writer& to, const std::string& bytes) {
   if (!to.is_open()) co_return result<>();
   const result<> written = co_await to.write_all(bytes);
   to.close();
@@ -46,17 +99,30 @@ task<result<std::string>> collect(pipe_reader& from, std::size_t limit) {
 result<process> process::start(const std::vector<std::string>& arguments,
                                const process_options& options) {
   detail::require_real_io();
-  // First, so that nothing can throw while a child has no owner.
+  const redirection merged = stdio::same_as_output;
+  if (options.input == merged || options.output == merged) {
+    detail::throw_usage_error("stdio::same_as_output is for process_options::error only");
+  }
+  if (arguments.empty() || std::ranges::any_of(arguments, has_zero_byte) ||
+      has_zero_byte(options.directory) ||
+      (options.environment && std::ranges::any_of(*options.environment, has_zero_byte))) {
+    return detail::errno_code(EINVAL);
+  }
+  // This is allocated first, so that nothing can throw while a child has no owner.
   auto child = std::make_shared<detail::child>();
-  result<detail::launched> launched = detail::launch_program(arguments, options);
-  if (!launched) return launched.error();
+  std::array<detail::io_handle, 3> pipes;
+  const result<pid_t> id = child->system.spawn(arguments, options, pipes);
+  if (!id) return id.error();
+  child->id = *id;
+  child->leads_group = options.own_group;
   process started;
-  started.child_ = std::move(child);
-  started.input_ = pipe_writer(std::move(launched->pipes[0]));
-  started.output_ = pipe_reader(std::move(launched->pipes[1]));
-  started.error_ = pipe_reader(std::move(launched->pipes[2]));
-  const result<> watched = started.child_->watch(launched->id, options.own_group);
-  if (!watched) return watched.error();
+  started.child_ = child;
+  started.input_ = pipe_writer(std::move(pipes[0]));
+  started.output_ = pipe_reader(std::move(pipes[1]));
+  started.error_ = pipe_reader(std::move(pipes[2]));
+  result<detail::io_handle> exited = child->system.watch_child(*id);
+  if (!exited) return exited.error();
+  child->exited = *std::move(exited);
   return started;
 }
 
@@ -74,7 +140,7 @@ process::~process() {
   detach();
 }
 
-pid_t process::id() const noexcept { return child_ ? child_->id() : -1; }
+pid_t process::id() const noexcept { return child_ ? child_->id : -1; }
 
 task<result<exit_status>> process::wait() { return wait_for(child_); }
 
@@ -85,7 +151,7 @@ task<result<process_output>> process::communicate(std::string input, std::size_t
         "`.input = stdio::pipe`");
   }
   auto streams =
-      co_await try_all(feed(input_, input), collect(output_, limit), collect(error_, limit));
+      co_await try_all(write_input(input_, input), collect(output_, limit), collect(error_, limit));
   if (!streams) co_return streams.error();
   const result<exit_status> status = co_await wait();
   if (!status) co_return status.error();
@@ -102,7 +168,7 @@ void process::detach() noexcept {
   input_.close();
   output_.close();
   error_.close();
-  if (child_) std::exchange(child_, nullptr)->let_go();
+  if (child_) std::exchange(child_, nullptr)->abandon();
 }
 
 }  // namespace forkline

@@ -17,7 +17,7 @@ std::size_t trailing_return(std::string_view text) noexcept { return text.ends_w
 }  // namespace
 
 task<result<std::string>> reader_core::read_line(std::size_t limit) {
-  const sole_user::turn turn(reader_, second_reader);
+  const exclusive_use::guard claim(reader_, second_reader);
   co_await cancellation_point();
   for (std::size_t searched = 0;;) {
     const std::string_view text = queue_.view();
@@ -47,7 +47,7 @@ result<std::string> reader_core::take_line(std::size_t length, std::size_t termi
 }
 
 task<result<>> reader_core::read_exact(mutable_buffer room) {
-  const sole_user::turn turn(reader_, second_reader);
+  const exclusive_use::guard claim(reader_, second_reader);
   co_await cancellation_point();
   while (queue_.size() < room.size()) {
     const result<std::size_t> count = co_await read_more();
@@ -60,7 +60,7 @@ task<result<>> reader_core::read_exact(mutable_buffer room) {
 }
 
 transfer reader_core::read(mutable_buffer room) {
-  const sole_user::turn turn(reader_, second_reader);
+  const exclusive_use::guard claim(reader_, second_reader);
   co_await cancellation_point();
   if (queue_.empty() && !room.empty()) {
     if (room.size() >= byte_queue::idle_capacity) {
@@ -76,14 +76,14 @@ transfer reader_core::read(mutable_buffer room) {
 }
 
 transfer reader_core::fill(std::size_t limit) {
-  const sole_user::turn turn(reader_, second_reader);
+  const exclusive_use::guard claim(reader_, second_reader);
   co_await cancellation_point();
   if (queue_.size() >= limit) co_return errc::too_large;
   co_return co_await read_more();
 }
 
 void reader_core::consume(std::size_t count) {
-  const sole_user::turn turn(reader_, second_reader);
+  const exclusive_use::guard claim(reader_, second_reader);
   if (count > queue_.size()) {
     throw_usage_error(
         "consume() was given more bytes than buffered() holds: call fill() until they are there");

@@ -14,8 +14,8 @@ transfer writer_core::write_some(const_buffer bytes) {
   co_return bytes.size();
 }
 
-task<result<>> writer_core::flush(write_rules& rules) {
-  const sole_user::turn turn = rules.take_turn();
+task<result<>> writer_core::flush(write_state& rules) {
+  const exclusive_use::guard claim = rules.claim_writer();
   co_await cancellation_point();
   const result<> drained = co_await drain();
   queue_.trim();
@@ -29,7 +29,7 @@ task<result<>> writer_core::drain() {
     byte_queue& queue;
     std::size_t written = 0;
   } sent(queue_);
-  co_return co_await write_fully(sink_, queue_.view(), sent.written);
+  co_return co_await write_fully(sink_, queue_.view(), &sent.written);
 }
 
 }  // namespace forkline::detail

@@ -17,7 +17,7 @@ transfer copy_bytes(byte_source source, byte_sink sink, std::size_t* copied) {
     if (*count == 0) co_return total - start;
     queue.commit_read(*count);
 
-    const result<> written = co_await write_fully(sink, queue.view(), total);
+    const result<> written = co_await write_fully(sink, queue.view(), &total);
     if (!written) co_return written.error();
     queue.consume(*count);
   }

@@ -25,7 +25,7 @@ public:
   static task<result<std::size_t>> read(std::shared_ptr<memory_link> link, std::size_t side,
                                         mutable_buffer room) {
     if (!link) co_return errc::closed;
-    const sole_user::turn turn(
+    const exclusive_use::guard claim(
         link->ends_[side].reader,
         "two readers at once on one stream: await the first read before starting another");
     co_await link->delay();
@@ -73,7 +73,7 @@ private:
     byte_queue unread;
     event may_read;
     event may_write;
-    sole_user reader;
+    exclusive_use reader;
     bool has_written_all = false;
     bool is_closed = false;
   };

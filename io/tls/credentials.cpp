@@ -1,14 +1,10 @@
 #include "io/tls/credentials.hpp"
 
+#include "io/backend/kernel.hpp"
+
 #include <fcntl.h>
 #include <openssl/err.h>
 #include <openssl/pem.h>
-#include <unistd.h>
-
-#include <array>
-#include <cerrno>
-#include <cstddef>
-#include <utility>
 
 namespace forkline::detail {
 namespace {
@@ -25,20 +21,23 @@ result<> append(BIO& text, const char* bytes, std::size_t size) noexcept {
 }
 
 result<> append_file(BIO& text, const std::string& path) noexcept {
-  const int file = ::open(path.c_str(), O_RDONLY | O_CLOEXEC);
-  if (file < 0) return std::error_code(errno, std::system_category());
+  io_system& system = current_io_system();
+  const result<io_handle> file = system.open_file(path.c_str(), O_RDONLY, 0);
+  if (!file) return file.error();
   std::array<char, 4096> chunk;
   result<> status;
   while (status) {
-    const ssize_t count = ::read(file, chunk.data(), chunk.size());
+    // Whatever the path names, it is read as a file is: with a call that blocks.
+    const std::int64_t count =
+        system.perform(file->fd(), descriptor_kind::file,
+                       {.action = io_action::read, .data = chunk.data(), .size = chunk.size()});
     if (count == 0) break;
     if (count > 0) {
       status = append(text, chunk.data(), static_cast<std::size_t>(count));
-    } else if (errno != EINTR) {
-      status = std::error_code(errno, std::system_category());
+    } else if (count != -EINTR) {
+      status = errno_code(static_cast<int>(-count));
     }
   }
-  ::close(file);
   OPENSSL_cleanse(chunk.data(), chunk.size());
   return status;
 }

@@ -152,7 +152,7 @@ tls_step tls_engine::read(mutable_buffer room) noexcept {
   });
 }
 
-tls_step tls_engine::load_relaxed() noexcept {
+tls_step tls_engine::peek() noexcept {
   char first = 0;
   return run([&](std::size_t& count) { return SSL_peek_ex(ssl_.get(), &first, 1, &count); });
 }

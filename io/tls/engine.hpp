@@ -36,7 +36,7 @@ public:
   tls_step handshake() noexcept;
   /// A count of 0: the peer has ended TLS.
   tls_step read(mutable_buffer room) noexcept;
-  tls_step load_relaxed() noexcept;
+  tls_step peek() noexcept;
   /// At most one record.
   tls_step write(const_buffer bytes) noexcept;
   tls_step end_writing() noexcept;

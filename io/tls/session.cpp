@@ -14,22 +14,22 @@ constexpr const char* second_reader =
 }  // namespace
 
 /// One attempt to receive. However it ends, the engine gets its queue back with what has come.
-class tls_session::reception {
+class tls_session::receive_attempt {
 public:
   /// With the mutex held.
-  explicit reception(tls_session& session) noexcept
+  explicit receive_attempt(tls_session& session) noexcept
       : queue(std::move(session.engine_.incoming)), session_(session) {
     session.is_receiving_ = true;
   }
-  reception(const reception&) = delete;
-  reception& operator=(const reception&) = delete;
+  receive_attempt(const receive_attempt&) = delete;
+  receive_attempt& operator=(const receive_attempt&) = delete;
 
-  ~reception() {
+  ~receive_attempt() {
     std::unique_lock lock(session_.mutex_);
     session_.engine_.incoming = std::move(queue);
     session_.is_receiving_ = false;
-    ++session_.receipts_;
-    std::optional<promise<>> waiting = std::exchange(session_.other_party_, std::nullopt);
+    ++session_.receive_count_;
+    std::optional<promise<>> waiting = std::exchange(session_.receive_waiter_, std::nullopt);
     lock.unlock();
     if (waiting) waiting->set_value();
   }
@@ -52,7 +52,7 @@ transfer tls_session::drive(Call call) {
     {
       const std::lock_guard lock(mutex_);
       step = is_closed_ ? tls_step{.error = errc::closed} : call(engine_);
-      seen = receipts_;
+      seen = receive_count_;
     }
     if (step.error) co_return step.error;
     if (!step.needs_input) co_return step.count;
@@ -62,13 +62,13 @@ transfer tls_session::drive(Call call) {
 }
 
 task<result<>> tls_session::receive(std::uint64_t seen) {
-  std::optional<reception> attempt;
+  std::optional<receive_attempt> attempt;
   future<> other_attempt;
   {
     const std::lock_guard lock(mutex_);
-    if (receipts_ != seen) co_return result<>();
+    if (receive_count_ != seen) co_return result<>();
     if (is_receiving_) {
-      other_attempt = other_party_.emplace().get_future();
+      other_attempt = receive_waiter_.emplace().get_future();
     } else {
       attempt.emplace(*this);
     }
@@ -93,8 +93,7 @@ task<result<>> tls_session::send() {
     records.swap(engine_.outgoing);
   }
   rules().refuses_writes = true;
-  std::size_t written = 0;
-  const result<> sent = co_await write_fully(transport_->sink(), records.view(), written);
+  const result<> sent = co_await write_fully(transport_->sink(), records.view());
   if (sent) rules().refuses_writes = false;
   co_return sent;
 }
@@ -114,13 +113,13 @@ task<result<>> tls_session::handshake(std::string host) {
     const result<> sent = co_await send();  // After an error, the alert that tells the peer why.
     if (step.error) co_return step.error;
     if (!sent || is_done) co_return sent;
-    const result<> received = co_await receive(receipts_);
+    const result<> received = co_await receive(receive_count_);
     if (!received) co_return received;
   }
 }
 
 transfer tls_session::read(mutable_buffer room) {
-  const sole_user::turn turn(reader_, second_reader);
+  const exclusive_use::guard claim(reader_, second_reader);
   co_await cancellation_point();
   const auto decrypt = [room](tls_engine& engine) {
     return room.empty() ? tls_step() : engine.read(room);
@@ -129,10 +128,10 @@ transfer tls_session::read(mutable_buffer room) {
 }
 
 task<result<>> tls_session::wait_readable() {
-  const sole_user::turn turn(reader_, second_reader);
+  const exclusive_use::guard claim(reader_, second_reader);
   co_await cancellation_point();
-  const auto load_relaxed = [](tls_engine& engine) { return engine.load_relaxed(); };
-  const result<std::size_t> count = co_await drive(load_relaxed);
+  const auto peek = [](tls_engine& engine) { return engine.peek(); };
+  const result<std::size_t> count = co_await drive(peek);
   co_return count.error();
 }
 
@@ -146,7 +145,7 @@ transfer tls_session::write_some(const_buffer bytes) {
 }
 
 task<result<>> tls_session::shutdown_write() {
-  const sole_user::turn turn = rules().take_turn();
+  const exclusive_use::guard claim = rules().claim_writer();
   co_await cancellation_point();
   if (is_shut_down_) co_return result<>();
   if (rules().refuses_writes) co_return errc::closed;

@@ -9,12 +9,12 @@
 //
 // Either party may need input: the writer does when the engine holds half of a late handshake
 // message. One at a time receives, and the other waits for that attempt to end, however it ends,
-// then asks the engine again. `receipts_` counts attempts, so that a party whose need arose before
-// the latest one does not wait for input that has come already.
+// then asks the engine again. `receive_count_` counts attempts, so that a party whose need arose
+// before the latest one does not wait for input that has come already.
 #pragma once
 
+#include <forkline/io/detail/stream/exclusive_use.hpp>
 #include <forkline/io/detail/stream/owned_stream.hpp>
-#include <forkline/io/detail/stream/sole_user.hpp>
 #include <forkline/io/writable_base.hpp>
 #include <forkline/promise.hpp>
 
@@ -46,28 +46,28 @@ public:
 
 private:
   friend writable_base<tls_session>;
-  class reception;
+  class receive_attempt;
 
   transfer write_some(const_buffer bytes);
 
   /// Repeats `call(engine_)`, which returns a tls_step, until it needs no more input.
   template <class Call>
   transfer drive(Call call);
-  /// Ends when the engine should be asked again. `seen` is `receipts_` as the need arose.
+  /// Ends when the engine should be asked again. `seen` is `receive_count_` as the need arose.
   task<result<>> receive(std::uint64_t seen);
   /// In the writer's turn. Unless it succeeds, later writes are refused.
   task<result<>> send();
 
   const std::unique_ptr<owned_stream> transport_;
-  sole_user reader_;
+  exclusive_use reader_;
   bool is_shut_down_ = false;  // The writer's.
 
   std::mutex mutex_;  // Guards all below.
   tls_engine engine_;
   bool is_closed_ = false;
   bool is_receiving_ = false;
-  std::uint64_t receipts_ = 0;
-  std::optional<promise<>> other_party_;  // Waits for the attempt in progress.
+  std::uint64_t receive_count_ = 0;
+  std::optional<promise<>> receive_waiter_;  // Waits for the attempt in progress.
 };
 
 }  // namespace forkline::detail

@@ -23,12 +23,12 @@ std::string ask(tls_session* session, std::string (tls_engine::*question)() cons
 
 }  // namespace
 
-task<result<tls_stream>> tls_stream::shake_hands(
-    std::unique_ptr<detail::owned_stream> transport,
-    std::shared_ptr<const detail::tls_settings> settings, std::string host) {
+task<result<tls_stream>> tls_stream::handshake(std::unique_ptr<detail::owned_stream> transport,
+                                               std::shared_ptr<const detail::tls_settings> settings,
+                                               std::string host) {
   tls_stream stream(std::make_shared<tls_session>(std::move(transport), std::move(settings)));
-  const result<> shaken = co_await stream.session_->handshake(std::move(host));
-  if (!shaken) co_return shaken.error();
+  const result<> established = co_await stream.session_->handshake(std::move(host));
+  if (!established) co_return established.error();
   co_return std::move(stream);
 }
 

@@ -1,4 +1,6 @@
-// The handler only posts a semaphore, which is safe in one. The listener's thread does the rest.
+// The signal handler only posts a semaphore, which is async-signal-safe. The listener's thread
+// waits on that semaphore, and writes the dump.
+#include "runtime/base/signal_table.hpp"
 #include "runtime/diagnostics/dump.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 
@@ -8,30 +10,13 @@
 
 #include <semaphore.h>
 
-#include <array>
-#include <cerrno>
 #include <csignal>
 #include <cstdio>
 #include <mutex>
+#include <optional>
 
 namespace forkline {
 namespace {
-
-/// They are never destroyed, because a handler may still be running when its listener has gone.
-sem_t& arrivals_of(int signal) noexcept {
-  static std::array<sem_t, NSIG> semaphores;
-  static std::once_flag made;
-  std::call_once(made, [] {
-    for (sem_t& each : semaphores) sem_init(&each, 0, 0);
-  });
-  return semaphores[static_cast<std::size_t>(signal)];
-}
-
-void on_signal(int signal) {
-  const int interrupted_errno = errno;
-  sem_post(&arrivals_of(signal));
-  errno = interrupted_errno;
-}
 
 void write_to_stderr(std::string_view dump) {
   const std::string text = "forkline: " + std::string(dump);
@@ -42,48 +27,36 @@ void write_to_stderr(std::string_view dump) {
   throw usage_error("dump_on_signal: signal " + std::to_string(signal) + why);
 }
 
-/// Installs on_signal() for as long as it lives.
-class handler {
+/// Catches one signal, and lets a thread wait for it.
+class signal_waiter {
 public:
-  explicit handler(int signal) : signal_(signal) {
-    static std::mutex installing;
-    const std::lock_guard guard(installing);
-    // A handler that returns from a fault meets it again.
-    const bool is_fault =
-        signal == SIGSEGV || signal == SIGBUS || signal == SIGILL || signal == SIGFPE;
-    if (is_fault || signal == SIGKILL || signal == SIGSTOP ||
-        sigaction(signal, nullptr, &earlier_) != 0) {
+  explicit signal_waiter(int signal) {
+    // Without this lock, two threads could both find the same signal free.
+    static std::mutex checking;
+    const std::lock_guard guard(checking);
+    if (!detail::can_catch_signal(signal))
       refuse(signal, " cannot be used: try SIGUSR1 or SIGQUIT");
-    }
-    if (earlier_.sa_handler != SIG_DFL && earlier_.sa_handler != SIG_IGN) {
+    struct sigaction current = {};
+    sigaction(signal, nullptr, &current);
+    if (current.sa_handler != SIG_DFL && current.sa_handler != SIG_IGN) {
       refuse(signal, " already has a handler: choose another");
     }
-    forget_arrivals();
-    struct sigaction action = {};
-    action.sa_handler = on_signal;
-    action.sa_flags = SA_RESTART;
-    sigaction(signal, &action, nullptr);
+    sem_init(&arrivals_, 0, 0);
+    subscription_.emplace(detail::signal_bit(signal), [this](int) { end_wait(); });
   }
-  handler(const handler&) = delete;
-  handler& operator=(const handler&) = delete;
-  ~handler() { sigaction(signal_, &earlier_, nullptr); }
 
   /// A burst of signals counts as one.
-  void wait() const noexcept {
-    while (sem_wait(&arrivals_of(signal_)) != 0) {
+  void wait() noexcept {
+    while (sem_wait(&arrivals_) != 0) {
     }
-    forget_arrivals();
+    while (sem_trywait(&arrivals_) == 0) {
+    }
   }
-  void end_wait() const noexcept { sem_post(&arrivals_of(signal_)); }
+  void end_wait() noexcept { sem_post(&arrivals_); }
 
 private:
-  void forget_arrivals() const noexcept {
-    while (sem_trywait(&arrivals_of(signal_)) == 0) {
-    }
-  }
-
-  int signal_;
-  struct sigaction earlier_ = {};
+  sem_t arrivals_;  // On Linux it holds no resource, so it needs no sem_destroy().
+  std::optional<detail::signal_subscription> subscription_;
 };
 
 }  // namespace
@@ -91,7 +64,7 @@ private:
 class dump_on_signal::listener {
 public:
   listener(detail::scheduler& target, int signal, std::function<void(std::string_view)> write)
-      : target_(target), write_(write ? std::move(write) : write_to_stderr), handler_(signal) {
+      : target_(target), write_(write ? std::move(write) : write_to_stderr), signal_(signal) {
     thread_.start(detail::thread_name(target.options().thread_name, "dump"), 0, [this] { run(); });
   }
   listener(const listener&) = delete;
@@ -100,13 +73,13 @@ public:
   ~listener() {
     if (process_.in_child()) return;                    // Where there is no thread to join.
     is_ending_.store(true, std::memory_order_relaxed);  // The semaphore publishes it.
-    handler_.end_wait();
+    signal_.end_wait();
     thread_.join();
   }
 
 private:
   void run() noexcept {
-    for (handler_.wait(); !is_ending_.load(std::memory_order_relaxed); handler_.wait()) {
+    for (signal_.wait(); !is_ending_.load(std::memory_order_relaxed); signal_.wait()) {
       try {
         write_(detail::dump_tasks(target_));
       } catch (...) {
@@ -118,7 +91,7 @@ private:
   detail::scheduler& target_;
   const std::function<void(std::string_view)> write_;
   const detail::fork_guard process_;
-  const handler handler_;
+  signal_waiter signal_;
   std::atomic<bool> is_ending_{false};
   detail::thread thread_;
 };

@@ -10,6 +10,8 @@
 
 namespace forkline::detail {
 
+class io_system;
+
 /// One worker's source of I/O events, and the place where that worker sleeps.
 ///
 /// No two of poll(), wait(), catch_up() and drain() run at once.
@@ -46,6 +48,8 @@ public:
   [[nodiscard]] virtual driver& driver_of(std::size_t worker_index) noexcept = 0;
   [[nodiscard]] virtual io_backend backend() const noexcept = 0;
   [[nodiscard]] virtual std::string reason() const = 0;
+  /// Returns where the runtime's new descriptors and name lookups come from. Null means the kernel.
+  [[nodiscard]] virtual io_system* system() noexcept { return nullptr; }
 
   /// Once every worker has exited: closes the I/O objects that belong to the runtime.
   virtual void stop() noexcept = 0;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <forkline/io/detail/stream/byte_queue.hpp>
-#include <forkline/io/detail/stream/sole_user.hpp>
+#include <forkline/io/detail/stream/exclusive_use.hpp>
 #include <forkline/io/detail/stream/stream_ref.hpp>
 
 #include <cstddef>
@@ -35,7 +35,7 @@ private:
 
   byte_source source_;
   byte_queue queue_;
-  sole_user reader_;
+  exclusive_use reader_;
 };
 
 }  // namespace detail

@@ -20,7 +20,7 @@ public:
   writer_core(byte_sink sink, std::size_t limit) noexcept : sink_(sink), limit_(limit) {}
 
   transfer write_some(const_buffer bytes);
-  task<result<>> flush(write_rules& rules);
+  task<result<>> flush(write_state& rules);
   [[nodiscard]] std::size_t pending() const noexcept { return queue_.size(); }
 
 private:
@@ -55,7 +55,7 @@ public:
   {
     const result<> flushed = co_await flush();
     if (!flushed) co_return flushed;
-    const auto turn = this->rules().take_turn();
+    const auto claim = this->rules().claim_writer();
     this->rules().refuses_writes = true;
     co_return co_await forkline::shutdown_write(*stream_);
   }

@@ -30,6 +30,8 @@ class file : public detail::byte_stream {
 public:
   /// Closed, to be assigned.
   file() = default;
+  /// For forkline; not for users.
+  explicit file(detail::io_handle handle) noexcept : byte_stream(std::move(handle)) {}
 
   /// A new file gets `permissions`, less the umask. Cancelled, it delivers the file or opens none.
   /// It never waits for the other end of a FIFO: a read does, and writing gives ENXIO.
@@ -54,9 +56,6 @@ public:
   task<result<std::uint64_t>> size() const;
   /// Cuts the file short, or extends it with zeros.
   task<result<>> resize(std::uint64_t size);
-
-private:
-  explicit file(detail::io_handle handle) noexcept : byte_stream(std::move(handle)) {}
 };
 
 /// Keeps /dev/zero, or a log that has grown, from taking all memory.

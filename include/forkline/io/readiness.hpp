@@ -6,16 +6,13 @@
 namespace forkline {
 namespace detail {
 
-class [[nodiscard]] readiness_operation final : public io_leaf<readiness_operation, result<>> {
+class [[nodiscard]] readiness_operation final : public io_awaitable<readiness_operation, result<>> {
 public:
   readiness_operation(int fd, io_action action) noexcept
-      : io_leaf({}, {.action = action}), fd_(fd) {}
+      : io_awaitable({}, {.action = action}), fd_(fd) {}
 
 private:
-  friend io_leaf;
-
   std::int64_t prepare() noexcept override;
-  result<> finish() const noexcept { return status(); }
 
   int fd_;
   io_handle borrowed_;

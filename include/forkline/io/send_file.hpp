@@ -13,17 +13,17 @@ namespace detail {
 
 /// The driver waits for room, and the blocking pool calls sendfile(), which may wait for the disk.
 class [[nodiscard]] send_file_operation final
-    : public io_leaf<send_file_operation, result<std::uint64_t>> {
+    : public io_awaitable<send_file_operation, result<std::uint64_t>> {
 public:
   send_file_operation(descriptor_ref socket, descriptor_ref source, std::uint64_t offset,
                       std::optional<std::uint64_t> count) noexcept
-      : io_leaf(std::move(socket), {.action = io_action::wait_writable, .is_exclusive = true}),
+      : io_awaitable(std::move(socket), {.action = io_action::wait_writable, .is_exclusive = true}),
         source_(std::move(source)),
         offset_(offset),
         count_(count) {}
 
 private:
-  friend io_leaf;
+  friend io_awaitable;
 
   std::int64_t attempt() noexcept override;
   std::int64_t call_on_thread() noexcept override;

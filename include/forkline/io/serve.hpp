@@ -80,19 +80,19 @@ protected:
 
 private:
   /// Accepts one connection and starts its task, which keeps `place`.
-  virtual task<result<>> admit(scope& connections, semaphore::permit place) = 0;
+  virtual task<result<>> accept_one(scope& connections, semaphore::permit permit) = 0;
   [[nodiscard]] virtual int listening_fd() const = 0;
   virtual void close_listener() = 0;
 
   task<result<serve_summary>> supervise(scope& connections, task<> stop);
-  task<result<>> admit_next(scope& connections);
-  task<result<>> admit_all(scope& connections);
-  task<> admit_backlog(scope& connections);
+  task<result<>> accept_next(scope& connections);
+  task<result<>> accept_all(scope& connections);
+  task<> accept_backlog(scope& connections);
   void report(std::error_code error);
 
   std::size_t max_connections_;
   duration drain_limit_;
-  semaphore places_;
+  semaphore permits_;
   std::stop_source stop_;
   std::size_t accepted_ = 0;
   time_point quiet_until_ = time_point::min();
@@ -116,15 +116,15 @@ private:
   }
   using handled = awaited<std::invoke_result_t<decltype(call), Handler&, stream_type&, event&>>;
 
-  task<handled> attend([[maybe_unused]] semaphore::permit place, stream_type stream) {
+  task<handled> run_handler([[maybe_unused]] semaphore::permit permit, stream_type stream) {
     stop_notice notice(*this);
     co_return co_await call(handler_, stream, notice.stopping);
   }
 
-  task<result<>> admit(scope& connections, semaphore::permit place) override {
+  task<result<>> accept_one(scope& connections, semaphore::permit permit) override {
     result<stream_type> stream = co_await listener_.accept();
     if (!stream) co_return stream.error();
-    connections.spawn(attend(std::move(place), *std::move(stream)));
+    connections.spawn(run_handler(std::move(permit), *std::move(stream)));
     co_return result<>();
   }
 

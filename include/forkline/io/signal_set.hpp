@@ -12,19 +12,19 @@
 namespace forkline {
 namespace detail {
 
-class signal_subscription;
+struct signal_forwarder;
 
 /// One bit for each signal that has arrived and that no task has been given yet.
 using pending_signals = std::atomic<std::uint64_t>;
 
-class [[nodiscard]] signal_operation final : public io_leaf<signal_operation, int> {
+class [[nodiscard]] signal_operation final : public io_awaitable<signal_operation, int> {
 public:
   signal_operation(descriptor_ref inbox, std::shared_ptr<pending_signals> pending) noexcept
-      : io_leaf(std::move(inbox), {.action = io_action::read, .size = 1}),
+      : io_awaitable(std::move(inbox), {.action = io_action::read, .size = 1}),
         pending_(std::move(pending)) {}
 
 private:
-  friend io_leaf;
+  friend io_awaitable;
 
   std::int64_t prepare() noexcept override;
   const char* waits_for() const noexcept override { return "a signal"; }
@@ -57,9 +57,8 @@ public:
   detail::signal_operation next();
 
 private:
-  std::shared_ptr<detail::pending_signals> pending_;
   detail::io_handle inbox_;
-  std::unique_ptr<detail::signal_subscription> subscription_;
+  std::unique_ptr<detail::signal_forwarder> forwarder_;
 };
 
 }  // namespace forkline

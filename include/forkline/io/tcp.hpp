@@ -34,7 +34,7 @@ public:
 
   /// Cancelled, it delivers the connection or closes its socket.
   static detail::connect_operation<tcp_stream, address> connect(address peer) noexcept {
-    return {peer, SOCK_STREAM};
+    return detail::connect_operation<tcp_stream, address>(peer);
   }
   /// Races the addresses as RFC 8305 describes. They are tried in order, except that IPv6 and IPv4
   /// take turns. The next attempt starts when one fails, or `attempt_delay` after the last. The

@@ -29,14 +29,14 @@ public:
   template <duplex_stream Stream>
   static task<result<tls_stream>> connect(Stream transport, const tls_client_context& context,
                                           std::string host) {
-    return shake_hands(own(std::move(transport)), context.settings_, std::move(host));
+    return handshake(own(std::move(transport)), context.settings_, std::move(host));
   }
 
   /// Shakes hands as a server. It sets no time limit, so wrap it in timeout(). Failure and
   /// cancellation close `transport`.
   template <duplex_stream Stream>
   static task<result<tls_stream>> accept(Stream transport, const tls_server_context& context) {
-    return shake_hands(own(std::move(transport)), context.settings_, std::string());
+    return handshake(own(std::move(transport)), context.settings_, std::string());
   }
 
   /// Closed, to be assigned.
@@ -104,9 +104,9 @@ private:
     return std::make_unique<detail::owned_stream_of<Stream>>(std::move(transport));
   }
 
-  static task<result<tls_stream>> shake_hands(std::unique_ptr<detail::owned_stream> transport,
-                                              std::shared_ptr<const detail::tls_settings> settings,
-                                              std::string host);
+  static task<result<tls_stream>> handshake(std::unique_ptr<detail::owned_stream> transport,
+                                            std::shared_ptr<const detail::tls_settings> settings,
+                                            std::string host);
   static task<result<>> write_borrowed(session_ptr session, const_buffer bytes,
                                        std::size_t* written);
 

@@ -26,16 +26,13 @@ struct datagram {
 namespace detail {
 
 class [[nodiscard]] send_datagram_operation final
-    : public io_leaf<send_datagram_operation, result<>> {
+    : public io_awaitable<send_datagram_operation, result<>> {
 public:
   send_datagram_operation(descriptor_ref on, const_buffer bytes,
                           const std::optional<address>& peer) noexcept;
 
 private:
-  friend io_leaf;
-
   std::int64_t prepare() noexcept override;
-  result<> finish() const noexcept { return status(); }
 
   iovec bytes_;
   std::optional<address> peer_;
@@ -43,12 +40,12 @@ private:
 };
 
 class [[nodiscard]] receive_datagram_operation final
-    : public io_leaf<receive_datagram_operation, result<datagram>> {
+    : public io_awaitable<receive_datagram_operation, result<datagram>> {
 public:
   receive_datagram_operation(descriptor_ref on, mutable_buffer room) noexcept;
 
 private:
-  friend io_leaf;
+  friend io_awaitable;
 
   std::int64_t prepare() noexcept override;
   result<datagram> finish() const;
@@ -74,6 +71,8 @@ class udp_socket : public detail::io_object {
 public:
   /// Closed, to be assigned.
   udp_socket() = default;
+  /// For forkline; not for users.
+  explicit udp_socket(detail::io_handle handle) noexcept : io_object(std::move(handle)) {}
 
   /// Needs no runtime. Port 0 picks a free port, so a client binds "0.0.0.0:0" or "[::]:0".
   static result<udp_socket> bind(address local, udp_options options = {}) noexcept;
@@ -112,9 +111,6 @@ public:
   using io_object::set_option;
   using io_object::set_receive_buffer_size;
   using io_object::set_send_buffer_size;
-
-private:
-  explicit udp_socket(detail::io_handle handle) noexcept : io_object(std::move(handle)) {}
 };
 
 }  // namespace forkline

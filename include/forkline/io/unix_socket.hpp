@@ -59,6 +59,8 @@ class unix_listener : public detail::listener<unix_stream> {
 public:
   /// Closed, to be assigned.
   unix_listener() = default;
+  /// For forkline; not for users.
+  explicit unix_listener(detail::io_handle handle) noexcept : listener(std::move(handle)) {}
 
   static result<unix_listener> bind(std::string_view name,
                                     unix_listen_options options = {}) noexcept;
@@ -66,9 +68,6 @@ public:
   /// Takes over a Unix stream socket that is listening, and makes it non-blocking and
   /// close-on-exec. On failure the caller still owns `fd`.
   static result<unix_listener> adopt(int fd) noexcept;
-
-private:
-  explicit unix_listener(detail::io_handle handle) noexcept : listener(std::move(handle)) {}
 };
 
 }  // namespace forkline

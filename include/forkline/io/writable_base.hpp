@@ -1,7 +1,7 @@
 // The writing half of a stream that is not a descriptor.
 #pragma once
 
-#include <forkline/io/detail/stream/sole_user.hpp>
+#include <forkline/io/detail/stream/exclusive_use.hpp>
 #include <forkline/io/detail/stream/stream_ref.hpp>
 
 #include <cstddef>
@@ -11,19 +11,19 @@ namespace forkline {
 namespace detail {
 
 /// The rules of writing: one writer at a time, and none after one that stopped partway.
-class write_rules {
+class write_state {
 public:
   transfer write(byte_sink sink, const_buffer bytes);
   /// `written` may be null.
   task<result<>> write_all(byte_sink sink, const_buffer bytes, std::size_t* written);
 
   /// For whatever else counts as a write, such as a flush.
-  sole_user::turn take_turn();
+  exclusive_use::guard claim_writer();
 
   bool refuses_writes = false;  // During a turn only.
 
 private:
-  sole_user writer_;
+  exclusive_use writer_;
 };
 
 }  // namespace detail
@@ -68,7 +68,7 @@ protected:
   writable_base& operator=(writable_base&&) noexcept = default;
   ~writable_base() = default;
 
-  detail::write_rules& rules() noexcept { return rules_; }
+  detail::write_state& rules() noexcept { return rules_; }
 
 private:
   static detail::transfer call_write_some(void* stream, const_buffer bytes) {
@@ -81,7 +81,7 @@ private:
     co_return co_await rules_.write_all(sink(), bytes, written);
   }
 
-  detail::write_rules rules_;
+  detail::write_state rules_;
 };
 
 }  // namespace forkline

@@ -32,7 +32,7 @@ TEST_CASE_FIXTURE(stolen_socket, "a thief with time to spare gives a socket back
 TEST_CASE_FIXTURE(stolen_socket, "a socket moves from a slow home, or to a thief that stays busy") {
   SUBCASE("slow") { first.brisk = false; }
   SUBCASE("busy") { thief.saturated = true; }
-  for (int wait = 0; wait < affinity::strays_before_moving; ++wait) {
+  for (int wait = 0; wait < affinity::waits_away_before_moving; ++wait) {
     CHECK(placement.is_home(first));
     CHECK(&placement.choose(thief) == &thief);
   }

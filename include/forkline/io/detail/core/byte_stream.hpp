@@ -2,7 +2,6 @@
 #pragma once
 
 #include <forkline/io/buffer.hpp>
-#include <forkline/io/detail/core/handle.hpp>
 #include <forkline/io/detail/core/io_operation.hpp>
 
 #include <cstddef>
@@ -28,40 +27,32 @@ private:
 };
 
 class [[nodiscard]] write_all_operation final
-    : public io_leaf<write_all_operation, result<>, repeated_write> {
+    : public io_awaitable<write_all_operation, result<>, repeated_write> {
 public:
   write_all_operation(descriptor_ref on, const io_request& wanted, std::size_t* written) noexcept
-      : io_leaf(std::move(on), wanted) {
+      : io_awaitable(std::move(on), wanted) {
     written_ = written;
   }
-
-private:
-  friend io_leaf;
-  result<> finish() const noexcept { return status(); }
 };
 
 template <class Bytes>
 class [[nodiscard]] write_owned_operation final
-    : public io_leaf<write_owned_operation<Bytes>, result<>, repeated_write> {
-  using base = io_leaf<write_owned_operation, result<>, repeated_write>;
-
+    : public io_awaitable<write_owned_operation<Bytes>, result<>, repeated_write> {
 public:
   write_owned_operation(descriptor_ref on, Bytes bytes, std::size_t* written)
-      : base(std::move(on), {.action = io_action::write, .is_exclusive = true}),
+      : write_owned_operation::io_awaitable(std::move(on),
+                                            {.action = io_action::write, .is_exclusive = true}),
         bytes_(std::move(bytes)) {
     this->written_ = written;
   }
 
 private:
-  friend base;
-
   std::int64_t prepare() noexcept override {
     const const_buffer view(std::as_const(bytes_));
     this->request.data = view.data();
     this->request.size = view.size();
     return 0;
   }
-  result<> finish() const noexcept { return this->status(); }
 
   Bytes bytes_;
 };
@@ -122,11 +113,7 @@ public:
   }
 
 protected:
-  byte_stream() = default;
-  explicit byte_stream(io_handle handle) noexcept : io_object(std::move(handle)) {}
-  byte_stream(byte_stream&&) noexcept = default;
-  byte_stream& operator=(byte_stream&&) noexcept = default;
-  ~byte_stream() = default;
+  using io_object::io_object;
 
 private:
   static io_request exclusive(io_action action, const void* data, std::size_t size) noexcept {

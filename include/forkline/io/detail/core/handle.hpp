@@ -11,6 +11,7 @@
 namespace forkline::detail {
 
 class descriptor;
+class io_system;
 
 /// How a descriptor is read and written without blocking a worker.
 enum class descriptor_kind : std::uint8_t {
@@ -51,21 +52,6 @@ private:
   descriptor* state_ = nullptr;
 };
 
-/// Keeps the number from being closed and reused, for a plain system call on any thread.
-class [[nodiscard]] descriptor_pin {
-public:
-  explicit descriptor_pin(descriptor_ref state) noexcept;
-  descriptor_pin(descriptor_pin&&) noexcept = default;
-  ~descriptor_pin();
-
-  /// False if the descriptor was closed already.
-  explicit operator bool() const noexcept { return static_cast<bool>(state_); }
-  [[nodiscard]] int fd() const noexcept;
-
-private:
-  descriptor_ref state_;
-};
-
 /// Owns a descriptor, and closes it when destroyed. An empty handle behaves as a closed one.
 class io_handle {
 public:
@@ -81,19 +67,26 @@ public:
   }
 
   /// Takes `fd` as it is. Without memory it closes it and gives ENOMEM.
-  static result<io_handle> own(int fd, descriptor_kind kind) noexcept;
+  static result<io_handle> own(io_system& system, int fd, descriptor_kind kind) noexcept;
   /// Takes a user's `fd` only on success. Sets close-on-exec, and O_NONBLOCK if `kind` wants it.
-  static result<io_handle> adopt(int fd, descriptor_kind kind) noexcept;
+  static result<io_handle> adopt(io_system& system, int fd, descriptor_kind kind) noexcept;
 
   [[nodiscard]] descriptor_ref share() const noexcept { return descriptor_ref(state_.get()); }
-  descriptor_pin pin() const noexcept { return descriptor_pin(share()); }
   [[nodiscard]] int fd() const noexcept;
   void close() const noexcept;
   result<int> release() const;
+  result<> set_option(int level, int name, int value) const noexcept;
 
 private:
   descriptor_ref state_;
 };
+
+/// Makes a stream, socket or file from a new handle, or passes on the error.
+template <class Object>
+result<Object> make_io_object(result<io_handle> handle) noexcept {
+  if (!handle) return handle.error();
+  return Object(*std::move(handle));
+}
 
 /// For I/O that does not pass through a driver: throws `usage_error` in a simulation. Any thread.
 void require_real_io();
@@ -127,7 +120,9 @@ protected:
   ~io_object() = default;
 
   /// setsockopt() and getsockopt(), for any option whose value is an int.
-  result<> set_option(int level, int name, int value) noexcept;
+  result<> set_option(int level, int name, int value) noexcept {
+    return handle_.set_option(level, name, value);
+  }
   result<int> get_option(int level, int name) const noexcept;
   /// SO_SNDBUF and SO_RCVBUF. Linux doubles the value, and caps it.
   result<> set_send_buffer_size(std::size_t bytes) noexcept;

@@ -9,13 +9,14 @@
 // A call that may wait for the disk, and that the driver cannot make, waits in the same way for a
 // thread of the blocking pool, which wakes it with the result.
 //
-// To add an operation, derive from io_leaf, fill in a request and turn the outcome into a value.
+// To add an operation, derive from io_awaitable, fill in a request and turn the outcome into a
+// value.
 #pragma once
 
 #include <forkline/detail/await/primitive_wait.hpp>
+#include <forkline/detail/base/intrusive_list.hpp>
 #include <forkline/detail/time/timer.hpp>
 #include <forkline/io/detail/core/handle.hpp>
-#include <forkline/result.hpp>
 
 #include <cstddef>
 #include <cstdint>
@@ -72,10 +73,6 @@ struct io_entry : waiter {
     cancel_wanted,  // The same, and a cancel request has yet to enter the ring.
     cancel_sent,
   };
-  struct link {
-    io_entry* next = nullptr;
-    io_entry* previous = nullptr;
-  };
 
   // The operation's, and the driver's while it is enlisted.
   bool waits_by_poll = false;  // The ring only reports readiness, and does not make the call.
@@ -86,11 +83,11 @@ struct io_entry : waiter {
   io_request request;
   std::int64_t outcome = 0;
   descriptor_ref target;
-  link in_driver;
+  list_link<io_entry> in_driver{};
 
   // Guarded by the descriptor's lock.
-  link in_descriptor;
-  io_driver* enlisted_with = nullptr;
+  list_link<io_entry> in_descriptor{};
+  io_driver* waits_in = nullptr;
 
 protected:
   io_entry() = default;
@@ -124,11 +121,6 @@ protected:
 
   /// Empty if the outcome is a success.
   [[nodiscard]] std::error_code failure() const noexcept;
-  [[nodiscard]] result<> status() const noexcept { return outcome >= 0 ? result<>() : failure(); }
-  [[nodiscard]] result<std::size_t> count() const {
-    if (outcome < 0) return failure();
-    return static_cast<std::size_t>(outcome);
-  }
 
   /// Makes the call if that may succeed. -EAGAIN leads to arm().
   [[nodiscard]] virtual std::int64_t attempt() noexcept;
@@ -148,12 +140,12 @@ private:
 };
 
 /// An accept or connect, which pauses where the kernel refuses and has no event to wait for.
-class paced_operation : public io_operation, timer {
+class backoff_operation : public io_operation, timer {
 protected:
   using io_operation::io_operation;
-  paced_operation(paced_operation&&) noexcept = default;
-  paced_operation& operator=(paced_operation&&) noexcept = default;
-  ~paced_operation() = default;
+  backoff_operation(backoff_operation&&) noexcept = default;
+  backoff_operation& operator=(backoff_operation&&) noexcept = default;
+  ~backoff_operation() = default;
 
 private:
   std::int64_t attempt() noexcept override;
@@ -162,24 +154,27 @@ private:
   after_cancel on_cancel() noexcept override;
   void on_expiry() noexcept override { wake(); }
 
-  bool is_paused_ = false;
+  bool is_backing_off_ = false;
 };
 
 /// Makes an awaitable of Base. Derived has `T finish()`, which this class must be able to call.
 template <class Derived, class T, class Base = io_operation>
-class io_leaf : public operation<Derived, T>, protected Base {
+class io_awaitable : public operation<Derived, T>, protected Base {
 public:
   static constexpr bool is_primitive = true;
 
   [[nodiscard]] bool begin(slot<T>& out) noexcept { return this->launch(out); }
 
 protected:
-  io_leaf(descriptor_ref on, const io_request& wanted) noexcept : Base(std::move(on), wanted) {}
-  io_leaf(io_leaf&&) noexcept = default;
-  io_leaf& operator=(io_leaf&&) noexcept = default;
-  ~io_leaf() = default;
+  io_awaitable(descriptor_ref on, const io_request& wanted) noexcept
+      : Base(std::move(on), wanted) {}
+  io_awaitable(io_awaitable&&) noexcept = default;
+  io_awaitable& operator=(io_awaitable&&) noexcept = default;
+  ~io_awaitable() = default;
 
 private:
+  result<> finish() const noexcept { return this->outcome >= 0 ? result<>() : this->failure(); }
+
   void complete() noexcept final {
     static_cast<slot<T>*>(this->out_)->set_from([this]() -> T {
       return static_cast<Derived*>(this)->finish();
@@ -189,25 +184,24 @@ private:
 
 /// One request that yields a count.
 class [[nodiscard]] transfer_operation final
-    : public io_leaf<transfer_operation, result<std::size_t>> {
+    : public io_awaitable<transfer_operation, result<std::size_t>> {
 public:
   transfer_operation(descriptor_ref on, const io_request& wanted) noexcept
-      : io_leaf(std::move(on), wanted) {}
+      : io_awaitable(std::move(on), wanted) {}
 
 private:
-  friend io_leaf;
-  result<std::size_t> finish() const { return count(); }
+  friend io_awaitable;
+  result<std::size_t> finish() const {
+    if (outcome < 0) return failure();
+    return static_cast<std::size_t>(outcome);
+  }
 };
 
 /// One request that yields success or an error.
-class [[nodiscard]] status_operation final : public io_leaf<status_operation, result<>> {
+class [[nodiscard]] status_operation final : public io_awaitable<status_operation, result<>> {
 public:
   status_operation(descriptor_ref on, const io_request& wanted) noexcept
-      : io_leaf(std::move(on), wanted) {}
-
-private:
-  friend io_leaf;
-  result<> finish() const noexcept { return status(); }
+      : io_awaitable(std::move(on), wanted) {}
 };
 
 }  // namespace forkline::detail

@@ -2,23 +2,16 @@
 #pragma once
 
 #include <forkline/io/detail/core/byte_stream.hpp>
-#include <forkline/io/detail/core/handle.hpp>
-#include <forkline/io/detail/core/io_operation.hpp>
+
+#include <sys/socket.h>
 
 #include <cstdint>
-#include <initializer_list>
 #include <utility>
 
 namespace forkline::detail {
 
 /// A new socket, non-blocking and close-on-exec. TCP starts with TCP_NODELAY.
 result<io_handle> open_socket(int family, int type) noexcept;
-
-enum class socket_role : std::uint8_t { connection, listener };
-
-/// io_handle::adopt(), after checking that `fd` is a socket of the kind expected.
-result<io_handle> adopt_socket(int fd, std::initializer_list<int> families, int type,
-                               socket_role role) noexcept;
 
 /// Any thread may call the members that this adds.
 class socket_stream : public byte_stream {
@@ -33,10 +26,6 @@ public:
 
 protected:
   using byte_stream::byte_stream;
-  socket_stream() = default;
-  socket_stream(socket_stream&&) noexcept = default;
-  socket_stream& operator=(socket_stream&&) noexcept = default;
-  ~socket_stream() = default;
 };
 
 /// The connection that an accept on `listener` gave.
@@ -45,8 +34,8 @@ result<io_handle> own_accepted(const descriptor_ref& listener, int fd) noexcept;
 /// Stream is constructible from an io_handle.
 template <class Stream>
 class [[nodiscard]] accept_operation final
-    : public io_leaf<accept_operation<Stream>, result<Stream>, paced_operation> {
-  using base = io_leaf<accept_operation, result<Stream>, paced_operation>;
+    : public io_awaitable<accept_operation<Stream>, result<Stream>, backoff_operation> {
+  using base = io_awaitable<accept_operation, result<Stream>, backoff_operation>;
 
 public:
   explicit accept_operation(descriptor_ref listener) noexcept
@@ -56,10 +45,9 @@ private:
   friend base;
 
   result<Stream> finish() {
-    if (!this->status()) return this->failure();
-    result<io_handle> accepted = own_accepted(this->target, static_cast<int>(this->outcome));
-    if (!accepted) return accepted.error();
-    return Stream(*std::move(accepted));
+    if (const std::error_code error = this->failure()) return error;
+    return detail::make_io_object<Stream>(
+        own_accepted(this->target, static_cast<int>(this->outcome)));
   }
 };
 
@@ -76,27 +64,23 @@ public:
 
 protected:
   using io_object::io_object;
-  listener() = default;
-  listener(listener&&) noexcept = default;
-  listener& operator=(listener&&) noexcept = default;
-  ~listener() = default;
 };
 
 /// Opens a stream socket and connects it. Address has data(), a `const sockaddr*`, and size().
 template <class Stream, class Address>
 class [[nodiscard]] connect_operation final
-    : public io_leaf<connect_operation<Stream, Address>, result<Stream>, paced_operation> {
-  using base = io_leaf<connect_operation, result<Stream>, paced_operation>;
+    : public io_awaitable<connect_operation<Stream, Address>, result<Stream>, backoff_operation> {
+  using base = io_awaitable<connect_operation, result<Stream>, backoff_operation>;
 
 public:
-  connect_operation(const Address& peer, int type) noexcept
-      : base({}, {.action = io_action::connect, .flags = type}), peer_(peer) {}
+  explicit connect_operation(const Address& peer) noexcept
+      : base({}, {.action = io_action::connect}), peer_(peer) {}
 
 private:
   friend base;
 
   std::int64_t prepare() noexcept override {
-    result<io_handle> opened = open_socket(peer_.data()->sa_family, this->request.flags);
+    result<io_handle> opened = open_socket(peer_.data()->sa_family, SOCK_STREAM);
     if (!opened) return -opened.error().value();
     socket_ = *std::move(opened);
     this->target = socket_.share();
@@ -107,7 +91,7 @@ private:
 
   result<Stream> finish() {
     io_handle socket = std::move(socket_);
-    if (!this->status()) return this->failure();
+    if (const std::error_code error = this->failure()) return error;
     return Stream(std::move(socket));
   }
 

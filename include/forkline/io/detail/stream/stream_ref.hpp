@@ -54,6 +54,7 @@ byte_sink sink_of(Stream& stream) noexcept {
 }
 
 /// Writes until nothing is left, and adds to `written` as it goes.
-task<result<>> write_fully(byte_sink sink, const_buffer bytes, std::size_t& written);
+task<result<>> write_fully(byte_sink sink, const_buffer bytes, std::size_t* written = nullptr,
+                           bool* is_partway = nullptr);
 
 }  // namespace forkline::detail

@@ -18,17 +18,17 @@
 
 namespace forkline::detail {
 
-class doorbell {
+class waker {
 public:
   [[nodiscard]] int fd() const noexcept { return event_.get(); }
 
   // Acquire and release throughout: a sleeper that consumes a ring sees what was written before it.
-  void ring() noexcept {
-    if (state_.exchange(rung, std::memory_order_acq_rel) == asleep) signal();
+  void wake() noexcept {
+    if (state_.exchange(woken, std::memory_order_acq_rel) == asleep) signal();
   }
-  /// False if it has rung. Call end_sleep() either way.
+  /// False if it has woken. Call end_sleep() either way.
   [[nodiscard]] bool begin_sleep() noexcept {
-    return state_.exchange(asleep, std::memory_order_acq_rel) != rung;
+    return state_.exchange(asleep, std::memory_order_acq_rel) != woken;
   }
   void end_sleep() noexcept { state_.exchange(awake, std::memory_order_acq_rel); }
 
@@ -36,7 +36,7 @@ public:
   void signal() const noexcept { ::eventfd_write(fd(), 1); }
 
 private:
-  enum state : std::uint8_t { awake, asleep, rung };
+  enum state : std::uint8_t { awake, asleep, woken };
 
   // Blocking, because some kernels fail a ring's read of a non-blocking descriptor.
   unique_fd event_{::eventfd(0, EFD_CLOEXEC), "forkline: eventfd"};

@@ -1,22 +1,13 @@
-#include "io/process/launch.hpp"
+#include "io/backend/spawn.hpp"
 
 #include "io/backend/unique_fd.hpp"
-#include "io/core/system_call.hpp"
 
-#include <fcntl.h>
 #include <spawn.h>
-#include <unistd.h>
 
-#include <algorithm>
-#include <cerrno>
 #include <csignal>
 
 namespace forkline::detail {
 namespace {
-
-bool has_zero_byte(const std::string& text) noexcept {
-  return text.find('\0') != std::string::npos;
-}
 
 std::vector<char*> pointers_to(const std::vector<std::string>& strings) {
   std::vector<char*> pointers;
@@ -27,9 +18,9 @@ std::vector<char*> pointers_to(const std::vector<std::string>& strings) {
 }
 
 /// What the child does between its creation and exec. The members return 0 or an errno.
-class launch_plan {
+class spawn_plan {
 public:
-  explicit launch_plan(bool own_group) noexcept {
+  spawn_plan(io_system& kernel, bool own_group) noexcept : kernel_(kernel) {
     ::posix_spawn_file_actions_init(&actions_);
     ::posix_spawnattr_init(&attributes_);
     sigset_t signals;
@@ -41,9 +32,9 @@ public:
     ::posix_spawnattr_setflags(&attributes_, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF |
                                                  (own_group ? POSIX_SPAWN_SETPGROUP : 0));
   }
-  launch_plan(const launch_plan&) = delete;
-  launch_plan& operator=(const launch_plan&) = delete;
-  ~launch_plan() {
+  spawn_plan(const spawn_plan&) = delete;
+  spawn_plan& operator=(const spawn_plan&) = delete;
+  ~spawn_plan() {
     ::posix_spawnattr_destroy(&attributes_);
     ::posix_spawn_file_actions_destroy(&actions_);
   }
@@ -84,15 +75,15 @@ private:
     std::array<int, 2> ends{};
     if (::pipe2(ends.data(), O_CLOEXEC) < 0) return errno;
     if (standard == STDIN_FILENO) std::swap(ends[0], ends[1]);
-    unique_fd kept(ends[0]);
     const unique_fd given(ends[1]);
-    result<io_handle> adopted = io_handle::adopt(kept.get(), descriptor_kind::nonblocking);
-    if (!adopted) return adopted.error().value();
-    static_cast<void>(kept.release());
-    ours = *std::move(adopted);
+    result<io_handle> kept = io_handle::own(kernel_, ends[0], descriptor_kind::nonblocking);
+    if (!kept) return kept.error().value();
+    ours = *std::move(kept);
+    if (!make_nonblocking(ends[0])) return errno;
     return give(standard, given.get());
   }
 
+  io_system& kernel_;
   posix_spawn_file_actions_t actions_{};
   posix_spawnattr_t attributes_{};
   std::array<unique_fd, 3> sources_;
@@ -100,32 +91,23 @@ private:
 
 }  // namespace
 
-result<launched> launch_program(const std::vector<std::string>& arguments,
-                                const process_options& options) {
-  const redirection merged = stdio::same_as_output;
-  if (options.input == merged || options.output == merged) {
-    throw_usage_error("stdio::same_as_output is for process_options::error only");
-  }
-  if (arguments.empty() || std::ranges::any_of(arguments, has_zero_byte) ||
-      has_zero_byte(options.directory) ||
-      (options.environment && std::ranges::any_of(*options.environment, has_zero_byte))) {
-    return errno_code(EINVAL);
-  }
+result<pid_t> spawn_program(io_system& kernel, const std::vector<std::string>& arguments,
+                            const process_options& options, std::array<io_handle, 3>& pipes) {
   const std::vector<char*> argument_list = pointers_to(arguments);
   std::vector<char*> variables;
   if (options.environment) variables = pointers_to(*options.environment);
 
-  launched made;
-  launch_plan plan(options.own_group);
-  int error = plan.redirect(STDIN_FILENO, options.input, made.pipes[0]);
-  if (error == 0) error = plan.redirect(STDOUT_FILENO, options.output, made.pipes[1]);
-  if (error == 0) error = plan.redirect(STDERR_FILENO, options.error, made.pipes[2]);
+  pid_t id = -1;
+  spawn_plan plan(kernel, options.own_group);
+  int error = plan.redirect(STDIN_FILENO, options.input, pipes[0]);
+  if (error == 0) error = plan.redirect(STDOUT_FILENO, options.output, pipes[1]);
+  if (error == 0) error = plan.redirect(STDERR_FILENO, options.error, pipes[2]);
   if (error == 0) error = plan.change_directory(options.directory);
   if (error == 0) {
-    error = plan.run(made.id, argument_list.data(), variables.empty() ? environ : variables.data());
+    error = plan.run(id, argument_list.data(), variables.empty() ? environ : variables.data());
   }
   if (error != 0) return errno_code(error);
-  return made;
+  return id;
 }
 
 }  // namespace forkline::detail

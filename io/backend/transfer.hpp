@@ -1,45 +1,87 @@
-#include "io/core/system_call.hpp"
+// How the kernel carries out one io_request with a direct system call.
+//
+// These functions are inline so that io_system::perform() reaches the call without another jump.
+#pragma once
 
-#include <fcntl.h>
+#include "io/core/io_system.hpp"
+
 #include <poll.h>
-#include <sys/socket.h>
-#include <sys/stat.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
-#include <algorithm>
-#include <array>
 #include <cerrno>
 #include <climits>
-#include <limits>
+#include <csignal>
 #include <span>
 
 namespace forkline::detail {
-namespace {
 
 /// The buffers of one vectored write: 2 KiB of stack. The rest go in the next write.
-constexpr std::size_t max_parts = 128;
+inline constexpr std::size_t max_parts = 128;
 
-constexpr int send_flags = MSG_DONTWAIT | MSG_NOSIGNAL;
+inline constexpr int send_flags = MSG_DONTWAIT | MSG_NOSIGNAL;
 
-std::int64_t outcome_of(std::int64_t returned) noexcept { return returned < 0 ? -errno : returned; }
+/// Discards the SIGPIPE that this thread raises, for calls that have no MSG_NOSIGNAL.
+class sigpipe_guard {
+public:
+  sigpipe_guard() noexcept {
+    sigemptyset(&sigpipe_);
+    sigaddset(&sigpipe_, SIGPIPE);
+    sigset_t before;
+    ::pthread_sigmask(SIG_BLOCK, &sigpipe_, &before);
+    was_blocked_ = sigismember(&before, SIGPIPE) == 1;
+  }
+  sigpipe_guard(const sigpipe_guard&) = delete;
+  sigpipe_guard& operator=(const sigpipe_guard&) = delete;
 
-std::span<const const_buffer> parts_of(const io_request& request) noexcept {
+  ~sigpipe_guard() {
+    if (was_blocked_) return;
+    // A signal may be pending without EPIPE: a call that moved some bytes first returns their
+    // count.
+    const timespec at_once{};
+    ::sigtimedwait(&sigpipe_, nullptr, &at_once);
+    ::pthread_sigmask(SIG_UNBLOCK, &sigpipe_, nullptr);
+  }
+
+private:
+  sigset_t sigpipe_;
+  bool was_blocked_;
+};
+
+inline std::int64_t outcome_of(std::int64_t returned) noexcept {
+  return returned < 0 ? -errno : returned;
+}
+
+inline std::span<const const_buffer> parts_of(const io_request& request) noexcept {
   return {static_cast<const const_buffer*>(request.data), request.size};
 }
 
-bool may_block(descriptor_kind kind) noexcept {
+/// Returns the first bytes of a write_vector request, or an empty buffer if it has none.
+inline const_buffer first_part(const io_request& request) noexcept {
+  auto skip = static_cast<std::size_t>(request.offset);
+  for (const const_buffer& whole : parts_of(request)) {
+    const const_buffer part = whole.after(std::exchange(skip, 0));
+    if (!part.empty()) return part;
+  }
+  return {request.data, 0};
+}
+
+inline bool is_socket(descriptor_kind kind) noexcept {
+  return kind == descriptor_kind::tcp || kind == descriptor_kind::socket;
+}
+
+inline bool may_block(descriptor_kind kind) noexcept {
   return kind == descriptor_kind::blocking || kind == descriptor_kind::borrowed;
 }
 
-std::int64_t check_ready(int fd, short events) noexcept {
+inline std::int64_t check_ready(int fd, short events) noexcept {
   pollfd probe{.fd = fd, .events = events, .revents = 0};
   const int ready = ::poll(&probe, 1, 0);
   if (ready <= 0) return ready == 0 ? -EAGAIN : -errno;
   return (probe.revents & POLLNVAL) != 0 ? -EBADF : 0;
 }
 
-std::int64_t read_some(int fd, descriptor_kind kind, const io_request& request) noexcept {
+inline std::int64_t read_some(int fd, descriptor_kind kind, const io_request& request) noexcept {
   void* const into = const_cast<void*>(request.data);
   if (request.size == 0) return 0;
   if (is_socket(kind)) return outcome_of(::recv(fd, into, request.size, MSG_DONTWAIT));
@@ -52,8 +94,8 @@ std::int64_t read_some(int fd, descriptor_kind kind, const io_request& request) 
   return outcome_of(::pread(fd, into, request.size, request.offset));
 }
 
-std::int64_t write_some(int fd, descriptor_kind kind, const_buffer bytes,
-                        std::int64_t offset) noexcept {
+inline std::int64_t write_some(int fd, descriptor_kind kind, const_buffer bytes,
+                               std::int64_t offset) noexcept {
   std::size_t size = bytes.size();
   if (size == 0) return 0;
   if (is_socket(kind)) return outcome_of(::send(fd, bytes.data(), size, send_flags));
@@ -68,7 +110,7 @@ std::int64_t write_some(int fd, descriptor_kind kind, const_buffer bytes,
   return outcome_of(::write(fd, bytes.data(), size));
 }
 
-std::int64_t write_parts(int fd, descriptor_kind kind, const io_request& request) noexcept {
+inline std::int64_t write_parts(int fd, descriptor_kind kind, const io_request& request) noexcept {
   if (may_block(kind)) {
     return write_some(fd, kind, first_part(request), io_request::current_position);
   }
@@ -93,7 +135,7 @@ std::int64_t write_parts(int fd, descriptor_kind kind, const io_request& request
 }
 
 /// Asking again tells how the first call is getting on.
-std::int64_t connect_step(int fd, const io_request& request) noexcept {
+inline std::int64_t connect_step(int fd, const io_request& request) noexcept {
   const auto* const peer = static_cast<const sockaddr*>(request.data);
   if (::connect(fd, peer, static_cast<socklen_t>(request.size)) == 0) return 0;
   switch (errno) {
@@ -109,18 +151,8 @@ std::int64_t connect_step(int fd, const io_request& request) noexcept {
   }
 }
 
-}  // namespace
-
-const_buffer first_part(const io_request& request) noexcept {
-  auto skip = static_cast<std::size_t>(request.offset);
-  for (const const_buffer& whole : parts_of(request)) {
-    const const_buffer part = whole.after(std::exchange(skip, 0));
-    if (!part.empty()) return part;
-  }
-  return {request.data, 0};
-}
-
-std::int64_t make_system_call(int fd, descriptor_kind kind, const io_request& request) noexcept {
+inline std::int64_t perform_request(int fd, descriptor_kind kind,
+                                    const io_request& request) noexcept {
   auto* const message = static_cast<msghdr*>(const_cast<void*>(request.data));
   switch (request.action) {
     case io_action::read:
@@ -145,39 +177,6 @@ std::int64_t make_system_call(int fd, descriptor_kind kind, const io_request& re
       return outcome_of(request.flags != 0 ? ::fdatasync(fd) : ::fsync(fd));
   }
   return -EINVAL;
-}
-
-descriptor_kind kind_of_unknown(int fd) noexcept {
-  struct stat status{};
-  if (::fstat(fd, &status) < 0) return descriptor_kind::blocking;
-  const mode_t mode = status.st_mode;
-  if (S_ISREG(mode) || S_ISDIR(mode) || S_ISBLK(mode)) return descriptor_kind::file;
-  return S_ISSOCK(mode) ? descriptor_kind::socket : descriptor_kind::blocking;
-}
-
-int duplicate_above_standard(int fd) noexcept {
-  return ::fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
-}
-
-std::int64_t to_offset(std::uint64_t position) noexcept {
-  return static_cast<std::int64_t>(
-      std::min<std::uint64_t>(position, std::numeric_limits<std::int64_t>::max()));
-}
-
-sigpipe_guard::sigpipe_guard() noexcept {
-  sigemptyset(&sigpipe_);
-  sigaddset(&sigpipe_, SIGPIPE);
-  sigset_t before;
-  ::pthread_sigmask(SIG_BLOCK, &sigpipe_, &before);
-  was_blocked_ = sigismember(&before, SIGPIPE) == 1;
-}
-
-sigpipe_guard::~sigpipe_guard() {
-  if (was_blocked_) return;
-  // Not only after EPIPE: a call that moved some bytes first reports those, and signals as well.
-  const timespec at_once{};
-  ::sigtimedwait(&sigpipe_, nullptr, &at_once);
-  ::pthread_sigmask(SIG_UNBLOCK, &sigpipe_, nullptr);
 }
 
 }  // namespace forkline::detail

@@ -1,0 +1,122 @@
+// The one interface through which the I/O layer makes system calls.
+//
+// Its implementation for the kernel is in io/backend/kernel.cpp. Only a driver's own calls to epoll
+// and io_uring bypass it.
+//
+// A descriptor remembers the system that it came from, and every later call on it goes there, on
+// whatever thread. Code that has no descriptor yet asks current_io_system(). That function is in
+// io/backend, above this layer, so io/core is always told which system to use.
+#pragma once
+
+#include <forkline/io/buffer.hpp>
+#include <forkline/io/detail/core/io_operation.hpp>
+
+#include <sys/socket.h>
+#include <sys/types.h>
+
+#include <algorithm>
+#include <array>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+namespace forkline {
+
+struct exit_status;
+struct process_options;
+
+namespace detail {
+
+using handle_pair = std::pair<io_handle, io_handle>;
+
+enum class socket_role : std::uint8_t { connection, listener };
+
+/// Any thread may call any member. A system must outlive the descriptors that came from it.
+/// A socket's `name` is the bytes of a sockaddr.
+class io_system {
+public:
+  // Making descriptors. All of them are close-on-exec.
+
+  /// The socket is non-blocking. A TCP socket starts with TCP_NODELAY.
+  virtual result<io_handle> open_socket(int family, int type) noexcept = 0;
+  /// Returns two non-blocking Unix stream sockets that are connected to each other.
+  virtual result<handle_pair> open_socket_pair() noexcept = 0;
+  /// Returns the reading end and then the writing end, both non-blocking.
+  virtual result<handle_pair> open_pipe() noexcept = 0;
+  /// May wait for the disk. With O_NONBLOCK in `flags`, it does not wait for a FIFO or a terminal.
+  virtual result<io_handle> open_file(const char* path, int flags, mode_t mode) noexcept = 0;
+  /// Duplicates a descriptor that other processes may share, and leaves its flags alone.
+  virtual result<io_handle> duplicate(int fd) noexcept = 0;
+  /// Takes over a user's descriptor of any kind. On failure the caller still owns it.
+  virtual result<io_handle> adopt(int fd) noexcept = 0;
+  /// Like adopt(), but checks that `fd` is the expected kind of socket, and makes it non-blocking.
+  /// A `family` of AF_INET accepts AF_INET6 too.
+  virtual result<io_handle> adopt_socket(int fd, int family, int type,
+                                         socket_role role) noexcept = 0;
+
+  // Calls on a descriptor. The caller keeps it open meanwhile: see call_pinned().
+
+  /// Makes one attempt at the request, and returns an outcome (see io_operation.hpp). It blocks
+  /// only if `kind` is descriptor_kind::file. A write to a socket is async-signal-safe.
+  virtual std::int64_t perform(int fd, descriptor_kind kind,
+                               const io_request& request) noexcept = 0;
+  /// Returns an outcome. It may wait for the disk, and never raises SIGPIPE.
+  virtual std::int64_t send_file(int fd, int file, off_t offset, std::size_t size) noexcept = 0;
+  virtual void close(int fd) noexcept = 0;
+
+  virtual result<> bind(int fd, const_buffer name) noexcept = 0;
+  virtual result<> listen(int fd, int backlog) noexcept = 0;
+  /// Connects a datagram socket, which never has to wait. A stream socket uses perform().
+  virtual result<> connect(int fd, const_buffer name) noexcept = 0;
+  virtual result<> shutdown_write(int fd) noexcept = 0;
+  virtual result<> set_option(int fd, int level, int option, const_buffer value) noexcept = 0;
+  virtual result<> get_option(int fd, int level, int option, mutable_buffer value) noexcept = 0;
+  /// Returns the socket's own name, or its peer's.
+  virtual result<sockaddr_storage> socket_name(int fd, bool of_peer) noexcept = 0;
+  /// Returns true if the socket is still listening, and a client is waiting to be accepted.
+  virtual bool has_backlog(int fd) noexcept = 0;
+
+  virtual result<std::uint64_t> file_size(int fd) noexcept = 0;
+  virtual result<> resize_file(int fd, off_t size) noexcept = 0;
+
+  // Names.
+
+  /// Blocks, and appends the host's addresses to `found`. Like getaddrinfo(), it returns 0 or an
+  /// EAI_ code, and sets errno for EAI_SYSTEM.
+  virtual int resolve(const char* host, std::vector<sockaddr_storage>& found) = 0;
+  /// Returns 0 if no network interface has this name.
+  virtual unsigned interface_index(const char* name) noexcept = 0;
+  /// Removes the file at `path` if it is a Unix socket, with this `name`, that nobody listens on.
+  virtual void remove_stale_socket(const char* path, const_buffer name) noexcept = 0;
+
+  // Child processes and signals.
+
+  /// Starts a program. `pipes` receives this process's end of each pipe that `options` asks for,
+  /// indexed by the child's descriptor.
+  virtual result<pid_t> spawn(const std::vector<std::string>& arguments,
+                              const process_options& options, std::array<io_handle, 3>& pipes) = 0;
+  /// Returns a descriptor that becomes readable when the child exits.
+  virtual result<io_handle> watch_child(pid_t id) noexcept = 0;
+  /// Blocks until the child has exited. Afterwards its id may name another process.
+  virtual result<exit_status> reap_child(pid_t id) noexcept = 0;
+  /// Arranges for the child to be reaped whenever it exits.
+  virtual void abandon_child(pid_t id) noexcept = 0;
+  /// Fails with ESRCH if the child has been reaped.
+  virtual result<> signal_child(pid_t id, bool whole_group, int number) noexcept = 0;
+  /// Calls `on_signal` as a signal_subscription does, until the returned object is destroyed.
+  virtual std::shared_ptr<void> catch_signals(std::uint64_t mask,
+                                              std::function<void(int)> on_signal) = 0;
+
+protected:
+  ~io_system() = default;
+};
+
+/// Saturates, so that a huge position is refused instead of being taken for `current_position`.
+[[nodiscard]] inline std::int64_t to_offset(std::uint64_t position) noexcept {
+  return static_cast<std::int64_t>(std::min<std::uint64_t>(position, INT64_MAX));
+}
+
+}  // namespace detail
+}  // namespace forkline

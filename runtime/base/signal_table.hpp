@@ -1,0 +1,38 @@
+// The process's one table of caught signals, which signal_set and dump_on_signal share.
+#pragma once
+
+#include <unistd.h>
+
+#include <atomic>
+#include <cstdint>
+#include <functional>
+
+namespace forkline::detail {
+
+/// Returns the bit that stands for a signal in a mask. Signals are numbered from 1 to 64.
+constexpr std::uint64_t signal_bit(int number) noexcept { return std::uint64_t{1} << (number - 1); }
+
+/// Returns false for a signal that does not exist, cannot be caught or reports a fault.
+[[nodiscard]] bool can_catch_signal(int number) noexcept;
+
+/// Catches the signals in `mask` for as long as it lives. A signal reaches every subscription that
+/// names it, and regains its earlier disposition when the last of those is destroyed.
+///
+/// `on_signal` runs inside the signal handler, on any thread, so it must be async-signal-safe. It
+/// is not called in the child of a fork(), and the destructor waits for calls in progress.
+class signal_subscription {
+public:
+  signal_subscription(std::uint64_t mask, std::function<void(int)> on_signal);
+  ~signal_subscription();
+
+private:
+  [[nodiscard]] bool wants(int number) const noexcept { return (mask_ & signal_bit(number)) != 0; }
+  static void handle(int number) noexcept;
+
+  const std::uint64_t mask_;
+  const std::function<void(int)> on_signal_;
+  const pid_t process_ = ::getpid();
+  std::atomic<signal_subscription*> next_{nullptr};
+};
+
+}  // namespace forkline::detail

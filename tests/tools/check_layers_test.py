@@ -110,3 +110,25 @@ class Symbols(ScratchProject):
         self.expect(1, [*CHECK, "build"], "Found no object files")
         self.configure("another_name")
         self.expect(1, [*CHECK, "build"], "Found no object files")
+
+
+class SystemCalls(ScratchProject):
+    def test_only_the_backend_of_the_io_layer_may_make_a_system_call(self):
+        sources = ["runtime/base/a.cpp", "io/backend/b.cpp", "io/net/c.cpp"]
+        self.write("meson.build", f"project('p', 'cpp')\nlibrary('forkline', {sources})\n")
+
+        def call(source, code):
+            headers = "".join(f"#include <{name}>\n" for name in ("cstring", "fstream", "unistd.h"))
+            self.write(source, f"{headers}static long f(char* p) {{ return {code}; }}\n"
+                               f"auto* use_{source[-5]} = f;\n")
+
+        for source in sources[:2]:
+            call(source, "close(*p)")
+        call(sources[2], "strlen(p)")
+        self.expect(0, ["meson", "setup", "build", "-Dbuildtype=plain"])
+        self.expect(0, [*CHECK, "build"], "3 objects checked")
+        for code, name in (("close(*p)", "close"), ("syscall(*p)", "syscall"),
+                           ("std::ifstream(p).get()", "std::basic_ifstream")):
+            with self.subTest(name):
+                call(sources[2], code)
+                self.expect(1, [*CHECK, "build"], f"io/net/c.cpp: must not use {name}", "io_system")

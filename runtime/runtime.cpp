@@ -1,15 +1,18 @@
+// The public `runtime`. It is the top layer: it makes a scheduler, and gives it its I/O service and
+// its hooks.
 #include <forkline/errors.hpp>
 #include <forkline/runtime.hpp>
 
 #include <string>
 
+#include "runtime/diagnostics/hooks.hpp"
 #include "runtime/scheduler/cpu_quota.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 
 namespace forkline {
 namespace {
 
-runtime_options checked(runtime_options options) {
+std::unique_ptr<detail::scheduler> make_scheduler(runtime_options options) {
   detail::refuse_in_simulation("a runtime");
   if (options.workers == 0) options.workers = detail::default_worker_count();
   if (options.workers > detail::max_worker_count) {
@@ -25,30 +28,17 @@ runtime_options checked(runtime_options options) {
   if (options.stall_threshold.nanoseconds() < 0) {
     throw usage_error("runtime_options::stall_threshold is negative: use zero for no reports");
   }
-  return options;
+  auto io = detail::make_io_service(options.backend, options.workers);
+  detail::scheduler_hooks hooks{detail::make_tracer(options.workers), detail::watch_for_stall};
+  return std::make_unique<detail::scheduler>(std::move(options), std::move(io), std::move(hooks));
 }
 
 }  // namespace
 
-void detail::refuse_on_worker(const char* function) {
-  if (this_worker().owner == nullptr) return;
-  throw usage_error(std::string(function) +
-                    " was called on a worker, which must not block: co_await the work instead, or "
-                    "make the call inside run_blocking");
-}
-
-void detail::block_for_value(future_core& state, slot_base& ended) {
-  state.block_until_done();
-  state.observe();
-  if (ended.status() == completion_status::cancelled)
-    throw future_cancelled("the awaited work was cancelled");
-}
-
-runtime::runtime(runtime_options options)
-    : scheduler_(std::make_unique<detail::scheduler>(checked(std::move(options)))) {}
+runtime::runtime(runtime_options options) : scheduler_(make_scheduler(std::move(options))) {}
 
 runtime::~runtime() {
-  if (scheduler_->process().in_child()) {
+  if (scheduler_->process.in_child()) {
     [[maybe_unused]] const detail::scheduler* has_no_threads_to_join = scheduler_.release();
     return;
   }
@@ -58,18 +48,14 @@ runtime::~runtime() {
         "shutdown() there, and destroy it on another thread");
   }
   // Tasks may use this object until they have unwound.
-  scheduler_->shutdown_now();
+  scheduler_->shut_down(run_state::stop);
   static_cast<void>(scheduler_->await_termination(std::chrono::nanoseconds::max()));
 }
 
-detail::scheduler& runtime::scheduler() const {
-  scheduler_->process().check("runtime");
-  detail::refuse_in_simulation("a runtime");
-  return *scheduler_;
-}
+detail::executor* runtime::executor() const { return &scheduler(); }
 
-void runtime::shutdown() { scheduler().shutdown(); }
-void runtime::shutdown_now() { scheduler().shutdown_now(); }
+void runtime::shutdown() { scheduler().shut_down(run_state::shutdown); }
+void runtime::shutdown_now() { scheduler().shut_down(run_state::stop); }
 
 bool runtime::await_termination(duration limit) {
   detail::refuse_on_worker("await_termination");
@@ -78,7 +64,7 @@ bool runtime::await_termination(duration limit) {
 
 run_state runtime::state() const { return scheduler().state(); }
 std::size_t runtime::worker_count() const { return scheduler().worker_count(); }
-io_backend runtime::backend() const { return scheduler().io()->backend(); }
-std::string runtime::backend_reason() const { return scheduler().io()->reason(); }
+io_backend runtime::backend() const { return scheduler().io->backend(); }
+std::string runtime::backend_reason() const { return scheduler().io->reason(); }
 
 }  // namespace forkline

@@ -105,7 +105,7 @@ public:
       return resume_into(*body_, out);
     } else {
       if (body_->ended == completion_status::cancelled) {
-        set_future_cancelled(out);
+        out.set_exception(make_error<future_cancelled>(future_cancelled_message));
       } else {
         out.set_value();
       }

@@ -9,6 +9,7 @@
 #include <forkline/detail/await/call.hpp>
 #include <forkline/detail/base/closure_guard.hpp>
 #include <forkline/detail/base/spin_lock.hpp>
+#include <forkline/detail/cancel/first_failure.hpp>
 #include <forkline/detail/cancel/scoped_operation.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/result.hpp>
@@ -39,20 +40,15 @@ public:
 
   /// The first is the ending, and later ones go to `on_error`.
   void fail(std::exception_ptr error) noexcept {
-    if (!scope_.mark(context::has_exception)) return report_error(scope_, std::move(error));
-    first_error_ = std::move(error);
-    cancel(scope_);
+    if (auto first = fail_group(scope_, std::move(error))) out_->set_exception(std::move(first));
   }
 
 private:
   friend scoped_operation;
 
   void deliver(slot<void>& out) noexcept {
-    if (first_error_) return out.set_exception(std::move(first_error_));
-    out.set_completion_from(*this);
+    if (!scope_.has(context::has_exception)) out.set_completion_from(*this);
   }
-
-  std::exception_ptr first_error_;
 };
 
 template <class R, class F>

@@ -41,7 +41,7 @@ protected:
     while (count-- != 0) {
       runnable& child = child_at(count);
       child.where = this;
-      push_race_child(child);
+      owner->push_race_child(child);
     }
     if (!arrive()) return false;
     finish();

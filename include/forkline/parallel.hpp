@@ -27,8 +27,8 @@ namespace detail {
 class grain {
 public:
   explicit grain(std::size_t indices) noexcept
-      : largest_(std::max<std::size_t>(1, indices / (pieces_per_worker * current_worker_count()))) {
-  }
+      : largest_(std::max<std::size_t>(
+            1, indices / (pieces_per_worker * this_worker().owner->worker_count()))) {}
 
   [[nodiscard]] std::size_t size() const noexcept { return size_.load(std::memory_order_relaxed); }
 
@@ -79,9 +79,7 @@ private:
   T fold(std::size_t& first, std::size_t last) {
     const worker_core& worker = this_worker();
     const auto is_interrupted = [&] {
-      return worker.stack_limit.load(std::memory_order_relaxed) ==
-                 worker_core::preemption_requested ||
-             cancel_requested(*worker.current);
+      return worker.is_preemption_requested() || cancel_requested(*worker.current);
     };
     std::size_t index = first;
     T sum = fn_(index++);
@@ -111,7 +109,8 @@ task<T> run_reduction(std::size_t first, std::size_t last, T identity, F fn, C c
 
 template <class T>
 void report_failure(const result<T>& dropped) {
-  if (!dropped) report_error(*this_worker().current, as_exception(dropped.error()));
+  if (!dropped)
+    report_error(*this_worker().current, make_error<std::system_error>(dropped.error()));
 }
 
 template <class F>

@@ -37,8 +37,6 @@ private:
   std::atomic<bool> claimed_{false};
 };
 
-void set_broken_promise(slot_base& out) noexcept;
-
 }  // namespace detail
 
 /// Any thread may use it, and several may race to set it. Destroyed unset, it ends its future with
@@ -56,7 +54,8 @@ public:
   }
   ~promise() {
     if (!state_ || !state_->claim()) return;
-    detail::set_broken_promise(*state_);
+    state_->set_exception(
+        detail::make_error<broken_promise>("the promise was destroyed before it was set"));
     state_->publish();
   }
 

@@ -18,7 +18,7 @@ template <class F, class... A>
   requires is_job<F, A...>
 detail::job_wait<job_outcome<F, A...>> run_blocking(F&& fn, A&&... args) {
   detail::refuse_temporary_closures<F, A...>();
-  return {detail::make_job(std::forward<F>(fn), std::forward<A>(args)...),
+  return {detail::make_job(std::forward<F>(fn), std::forward<A>(args)...), nullptr,
           detail::if_running::wait};
 }
 
@@ -31,7 +31,8 @@ template <class F, class... A>
   requires is_job<F, A...>
 job_wait<job_outcome<F, A...>> run_abandonable(F&& fn, A&&... args) {
   refuse_temporary_closures<F, A...>();
-  return {detail::make_job(std::forward<F>(fn), std::forward<A>(args)...), if_running::abandon};
+  return {detail::make_job(std::forward<F>(fn), std::forward<A>(args)...), nullptr,
+          if_running::abandon};
 }
 
 }  // namespace detail

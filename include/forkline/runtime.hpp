@@ -18,11 +18,20 @@
 namespace forkline {
 namespace detail {
 
-/// Throws a usage_error that names `function` if this thread is a worker.
-void refuse_on_worker(const char* function);
+class scheduler;
 
-/// Blocks until `state` is done, and throws unless it holds a value.
-void block_for_value(future_core& state, slot_base& ended);
+/// Returns `target`. In the child of a fork() or in a simulation, it throws `usage_error`.
+[[nodiscard]] scheduler& require_usable(scheduler& target);
+
+/// Blocks this thread until `work` is done, then returns its value or throws its failure.
+template <class T>
+T block_for_value(const future<T>& work) {
+  future_state<T>& state = *work.state();
+  state.block_until_done();
+  state.observe();
+  if (work.is_cancelled()) throw future_cancelled(future_cancelled_message);
+  return state.take();
+}
 
 }  // namespace detail
 
@@ -43,10 +52,7 @@ public:
   template <is_awaitable W>
   awaited<W> block_on(W&& work) {
     detail::refuse_on_worker("block_on");
-    const auto handle =
-        detail::spawn_operation(&scheduler(), detail::to_operation(std::forward<W>(work)));
-    detail::block_for_value(*handle.state(), *handle.state());
-    return handle.state()->take();
+    return detail::block_for_value(detail::spawn_at({executor()}, std::forward<W>(work)));
   }
 
   /// The same for `fn(args...)`. Both are copied, and kept until the work ends.
@@ -59,7 +65,7 @@ public:
   /// Starts a task. After shutdown it throws `rejected_execution`.
   template <is_awaitable W>
   future<awaited<W>> spawn(W work) {
-    return detail::spawn_operation(&scheduler(), detail::to_operation(std::move(work)));
+    return detail::spawn_at({executor()}, std::move(work));
   }
 
   /// The same for `fn(args...)`. Both are copied, and kept until the work ends.
@@ -74,7 +80,7 @@ public:
   template <class F>
     requires is_work<F>
   future<outcome<F>> schedule(time_point due, F&& fn) {
-    return detail::schedule_once(&scheduler(), due, std::forward<F>(fn));
+    return detail::schedule_once(executor(), due, std::forward<F>(fn));
   }
 
   template <class F>
@@ -87,7 +93,7 @@ public:
     requires is_work<F>
   future<> schedule_at_fixed_rate(duration initial, duration period, F&& fn,
                                   missed_ticks policy = missed_ticks::burst) {
-    return detail::schedule_periodic(&scheduler(),
+    return detail::schedule_periodic(executor(),
                                      detail::periodic_schedule::fixed_rate(initial, period, policy),
                                      std::forward<F>(fn));
   }
@@ -96,7 +102,7 @@ public:
     requires is_work<F>
   future<> schedule_with_fixed_delay(duration initial, duration delay, F&& fn) {
     return detail::schedule_periodic(
-        &scheduler(), detail::periodic_schedule::fixed_delay(initial, delay), std::forward<F>(fn));
+        executor(), detail::periodic_schedule::fixed_delay(initial, delay), std::forward<F>(fn));
   }
 
   /// Refuses outside work and ends periodic jobs. Live tasks run on, and may spawn more.
@@ -126,7 +132,9 @@ public:
   [[nodiscard]] std::string stop_trace();
 
   /// For forkline; not for users.
-  [[nodiscard]] detail::scheduler& scheduler() const;
+  [[nodiscard]] detail::scheduler& scheduler() const { return detail::require_usable(*scheduler_); }
+  /// The same object as its base class; not for users.
+  [[nodiscard]] detail::executor* executor() const;
 
 private:
   std::unique_ptr<detail::scheduler> scheduler_;

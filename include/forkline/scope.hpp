@@ -42,7 +42,8 @@ private:
   void finish() const;
 
   scope* scope_;
-  scope_wait* next_waiter_ = nullptr;
+  list_link<scope_wait> in_scope_{};
+  bool is_queued_ = false;  // These two are guarded by the scope's lock.
   bool waits_for_itself_ = false;
 };
 
@@ -65,12 +66,8 @@ public:
   /// Starts a child. Dropping its future does not take it out of the scope.
   template <is_awaitable W>
   future<awaited<W>> spawn(W work) {
-    using child_type = child<detail::operation_for<W>>;
-    detail::state_ptr<child_type> own(new child_type(*this, detail::to_operation(std::move(work))));
-    future<awaited<W>> handle(own.copy_unshared());
-    adopt(own->root, *own);
-    static_cast<void>(own.detach());  // The child releases it.
-    return handle;
+    auto* fresh = new child<detail::operation_for<W>>(*this, detail::to_operation(std::move(work)));
+    return detail::launch_task(fresh, {.runtime = children_.owner, .parent = &children_});
   }
 
   /// The same for `fn(args...)`. Both are copied, and kept until the child ends.
@@ -120,16 +117,15 @@ private:
   template <class Op>
   class child final : public detail::spawned<Op> {
   public:
-    child(scope& parent, Op&& work) : detail::spawned<Op>(std::move(work)), parent_(parent) {}
+    child(scope& parent, Op&& work) : detail::spawned<Op>(std::move(work)), parent_(parent) {
+      parent.count_child();
+    }
 
   private:
     void end() noexcept override {
       scope& parent = parent_;
       parent.child_ended(*this);
-      this->publish();
-      detail::leave_task();
-      this->root.leave();
-      this->release();  // *this may be gone from here on.
+      detail::spawned<Op>::end();  // *this may be gone from here on.
       parent.child_gone();
     }
 
@@ -140,7 +136,7 @@ private:
   explicit scope(bool is_supervisor) noexcept;
   ~scope();
 
-  void adopt(detail::task_root& root, detail::runnable& first);
+  void count_child();
   void keep(made_object& object) noexcept;
   void fail(std::exception_ptr error) noexcept;
   void child_ended(detail::slot_base& ended) noexcept;
@@ -160,9 +156,11 @@ private:
   bool was_told_to_cancel_ = false;
   bool has_cancelled_child_ = false;
   std::size_t live_ = 0;  // Unlike size_, it counts a child until its value is released.
-  detail::scope_wait* waiters_ = nullptr;
+  detail::intrusive_list<detail::scope_wait, &detail::scope_wait::in_scope_> waiters_;
   made_object* made_ = nullptr;
-  std::exception_ptr first_exception_;
+
+  std::exception_ptr
+      first_exception_;  // Written by the first to fail, and read once all have ended.
 };
 
 template <class F>

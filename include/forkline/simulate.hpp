@@ -40,7 +40,7 @@ public:
   explicit simulation(std::uint64_t seed);
   ~simulation();
 
-  [[nodiscard]] detail::scheduler& scheduler() const noexcept;
+  [[nodiscard]] detail::executor* executor() const noexcept;
   /// Until `main` is done and the other tasks have unwound. Throws deadlock or usage_error.
   void run(const future_core& main);
 
@@ -64,11 +64,9 @@ template <is_awaitable W>
 awaited<W> simulate(std::uint64_t seed, W&& work) {
   detail::refuse_on_worker("simulate");
   detail::simulation world(seed);
-  const auto handle =
-      detail::spawn_operation(&world.scheduler(), detail::to_operation(std::forward<W>(work)));
-  world.run(*handle.state());
-  detail::block_for_value(*handle.state(), *handle.state());
-  return handle.state()->take();
+  const auto main = detail::spawn_at({world.executor()}, std::forward<W>(work));
+  world.run(*main.state());
+  return detail::block_for_value(main);
 }
 
 /// The same for `fn(args...)`. Both are copied, and kept until the work ends.

@@ -13,7 +13,7 @@ namespace forkline {
 /// outlive the caller: prefer a scope. Only on a worker; elsewhere use runtime::spawn().
 template <is_awaitable W>
 future<awaited<W>> spawn(W work) {
-  return detail::spawn_operation(nullptr, detail::to_operation(std::move(work)));
+  return detail::spawn_at({}, std::move(work));
 }
 
 /// The same for `fn(args...)`. Both are copied, and kept until the work ends. With g++ before
@@ -21,8 +21,7 @@ future<awaited<W>> spawn(W work) {
 template <class F, class... A>
   requires is_work<F, A...>
 future<outcome<F, A...>> spawn(F&& fn, A&&... args) {
-  return detail::spawn_operation(nullptr,
-                                 detail::make_call(std::forward<F>(fn), std::forward<A>(args)...));
+  return detail::spawn_at({}, detail::make_call(std::forward<F>(fn), std::forward<A>(args)...));
 }
 
 }  // namespace forkline

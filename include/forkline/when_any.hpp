@@ -64,7 +64,7 @@ private:
     (prepare(branch_at<I>(branches_), is_wanted), ...);
     ((is_primitive_at[I] ? run_branch(branch_at<I>(branches_)) : void()), ...);
     ((!is_primitive_at[last - I] && last - I != first_composite
-          ? push_race_child(branch_at<last - I>(branches_))
+          ? owner->push_race_child(branch_at<last - I>(branches_))
           : void()),
      ...);
     if constexpr (first_composite <= last) run_branch(branch_at<first_composite>(branches_));
@@ -80,7 +80,7 @@ private:
 
   template <std::size_t... I>
   void finish(std::index_sequence<I...>) noexcept {
-    if (!close(std::array<slot_base*, sizeof...(W)>{&branch_at<I>(branches_)...})) return;
+    if (!close()) return;
     static_cast<slot<T>*>(out_)->set_from([this] { return T(take(branch_at<I>(branches_))...); });
   }
 

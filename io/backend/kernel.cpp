@@ -7,6 +7,7 @@
 #include "runtime/base/signal_table.hpp"
 #include "runtime/base/thread.hpp"
 #include "runtime/scheduler/driver.hpp"
+#include "runtime/scheduler/scheduler.hpp"
 
 #include <net/if.h>
 #include <netdb.h>
@@ -254,7 +255,8 @@ constinit kernel the_kernel;
 }  // namespace
 
 io_system& current_io_system() noexcept {
-  io_system* const own = this_worker().owner != nullptr ? current_io_service()->system() : nullptr;
+  io_system* const own =
+      this_worker().owner != nullptr ? worker::here().runtime().io->system() : nullptr;
   return own != nullptr ? *own : the_kernel;
 }
 

@@ -11,7 +11,7 @@
 #include "io/backend/uring.hpp"
 #include "io/backend/waker.hpp"
 #include "io/core/descriptor.hpp"
-#include "runtime/scheduler/monitor.hpp"
+#include "runtime/scheduler/tuning.hpp"
 #include "runtime/scheduler/worker.hpp"
 
 #include <exception>
@@ -26,7 +26,7 @@ using stage = io_entry::stage;
 /// cancels are repeated at leisure until their targets have completed.
 constexpr std::int64_t cancel_repeat_ns = 50'000'000;
 /// Longer than the monitor takes to submit for a worker that is stuck.
-constexpr std::int64_t near_timer_ns = monitor::grace_when_flooded_ns + 4'000'000;
+constexpr std::int64_t near_timer_ns = tuning::stuck_after_short_slices_ns + 4'000'000;
 
 class alignas(cache_line_size) uring_driver final : public io_driver {
 public:
@@ -104,8 +104,9 @@ private:
     const worker& best = target.placement.choose(here);
     if (&best == &here) return *this;
     // Another worker might not submit a read before its timeout, here, had completed it.
-    const bool is_timer_near = here.timers().next_deadline_ns() < steady_now_ns() + near_timer_ns;
-    return is_timer_near ? *this : static_cast<uring_driver&>(best.io());
+    const bool is_timer_near =
+        here.events.timers.next_deadline_ns() < steady_now_ns() + near_timer_ns;
+    return is_timer_near ? *this : static_cast<uring_driver&>(best.events.io);
   }
 
   void add_request(io_entry& entry) noexcept {

@@ -24,7 +24,8 @@ public:
       return here;
     }
     // A thief that never gets to sleep is needed for good.
-    if (home_->is_brisk_beside(here) && !here.is_saturated()) return *home_;
+    if (home_->load.will_catch_up_soon(here.load) && !here.load.has_been_awake_long())
+      return *home_;
     away_score_ += away_weight;
     if (away_score_ >= waits_away_before_moving * away_weight) {
       home_ = &here;

@@ -4,6 +4,8 @@
 
 #include <utility>
 
+#include "runtime/scheduler/worker.hpp"
+
 namespace forkline::detail {
 namespace {
 
@@ -41,7 +43,7 @@ admission descriptor::enter(io_entry& entry) noexcept {
 
 admission descriptor::join_runtime() noexcept {
   if (runtime_ != nullptr) return admission::other_runtime;
-  const auto* const io = dynamic_cast<io_driver*>(&current_driver());
+  const auto* const io = dynamic_cast<io_driver*>(&worker::here().events.io);
   if (io == nullptr) return admission::no_driver;
   runtime_ = this_worker().owner;
   registry_ = io->registry;
@@ -51,7 +53,7 @@ admission descriptor::join_runtime() noexcept {
 }
 
 bool descriptor::start_wait(io_entry& entry) noexcept {
-  auto& io = static_cast<io_driver&>(current_driver());
+  auto& io = static_cast<io_driver&>(worker::here().events.io);
   const readiness& side = side_of(entry.request);
   const spin_guard guard(lock_);
   if (is_closed()) return false;

@@ -137,7 +137,7 @@ private:
   std::array<bool, 2> claimed_{};
   std::uint32_t users_ = 0;  // Operations and pins.
   intrusive_list<io_entry, &io_entry::in_descriptor> operations_;
-  const scheduler* runtime_ = nullptr;
+  const executor* runtime_ = nullptr;
   std::shared_ptr<descriptor_registry> registry_;
 
   // Guarded by the registry's lock.

@@ -4,6 +4,8 @@
 #include <climits>
 #include <new>
 
+#include "runtime/scheduler/worker.hpp"
+
 namespace forkline::detail {
 
 descriptor_ref::descriptor_ref(descriptor* state) noexcept : state_(state) {
@@ -42,7 +44,8 @@ result<int> io_handle::release() const {
 }
 
 void require_real_io() {
-  if (this_worker().owner != nullptr && dynamic_cast<io_driver*>(&current_driver()) == nullptr) {
+  if (this_worker().owner != nullptr &&
+      dynamic_cast<io_driver*>(&worker::here().events.io) == nullptr) {
     throw_usage_error(real_io_in_simulation_message);
   }
 }

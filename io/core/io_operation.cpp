@@ -38,7 +38,7 @@ bool is_dead_connection(std::int64_t outcome) noexcept {
 
 bool io_operation::launch(slot_base& out) noexcept {
   auto& worker = worker::here();
-  worker.stats().io_operations.add();
+  worker.stats.io_operations.add();
   out_ = &out;
   where = worker.current;
   if (cancel_requested(*where)) {
@@ -91,7 +91,7 @@ bool io_operation::proceed() noexcept {
 
 std::int64_t io_operation::attempt() noexcept {
   if (target->kind() == descriptor_kind::file) {
-    needs_thread = !static_cast<io_driver&>(current_driver()).handles_files();
+    needs_thread = !static_cast<io_driver&>(worker::here().events.io).handles_files();
     return -EAGAIN;
   }
   readiness& side = target->side_of(request);

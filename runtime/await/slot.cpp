@@ -1,4 +1,5 @@
 #include <forkline/detail/await/slot.hpp>
+#include <forkline/detail/base/error_sink.hpp>
 #include <forkline/errors.hpp>
 
 #include <cxxabi.h>
@@ -23,11 +24,7 @@ void slot_base::set_current_exception() noexcept {
 }
 
 void slot_base::set_usage_error(const char* message) noexcept {
-  try {
-    throw_usage_error(message);
-  } catch (...) {
-    set_current_exception();
-  }
+  set_exception(make_error<usage_error>(message));
 }
 
 void slot_base::set_failure_from(slot_base& failed) noexcept {

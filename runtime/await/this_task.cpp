@@ -1,4 +1,3 @@
-#include <forkline/detail/await/launch.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/this_task.hpp>
 
@@ -11,7 +10,7 @@ bool detail::yield_operation::begin(slot<void>& out) noexcept {
     return true;
   }
   out_ = &out;
-  push_preempted(*this);  // *this may be gone from here on.
+  this_worker().owner->push_preempted(*this);  // *this may be gone from here on.
   return false;
 }
 
@@ -40,7 +39,7 @@ void this_task::set_name(std::string_view name) {
     const detail::spin_guard guard(task->lock);
     task->name.swap(text);
   }
-  detail::task_was_renamed();
+  task->owner->record_rename();
 }
 
 }  // namespace forkline

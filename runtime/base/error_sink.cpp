@@ -1,4 +1,4 @@
-#include <forkline/detail/future/future_state.hpp>
+#include <forkline/detail/base/error_sink.hpp>
 
 #include <cstdio>
 #include <exception>

@@ -58,25 +58,8 @@ void interrupt(waiter& waiting) noexcept {
 
 }  // namespace
 
-void context::add_child(tree_node& child, node_kind child_kind) noexcept {
-  child.kind = child_kind;
-  child.previous_sibling = nullptr;
-  child.next_sibling = first_child;
-  if (first_child != nullptr) first_child->previous_sibling = &child;
-  first_child = &child;
-}
-
-void context::remove_child(tree_node& child) noexcept {
-  if (child.next_sibling != nullptr) child.next_sibling->previous_sibling = child.previous_sibling;
-  (child.previous_sibling != nullptr ? child.previous_sibling->next_sibling : first_child) =
-      child.next_sibling;
-}
-
 void context::unlink() noexcept {
-  if (has(is_linked)) {
-    const spin_guard guard(parent->lock);
-    parent->remove_child(*this);
-  }
+  if (has(is_linked)) parent->remove_child(*this);
   // Only now is it out of every canceller's reach.
   if (has(is_cancelled)) nearest_scope->cancelled_contexts.fetch_sub(1, std::memory_order_relaxed);
 }
@@ -100,27 +83,22 @@ void cancel_scope::enter_locked(context& outer, node_kind as) noexcept {
   }
 }
 
-void cancel_scope::leave() noexcept {
-  const spin_guard guard(parent->lock);
-  parent->remove_child(*this);
-}
-
 void cancel(context& target) noexcept {
   if (!lock_and_mark(target)) return;
   context* node = &target;
-  tree_node* child = target.first_child;
+  tree_node* child = target.children.front();
   while (child != nullptr || node != &target) {
     if (child == nullptr) {
-      child = node->next_sibling;
+      child = node->link.next;
       std::exchange(node, node->parent)->lock.unlock();
     } else if (child->kind == node_kind::waiter) {
       interrupt(*static_cast<waiter*>(child));
-      child = child->next_sibling;
+      child = child->link.next;
     } else if (child->kind != node_kind::shield && lock_and_mark(*static_cast<context*>(child))) {
       node = static_cast<context*>(child);
-      child = node->first_child;
+      child = node->children.front();
     } else {
-      child = child->next_sibling;
+      child = child->link.next;
     }
   }
   target.lock.unlock();  // The target may be gone from here on.
@@ -170,30 +148,6 @@ bool waiter::suspend(if_cancelled policy) noexcept {
   owed.add(*this);
   owed.run();
   return true;
-}
-
-void waiter::wake() noexcept {
-  // Reading the clock costs as much as the rest of a wake-up. A prime falls in step with no loop.
-  constexpr std::uint32_t timed_every = 61;
-  [[gnu::tls_model("initial-exec")]] static thread_local constinit std::uint32_t until_timed = 1;
-  woken_at_.store(woken_untimed, std::memory_order_relaxed);
-  if (--until_timed == 0) [[unlikely]] {
-    until_timed = timed_every;
-    woken_at_.store(stamp_now(), std::memory_order_relaxed);
-  }
-  enqueue(*this);
-}
-
-void waiter::leave_context() noexcept {
-  {
-    const spin_guard guard(where->lock);
-    where->remove_child(*this);
-  }
-  const std::uint32_t stamp = woken_at_.load(std::memory_order_relaxed);
-  woken_at_.store(not_woken, std::memory_order_relaxed);
-  if (stamp > woken_untimed) [[unlikely]] {
-    count_delay(stamp);
-  }
 }
 
 }  // namespace forkline::detail

@@ -1,16 +1,16 @@
 #include <forkline/detail/combine/join.hpp>
 
+#include <forkline/detail/cancel/first_failure.hpp>
+
 namespace forkline::detail {
 
 void join::note_failure(slot_base& branch) noexcept {
   if (branch.status() == completion_status::cancelled) {
     mark(has_cancelled_child);
-  } else if (mark(has_exception)) {
-    first_exception_ = &branch;
-  } else {
-    report_error(*this, branch.take_exception());
+    cancel(*this);
+  } else if (auto first = fail_group(*this, branch.take_exception())) {
+    out_->set_exception(std::move(first));  // Nobody reads `out_` until every branch has arrived.
   }
-  cancel(*this);
 }
 
 void join::note_error(std::error_code error) noexcept {
@@ -20,10 +20,7 @@ void join::note_error(std::error_code error) noexcept {
 
 join::verdict join::close_marked() noexcept {
   unlink();
-  if (has(has_exception)) {
-    out_->set_failure_from(*first_exception_);
-    return verdict::failure;
-  }
+  if (has(has_exception)) return verdict::failure;
   if (has(has_error)) return verdict::error;
   if (!has(has_cancelled_child)) return verdict::values;
   out_->set_cancelled();

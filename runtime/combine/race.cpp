@@ -1,39 +1,36 @@
 #include <forkline/detail/combine/race.hpp>
 
+#include <forkline/detail/cancel/first_failure.hpp>
+
 namespace forkline::detail {
 
-void race::open(slot_base& out, std::size_t children) noexcept {
+void race::open(slot_base& out, std::size_t count) noexcept {
   worker_core& worker = this_worker();
   out_ = &out;
-  pending_.store(children + 1, std::memory_order_relaxed);
+  pending_ = count + 1;
   enter(*worker.current);
   worker.current = this;
 }
 
 bool race::child_ended(slot_base& child) noexcept {
-  if (child.status() == completion_status::exception && mark(has_exception))
-    first_exception_ = &child;
-  cancel(*this);
+  if (child.has_value()) mark(has_value);
+  if (child.status() != completion_status::exception) {
+    cancel(*this);
+  } else if (auto first = fail_group(*this, child.take_exception())) {
+    first_exception_ = std::move(first);
+  }
   return arrive();
 }
 
-bool race::close(std::span<slot_base* const> children) noexcept {
+bool race::close() noexcept {
   this_worker().current = parent;
   leave();
-  bool has_value = false;
-  for (const slot_base* child : children) has_value = has_value || child->has_value();
-  if (!has_value) {
-    if (first_exception_ != nullptr) {
-      out_->set_failure_from(*first_exception_);
-    } else {
-      out_->set_cancelled();
-    }
+  if (has(has_value)) {
+    if (first_exception_) report_error(*parent, std::move(first_exception_));
+    return true;
   }
-  for (slot_base* child : children) {
-    if (child->status() == completion_status::exception)
-      report_error(*parent, child->take_exception());
-  }
-  return has_value;
+  first_exception_ ? out_->set_exception(std::move(first_exception_)) : out_->set_cancelled();
+  return false;
 }
 
 }  // namespace forkline::detail

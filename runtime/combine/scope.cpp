@@ -1,5 +1,6 @@
 // `lock_` guards the count of children, the waiters and the verdict. A child gives up its count
 // last of all, and the scope closes under the same lock, so no child touches a scope that is gone.
+#include <forkline/detail/cancel/first_failure.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/scope.hpp>
 
@@ -17,19 +18,16 @@ bool scope_wait::attempt() noexcept {
 bool scope_wait::arm() noexcept {
   const spin_guard guard(scope_->lock_);
   if (scope_->live_ == 0) return false;
-  next_waiter_ = std::exchange(scope_->waiters_, this);
+  scope_->waiters_.push_front(*this);
+  is_queued_ = true;
   return true;
 }
 
 after_cancel scope_wait::on_cancel() noexcept {
   const spin_guard guard(scope_->lock_);
-  for (scope_wait** link = &scope_->waiters_; *link != nullptr; link = &(*link)->next_waiter_) {
-    if (*link == this) {
-      *link = next_waiter_;
-      return after_cancel::forward;
-    }
-  }
-  return after_cancel::nothing;
+  if (!std::exchange(is_queued_, false)) return after_cancel::nothing;
+  scope_->waiters_.remove(*this);
+  return after_cancel::forward;
 }
 
 void scope_wait::forward_cancel() noexcept {
@@ -72,18 +70,11 @@ void scope::cancel() noexcept {
   detail::cancel(children_);
 }
 
-void scope::adopt(detail::task_root& root, detail::runnable& first) {
-  bool is_open = false;
-  {
-    const detail::spin_guard guard(lock_);
-    is_open = !is_closed_;
-    if (is_open) ++live_;
-  }
-  if (!is_open) detail::throw_usage_error("this scope has ended: spawn from its body or a child");
+void scope::count_child() {
+  const detail::spin_guard guard(lock_);
+  if (is_closed_) detail::throw_usage_error("this scope has ended: spawn from its body or a child");
+  ++live_;
   size_.fetch_add(1, std::memory_order_relaxed);
-  root.enter(children_, detail::node_kind::task);
-  first.where = &root;
-  detail::enqueue_spawned(first);
 }
 
 void scope::keep(made_object& object) noexcept {
@@ -92,12 +83,8 @@ void scope::keep(made_object& object) noexcept {
 }
 
 void scope::fail(std::exception_ptr error) noexcept {
-  {
-    const detail::spin_guard guard(lock_);
-    if (!first_exception_) first_exception_.swap(error);
-  }
-  detail::cancel(group_);
-  if (error) detail::report_error(group_, std::move(error));
+  if (auto first = detail::fail_group(group_, std::move(error)))
+    first_exception_ = std::move(first);
 }
 
 void scope::child_ended(detail::slot_base& child) noexcept {
@@ -114,7 +101,10 @@ void scope::child_ended(detail::slot_base& child) noexcept {
 void scope::child_gone() noexcept {
   const detail::spin_guard guard(lock_);
   if (--live_ != 0) return;
-  while (waiters_ != nullptr) std::exchange(waiters_, waiters_->next_waiter_)->wake();
+  while (detail::scope_wait* waiting = waiters_.pop_front()) {
+    waiting->is_queued_ = false;
+    waiting->wake();
+  }
 }
 
 void scope::body_ended(detail::slot_base& body) noexcept {

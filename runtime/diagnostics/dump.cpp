@@ -11,7 +11,6 @@
 #include "runtime/diagnostics/tree_walk.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 
-#include <forkline/detail/await/launch.hpp>
 #include <forkline/detail/await/primitive_wait.hpp>
 #include <forkline/runtime.hpp>
 #include <forkline/task_dump.hpp>
@@ -133,14 +132,13 @@ using running_lines = std::unordered_map<const void*, std::vector<std::string>>;
 
 running_lines look_at_workers(scheduler& target) {
   running_lines lines;
-  for (std::size_t index = 0; index < target.worker_count(); ++index) {
-    worker& each = target.worker_at(index);
-    // Acquire: pairs with the store in take_turn(), so that `last_await` is of this turn.
-    const task_root* task = each.stats().task.load(std::memory_order_acquire);
+  for (const auto& each : target.workers()) {
+    // Acquire: pairs with the store in run_slice(), so that `last_await` is of this turn.
+    const task_root* task = each->stats.task.load(std::memory_order_acquire);
     if (task == nullptr) continue;
-    std::string line = "running on worker " + std::to_string(index) + ", " +
-                       describe_progress(last_await_of(each));
-    if (const std::size_t forks = each.forks.size(); forks != 0) {
+    std::string line = "running on worker " + std::to_string(each->index) + ", " +
+                       describe_progress(last_await_of(*each));
+    if (const std::size_t forks = each->forks.size(); forks != 0) {
       line += ", with " + count_of(forks, "unstarted fork");
     }
     lines[task].push_back(std::move(line));
@@ -208,7 +206,7 @@ private:
 
 std::string dump_tasks(scheduler& target) {
   const running_lines running = look_at_workers(target);
-  const outline tasks(target.tasks());
+  const outline tasks(target.tasks);
   std::string text = count_of(tasks.task_count(), "task") + " on " +
                      count_of(target.worker_count(), "worker") + '\n';
   printer(text, running).print(tasks.first_task());
@@ -219,6 +217,6 @@ std::string dump_tasks(scheduler& target) {
 
 std::string runtime::dump_tasks() const { return detail::dump_tasks(scheduler()); }
 
-std::string dump_tasks() { return detail::dump_tasks(detail::current_scheduler("dump_tasks")); }
+std::string dump_tasks() { return detail::dump_tasks(detail::scheduler::current("dump_tasks")); }
 
 }  // namespace forkline

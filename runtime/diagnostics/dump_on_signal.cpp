@@ -65,7 +65,7 @@ class dump_on_signal::listener {
 public:
   listener(detail::scheduler& target, int signal, std::function<void(std::string_view)> write)
       : target_(target), write_(write ? std::move(write) : write_to_stderr), signal_(signal) {
-    thread_.start(detail::thread_name(target.options().thread_name, "dump"), 0, [this] { run(); });
+    thread_.start(detail::thread_name(target.options.thread_name, "dump"), 0, [this] { run(); });
   }
   listener(const listener&) = delete;
   listener& operator=(const listener&) = delete;
@@ -83,7 +83,7 @@ private:
       try {
         write_(detail::dump_tasks(target_));
       } catch (...) {
-        detail::report_error(target_.sink(), std::current_exception());
+        detail::report_error(target_.sink, std::current_exception());
       }
     }
   }

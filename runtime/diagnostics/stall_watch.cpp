@@ -6,6 +6,7 @@
 // The monitor is serving the stuck worker's timers and sockets, and must not wait for a search of
 // the tree, for stderr or for the user's handler. So each report gets a thread.
 #include "runtime/diagnostics/describe.hpp"
+#include "runtime/diagnostics/hooks.hpp"
 #include "runtime/diagnostics/tree_walk.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 
@@ -31,22 +32,22 @@ std::optional<std::string> name_of(const task_root* wanted, live_tasks& tasks) {
 }
 
 void report(worker& stuck, std::int64_t poll_ns, std::int64_t since_ns) {
-  scheduler& owner = *stuck.owner;
-  // Acquire: pairs with the store in take_turn(), so that `last_await` is of this turn, and a poll
+  scheduler& owner = stuck.runtime();
+  // Acquire: pairs with the store in run_slice(), so that `last_await` is of this turn, and a poll
   // before this turn is seen below.
-  const task_root* task = stuck.stats().task.load(std::memory_order_acquire);
+  const task_root* task = stuck.stats.task.load(std::memory_order_acquire);
   const std::source_location place = last_await_of(stuck);
   if (task == nullptr) return;
-  std::optional<std::string> name = name_of(task, owner.tasks());
+  std::optional<std::string> name = name_of(task, owner.tasks);
   // If the stall is over, the address may have come to mean another task.
-  if (!name || stuck.last_poll_ns() != poll_ns) return;
+  if (!name || load_relaxed(stuck.load.last_poll_ns) != poll_ns) return;
 
-  const stall_report found{.worker = stuck.index(),
+  const stall_report found{.worker = stuck.index,
                            .task_name = *std::move(name),
                            .place = is_worth_showing(place) ? place : std::source_location(),
                            .held_for = std::chrono::nanoseconds(steady_now_ns() - since_ns)};
-  if (owner.options().on_stall) {
-    owner.options().on_stall(found);
+  if (owner.options.on_stall) {
+    owner.options.on_stall(found);
   } else {
     std::fprintf(stderr, "forkline: %s\n", found.to_string().c_str());
   }
@@ -62,15 +63,15 @@ public:
   }
 
   void look_at(worker& stuck) {
-    stall& state = stalls_[stuck.index()];
-    const std::int64_t poll_ns = stuck.last_poll_ns();
+    stall& state = stalls_[stuck.index];
+    const std::int64_t poll_ns = load_relaxed(stuck.load.last_poll_ns);
     const std::int64_t now_ns = steady_now_ns();
     if (std::exchange(state.poll_ns, poll_ns) != poll_ns) {
       state.since_ns = now_ns;
       state.is_reported = false;
     }
     if (state.is_reported ||
-        now_ns - state.since_ns < owner_.options().stall_threshold.nanoseconds() ||
+        now_ns - state.since_ns < owner_.options.stall_threshold.nanoseconds() ||
         state.is_reporting.load(std::memory_order_relaxed)) {
       return;
     }
@@ -91,16 +92,12 @@ private:
     state.reporter.join();
     const auto body = [this, &state, &stuck, poll_ns = state.poll_ns, since_ns = state.since_ns] {
       belongs_to() = &owner_;
-      try {
-        report(stuck, poll_ns, since_ns);
-      } catch (...) {
-        report_error(owner_.sink(), std::current_exception());
-      }
+      call_hook(owner_.sink, &report, std::ref(stuck), poll_ns, since_ns);
       state.is_reporting.store(false, std::memory_order_relaxed);
     };
     state.is_reporting.store(true, std::memory_order_relaxed);
     try {
-      state.reporter.start(thread_name(owner_.options().thread_name, "stall"), 0, body);
+      state.reporter.start(thread_name(owner_.options.thread_name, "stall"), 0, body);
     } catch (...) {
       state.is_reporting.store(false, std::memory_order_relaxed);
       throw;
@@ -114,13 +111,13 @@ private:
 }  // namespace
 
 void watch_for_stall(worker& stuck) noexcept {
-  scheduler& owner = *stuck.owner;
-  const bool has_task = stuck.stats().task.load(std::memory_order_relaxed) != nullptr;
-  if (!has_task || owner.options().stall_threshold.nanoseconds() == 0) return;
+  scheduler& owner = stuck.runtime();
+  const bool has_task = stuck.stats.task.load(std::memory_order_relaxed) != nullptr;
+  if (!has_task || owner.options.stall_threshold.nanoseconds() == 0) return;
   try {
     owner.extension<stall_watch>().look_at(stuck);
   } catch (...) {
-    report_error(owner.sink(), std::current_exception());
+    report_error(owner.sink, std::current_exception());
   }
 }
 

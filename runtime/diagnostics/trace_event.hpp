@@ -12,7 +12,7 @@
 namespace forkline::detail {
 
 struct trace_event {
-  enum class type : std::uint8_t { turn_began, turn_ended, renamed, stole, woke };
+  enum class type : std::uint8_t { slice_began, slice_ended, renamed, stole, woke };
 
   std::int64_t time_ns = 0;
   /// Of the job that was woken, or that a turn began with. It ties the two together.
@@ -20,7 +20,7 @@ struct trace_event {
   /// At the end of a turn, its last co_await.
   std::source_location place = {};
   std::uint16_t victim = 0;
-  type what = type::turn_began;
+  type what = type::slice_began;
   std::uint8_t name_size = 0;
   /// The start of the task's name, at the beginning of a turn and when it changes.
   std::array<char, 52> name = {};

@@ -33,7 +33,7 @@ arrow_map find_arrows(std::span<const trace_lane> lanes) {
   for (std::size_t index = 1; index < ends.size(); ++index) {
     const trace_event* from = ends[index - 1];
     const trace_event* to = ends[index];
-    if (from->job == to->job && from->what == type::woke && to->what == type::turn_began) {
+    if (from->job == to->job && from->what == type::woke && to->what == type::slice_began) {
       arrows.emplace(from, index);
       arrows.emplace(to, index);
     }
@@ -59,14 +59,14 @@ public:
     const trace_event* named = nullptr;
     for (const trace_event& event : lane) {
       switch (event.what) {
-        case type::turn_began:
+        case type::slice_began:
           began = named = &event;
           break;
         case type::renamed:
           named = &event;
           break;
-        case type::turn_ended:
-          if (began != nullptr) add_turn(*began, *named, event.time_ns, event.place);
+        case type::slice_ended:
+          if (began != nullptr) add_task_slice(*began, *named, event.time_ns, event.place);
           began = nullptr;
           break;
         case type::stole:
@@ -78,7 +78,7 @@ public:
           break;
       }
     }
-    if (began != nullptr) add_turn(*began, *named, stop_ns, {});
+    if (began != nullptr) add_task_slice(*began, *named, stop_ns, {});
   }
 
   [[nodiscard]] std::string finish() { return std::move(text_ += "\n]}\n"); }
@@ -89,8 +89,8 @@ private:
     text_ += R"(,"pid":1,"tid":)" + std::to_string(lane_number_);
   }
 
-  void add_turn(const trace_event& began, const trace_event& named, std::int64_t end_ns,
-                const std::source_location& place) {
+  void add_task_slice(const trace_event& began, const trace_event& named, std::int64_t end_ns,
+                      const std::source_location& place) {
     const std::string_view name(named.name.data(), named.name_size);
     add_slice(
         "task", name.empty() ? "unnamed task" : name, began, end_ns,

@@ -3,6 +3,7 @@
 // A ring's lock is there for whoever starts or stops the trace: a worker may still be recording
 // after the switch is off, and then finds its ring empty of storage. It is the last lock in the
 // order, so a wake-up may be recorded with others held.
+#include "runtime/diagnostics/hooks.hpp"
 #include "runtime/diagnostics/trace_event.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 
@@ -71,9 +72,9 @@ trace_event with_name(worker& here, trace_event event) noexcept {
 
 class trace_log final : public tracer {
 public:
-  explicit trace_log(scheduler& owner) : owner_(owner), rings_(owner.worker_count() + 1) {}
+  explicit trace_log(std::size_t workers) : rings_(workers + 1) {}
 
-  void start(std::size_t max_bytes) {
+  void start(scheduler& owner, std::size_t max_bytes) {
     const std::size_t events_per_lane = max_bytes / sizeof(trace_event) / rings_.size();
     if (events_per_lane < min_events_per_lane) {
       throw usage_error("start_trace: max_bytes is " + std::to_string(max_bytes) +
@@ -81,7 +82,7 @@ public:
                         std::to_string(min_events_per_lane * sizeof(trace_event) * rings_.size()));
     }
     const std::lock_guard guard(switching_);
-    if (owner_.active_tracer() != nullptr) {
+    if (owner.active_tracer() != nullptr) {
       throw usage_error("start_trace: a trace is on already: call stop_trace() first");
     }
     std::vector<trace_lane> lanes(rings_.size());
@@ -90,16 +91,16 @@ public:
     for (std::size_t index = 0; index < rings_.size(); ++index) {
       rings_[index].open(std::move(lanes[index]));
     }
-    owner_.set_tracing(true);
+    owner.set_tracing(true);
   }
 
-  std::string stop() {
+  std::string stop(scheduler& owner) {
     const std::lock_guard guard(switching_);
-    if (owner_.active_tracer() == nullptr) {
+    if (owner.active_tracer() == nullptr) {
       throw usage_error("stop_trace: no trace is on: call start_trace() first");
     }
     std::vector<trace_lane> lanes(rings_.size());
-    owner_.set_tracing(false);
+    owner.set_tracing(false);
     std::ranges::transform(rings_, lanes.begin(), &ring::close);
     return trace_to_json(lanes, start_ns_, steady_now_ns());
   }
@@ -107,45 +108,49 @@ public:
 private:
   using type = trace_event::type;
 
-  void turn_began(worker& here, const runnable& first) noexcept override {
-    rings_[here.index()].record(with_name(here, {.job = &first, .what = type::turn_began}));
+  void slice_began(worker& here, const runnable& first) noexcept override {
+    rings_[here.index].record(with_name(here, {.job = &first, .what = type::slice_began}));
   }
 
-  void turn_ended(worker& here) noexcept override {
-    rings_[here.index()].record({.place = last_await_of(here), .what = type::turn_ended});
+  void slice_ended(worker& here) noexcept override {
+    rings_[here.index].record({.place = last_await_of(here), .what = type::slice_ended});
   }
 
   void task_renamed(worker& here) noexcept override {
-    rings_[here.index()].record(with_name(here, {.what = type::renamed}));
+    rings_[here.index].record(with_name(here, {.what = type::renamed}));
   }
 
   void stole(worker& here, const worker& victim) noexcept override {
-    rings_[here.index()].record(
-        {.victim = static_cast<std::uint16_t>(victim.index()), .what = type::stole});
+    rings_[here.index].record(
+        {.victim = static_cast<std::uint16_t>(victim.index), .what = type::stole});
   }
 
   void woke(const runnable& ready) noexcept override {
-    ring& lane = this_worker().owner == &owner_ ? rings_[worker::here().index()] : rings_.back();
+    const bool is_on_worker = this_worker().owner == ready.where->nearest_scope->owner;
+    ring& lane = is_on_worker ? rings_[worker::here().index] : rings_.back();
     lane.record({.job = &ready, .what = type::woke});
   }
 
-  scheduler& owner_;
   std::vector<ring> rings_;
 
   std::mutex switching_;
   std::int64_t start_ns_ = 0;
 };
 
-trace_log& log_of(scheduler& owner) noexcept { return static_cast<trace_log&>(owner.trace()); }
+trace_log& log_of(scheduler& owner) noexcept { return static_cast<trace_log&>(*owner.hooks.trace); }
 
 }  // namespace
 
-std::unique_ptr<tracer> make_tracer(scheduler& owner) { return std::make_unique<trace_log>(owner); }
+std::unique_ptr<tracer> make_tracer(std::size_t workers) {
+  return std::make_unique<trace_log>(workers);
+}
 
 }  // namespace detail
 
-void runtime::start_trace(std::size_t max_bytes) { detail::log_of(scheduler()).start(max_bytes); }
+void runtime::start_trace(std::size_t max_bytes) {
+  detail::log_of(scheduler()).start(scheduler(), max_bytes);
+}
 
-std::string runtime::stop_trace() { return detail::log_of(scheduler()).stop(); }
+std::string runtime::stop_trace() { return detail::log_of(scheduler()).stop(scheduler()); }
 
 }  // namespace forkline

@@ -39,7 +39,7 @@ public:
     }
     tree_node* node = upcoming_;
     if (node->kind == node_kind::waiter) {
-      upcoming_ = node->next_sibling;
+      upcoming_ = node->link.next;
     } else {
       descend(*static_cast<context*>(node));
     }
@@ -50,11 +50,11 @@ private:
   void descend(context& child) noexcept {
     child.lock.lock();
     locked_ = &child;
-    upcoming_ = child.first_child;
+    upcoming_ = child.children.front();
   }
 
   void ascend() noexcept {
-    upcoming_ = locked_->parent != nullptr ? locked_->next_sibling : nullptr;
+    upcoming_ = locked_->parent != nullptr ? locked_->link.next : nullptr;
     std::exchange(locked_, locked_->parent)->lock.unlock();
   }
 

@@ -1,7 +1,5 @@
 #include <forkline/detail/future/future_state.hpp>
-#include <forkline/detail/future/future_wait.hpp>
 #include <forkline/errors.hpp>
-#include <forkline/promise.hpp>
 
 #include <condition_variable>
 #include <mutex>
@@ -20,16 +18,6 @@ bool is_worth_reporting(const std::exception_ptr& error) noexcept {
     return false;
   } catch (...) {
     return true;
-  }
-}
-
-/// The error, or std::bad_alloc if there is no memory for its message.
-template <class Error, class Argument>
-std::exception_ptr make_error(const Argument& argument) noexcept {
-  try {
-    return std::make_exception_ptr(Error(argument));
-  } catch (...) {
-    return std::current_exception();
   }
 }
 
@@ -70,24 +58,14 @@ void future_core::release() noexcept {
 bool future_core::add_listener(future_listener& listener) noexcept {
   const spin_guard guard(lock_);
   if (is_done()) return false;
-  if (first_listener_ == nullptr) {
-    first_listener_ = listener.next_ = listener.previous_ = &listener;
-  } else {
-    listener.next_ = first_listener_;
-    listener.previous_ = first_listener_->previous_;
-    listener.previous_->next_ = listener.next_->previous_ = &listener;
-  }
+  listeners_.push_back(listener);
   return true;
 }
 
 bool future_core::remove_listener(future_listener& listener) noexcept {
   const spin_guard guard(lock_);
   if (is_done()) return false;
-  listener.previous_->next_ = listener.next_;
-  listener.next_->previous_ = listener.previous_;
-  if (first_listener_ == &listener) {
-    first_listener_ = listener.next_ == &listener ? nullptr : listener.next_;
-  }
+  listeners_.remove(listener);
   return true;
 }
 
@@ -95,11 +73,7 @@ void future_core::mark_done() noexcept {
   const spin_guard guard(lock_);
   // Release: publishes the ending to the acquire in is_done().
   done_.store(true, std::memory_order_release);
-  future_listener* listener = std::exchange(first_listener_, nullptr);
-  if (listener != nullptr) listener->previous_->next_ = nullptr;
-  while (listener != nullptr) {
-    std::exchange(listener, listener->next_)->on_done();  // That one may be gone from here on.
-  }
+  while (future_listener* listener = listeners_.pop_front()) listener->on_done();
 }
 
 void future_core::block_until_done() noexcept {
@@ -107,16 +81,9 @@ void future_core::block_until_done() noexcept {
   if (add_listener(caller)) caller.wait();
 }
 
-std::exception_ptr as_exception(std::error_code error) noexcept {
-  return make_error<std::system_error>(error);
-}
-
-void set_future_cancelled(slot_base& out) noexcept {
-  out.set_exception(make_error<future_cancelled>("the awaited work was cancelled"));
-}
-
-void set_broken_promise(slot_base& out) noexcept {
-  out.set_exception(make_error<broken_promise>("the promise was destroyed before it was set"));
+error_sink current_error_sink() noexcept {
+  const executor* owner = this_worker().owner;
+  return owner != nullptr ? owner->sink : nullptr;
 }
 
 }  // namespace forkline::detail

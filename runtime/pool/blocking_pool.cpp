@@ -1,7 +1,6 @@
 // The threads behind run_blocking().
 #include "runtime/pool/blocking_pool.hpp"
 
-#include <forkline/detail/await/launch.hpp>
 #include <forkline/detail/pool/job_wait.hpp>
 
 #include "runtime/pool/pool_core.hpp"
@@ -34,11 +33,11 @@ private:
   static std::shared_ptr<pool_core> make_pool(scheduler& owner, const char* name) {
     return std::make_shared<pool_core>(
         thread_pool_options{.core_threads = 0,
-                            .max_threads = owner.options().max_blocking_threads,
-                            .keep_alive = owner.options().blocking_keep_alive,
+                            .max_threads = owner.options.max_blocking_threads,
+                            .keep_alive = owner.options.blocking_keep_alive,
                             .queue_capacity = 0,
                             .name = name},
-        owner.sink(), &owner);
+        owner.sink, &owner);
   }
 
   const std::shared_ptr<pool_core> awaited_;
@@ -67,8 +66,8 @@ std::vector<pool_metrics> blocking_pool_metrics(scheduler& owner) {
 // Every blocking call of a runtime passes through here.
 void submit_blocking(pool_job& fresh, if_running policy) noexcept {
   try {
-    if (current_sequencer() != nullptr) return run_inline(fresh, policy);
-    auto& pools = current_scheduler("run_blocking").extension<blocking_pool>();
+    if (in_simulation()) return run_inline(fresh, policy);
+    auto& pools = scheduler::current("run_blocking").extension<blocking_pool>();
     submit_awaited(pools.pool_for(policy), fresh);
   } catch (...) {
     if (fresh.claim()) fresh.end_unrun(std::current_exception(), nullptr);

@@ -23,8 +23,8 @@ pool_core::pool_core(thread_pool_options options, error_sink sink, const schedul
 std::size_t pool_core::shut_down(run_state target) noexcept {
   const auto self = shared_from_this();  // Whoever sees it terminate may destroy the pool.
   const bool stops = target == run_state::stop;
-  const std::exception_ptr too_late =
-      rejection("the thread pool was shut down while this job waited for room");
+  const std::exception_ptr too_late = make_error<rejected_execution>(
+      "the thread pool was shut down while this job waited for room");
   const std::exception_ptr as_cancelled;
   held_lock lock(lock_);
   admit_waiting();
@@ -73,7 +73,7 @@ void pool_core::terminate_if_finished(held_lock& lock) noexcept {
   lock.unlock();
   // The hook could no more wait for termination than a job could.
   const pool_core* outer = std::exchange(current_, this);
-  call_hook(options_.on_terminated);
+  call_hook(sink_, options_.on_terminated);
   current_ = outer;
   lock.lock();
   control_.advance_to(run_state::terminated);

@@ -49,15 +49,14 @@ struct pool_limits {
 [[nodiscard]] pool_limits checked_limits(pool_limits limits, std::size_t queue_capacity);
 [[nodiscard]] pool_limits checked_limits(const thread_pool_options& options);
 
-/// A rejected_execution, or the failure to make one.
-[[nodiscard]] std::exception_ptr rejection(const char* reason) noexcept;
-
 /// Ends a job that will not run with `reason`, or as cancelled. False if it had ended already.
 bool turn_away(job_ptr refused, const std::exception_ptr& reason, const error_sink& sink) noexcept;
 
 /// The same with a rejected_execution, for a pool that was told to discard. So it is no error to
 /// report where there is no future.
 void discard(job_ptr refused, const char* reason, const error_sink& sink) noexcept;
+
+class scheduler;
 
 enum class when_full : std::uint8_t { overflow, wait };
 
@@ -158,15 +157,6 @@ private:
                     const std::exception_ptr* for_queued) noexcept;
   void terminate_if_finished(held_lock& lock) noexcept;
   void join_last_retired() noexcept;
-
-  template <class Hook, class... A>
-  void call_hook(const Hook& hook, const A&... args) const noexcept {
-    try {
-      if (hook) hook(args...);
-    } catch (...) {
-      report_error(sink_, std::current_exception());
-    }
-  }
 
   static thread_local const pool_core* current_;
 

@@ -20,14 +20,6 @@ bool pool_job::cancel_unclaimed() noexcept {
   return true;
 }
 
-std::exception_ptr rejection(const char* reason) noexcept {
-  try {
-    return std::make_exception_ptr(rejected_execution(reason));
-  } catch (...) {
-    return std::current_exception();
-  }
-}
-
 bool turn_away(job_ptr refused, const std::exception_ptr& reason, const error_sink& sink) noexcept {
   if (!refused->claim()) return false;
   refused->end_unrun(reason, sink);
@@ -36,7 +28,7 @@ bool turn_away(job_ptr refused, const std::exception_ptr& reason, const error_si
 
 void discard(job_ptr refused, const char* reason, const error_sink& sink) noexcept {
   if (!refused->has_future) refused->state().observe();
-  turn_away(std::move(refused), rejection(reason), sink);
+  turn_away(std::move(refused), make_error<rejected_execution>(reason), sink);
 }
 
 }  // namespace detail

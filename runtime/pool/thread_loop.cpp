@@ -38,9 +38,9 @@ pool_core::held_lock pool_core::serve(job_ptr first) noexcept {
 void pool_core::run_job(job_ptr taken, block_chain& freed) noexcept {
   const bool runs = taken->claim();
   if (runs) {
-    call_hook(options_.before_execute);
+    call_hook(sink_, options_.before_execute);
     const std::exception_ptr thrown = taken->invoke(stop_token_);
-    call_hook(options_.after_execute, thrown);
+    call_hook(sink_, options_.after_execute, thrown);
     completed_.fetch_add(1, std::memory_order_relaxed);
   }
   // First, so that whoever awaits this job and submits the next finds the thread idle.

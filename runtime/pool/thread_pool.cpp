@@ -2,7 +2,6 @@
 #include <forkline/thread_pool.hpp>
 
 #include "runtime/pool/pool_core.hpp"
-#include "runtime/scheduler/sequencer.hpp"
 
 #include <chrono>
 #include <new>

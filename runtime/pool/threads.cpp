@@ -39,7 +39,7 @@ void pool_core::start_thread(std::size_t number, pool_job* first) {
   own->start(settings, [this, self = shared_from_this(), own, settings, first] {
     current_ = this;
     belongs_to() = runtime_;
-    call_hook(&apply_settings, settings);
+    call_hook(sink_, &apply_settings, settings);
     retire(own, serve(job_ptr(first)));
   });
 }

@@ -59,8 +59,4 @@ public:
 /// Throws usage_error or std::system_error.
 [[nodiscard]] std::shared_ptr<io_service> make_io_service(io_backend wanted, std::size_t workers);
 
-/// On a worker: its driver, and its runtime's service.
-[[nodiscard]] driver& current_driver() noexcept;
-[[nodiscard]] const std::shared_ptr<io_service>& current_io_service() noexcept;
-
 }  // namespace forkline::detail

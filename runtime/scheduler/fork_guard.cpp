@@ -1,5 +1,6 @@
 #include "runtime/scheduler/fork_guard.hpp"
 
+#include <forkline/detail/await/worker_core.hpp>
 #include <forkline/errors.hpp>
 
 #include <pthread.h>
@@ -7,7 +8,6 @@
 #include <string>
 
 #include "runtime/base/thread.hpp"
-#include "runtime/scheduler/worker.hpp"
 
 namespace forkline::detail {
 namespace {
@@ -17,7 +17,7 @@ unsigned forks_so_far = 0;  // Written only in a new child, which has one thread
 void after_fork_in_child() noexcept {
   ++forks_so_far;
   belongs_to() = nullptr;
-  become_outsider();
+  become_external_thread();
 }
 
 }  // namespace

@@ -1,20 +1,28 @@
-// Which workers are parked, and who wakes them.
+// Which workers are parked, and which of them to wake for new work.
 //
-// One control word holds the number of active workers, the number that are searching for work, and
-// the top of a stack of parked ones, tagged against reuse. Invariant: once work is published, some
-// worker that is awake will still look at it.
+// A wake-up must not be lost when work is queued just as the last worker parks. But waking a worker
+// for every runnable would be too slow, so a producer wakes nobody if some worker is already
+// searching for work to steal. The invariant is that once work has been queued, some worker that is
+// awake will still look at it. Each side writes and then, after a full fence, reads what the other
+// writes, so at least one of them sees the other:
 //
-//   producer:  publish work;  fence;  if nobody is searching, pop a worker and wake it to search
-//   parker:    push itself and stop searching;  fence;  look at every queue again;  sleep
+//   producer:  queue the work;  fence;  if nobody is searching, pop a parked worker and wake it
+//   parker:    push itself and stop searching;  fence;  look at every queue;  sleep if all are
+//   empty
 //
-// A searcher that finds work and was the last one acts as a producer, so wake-ups spread while
-// there is work left. A parker whose look finds work searches again, because any number of
-// producers may have counted on it.
+// A woken worker counts as searching from the moment that it is popped. When the last searcher
+// finds work it acts as a producer, so wake-ups spread for as long as work is left. A parker that
+// sees work in its last look becomes a searcher again, because producers may have been relying on
+// it.
 //
-// A worker also wakes by itself, for a timer or a socket, and cannot leave the middle of the stack.
-// So it only clears its `asleep` bit, and its entry goes stale until it parks again. Whoever clears
-// that bit decides who woke it, which keeps the counts exact. A producer that pops a stale entry
-// gives back the searcher it counted, and tries the next.
+// One atomic control word holds the number of active (not parked) workers, the number of searchers,
+// and the top of a lock-free stack of parked workers, with a tag against the ABA problem.
+//
+// A worker may also wake by itself, for a timer or a socket, and it cannot remove itself from the
+// middle of the stack. So it only clears its `asleep` bit, and leaves a stale entry, which becomes
+// valid again when it next parks. A producer clears that bit too, and whichever does so first is
+// the one that woke the worker, which keeps the counts exact. A producer that pops a stale entry
+// undoes the searcher that it counted, and tries the next entry.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
@@ -29,11 +37,11 @@ namespace forkline::detail {
 template <class Atomics = native_atomics>
 class idle_set {
 public:
-  /// All start active, and none searching.
+  /// Every worker starts active, and none is searching.
   explicit idle_set(std::size_t workers)
       : control_(workers * one_active), sleepers_(std::make_unique<sleeper[]>(workers)) {}
 
-  /// Any thread, after publishing work. The worker that the caller must wake, if any.
+  /// Any thread may call this after queueing work. Returns the worker that it must wake, if any.
   [[nodiscard]] std::optional<std::size_t> choose_sleeper() noexcept {
     Atomics::full_fence();  // Pairs with the fence in begin_park().
     // Acquire, here and in the swap: pairs with the push in begin_park(), which wrote `below`.
@@ -56,8 +64,8 @@ public:
 
   void begin_search() noexcept { control_.fetch_add(one_searching, std::memory_order_relaxed); }
 
-  /// For a searcher that found work. True if it was the last: then it must look at every queue, and
-  /// call choose_sleeper() if work is left.
+  /// For a searcher that found work. Returns true if it was the last searcher. It must then look at
+  /// every queue, and call choose_sleeper() if work is left.
   [[nodiscard]] bool end_search() noexcept {
     const std::uint64_t before = control_.fetch_sub(one_searching, std::memory_order_acq_rel);
     if (searching_in(before) != 1) return false;
@@ -82,7 +90,8 @@ public:
     Atomics::full_fence();  // Pairs with the fence in choose_sleeper().
   }
 
-  /// True if this worker now counts as searching: a producer chose it, or its look saw work.
+  /// Returns true if this worker now counts as searching, because a producer chose it or it saw
+  /// work.
   [[nodiscard]] bool end_park(std::size_t index, bool saw_work) noexcept {
     const unsigned before = sleepers_[index].status.fetch_and(~asleep, std::memory_order_acq_rel);
     const bool was_chosen = (before & asleep) == 0;

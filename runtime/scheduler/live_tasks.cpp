@@ -2,7 +2,7 @@
 
 namespace forkline::detail {
 
-live_tasks::live_tasks(scheduler& owner, std::size_t workers) : lists_(workers + 1) {
+live_tasks::live_tasks(executor& owner, std::size_t workers) : lists_(workers + 1) {
   for (task_list& list : lists_) {
     list.parent = nullptr;
     list.owner = &owner;
@@ -12,7 +12,7 @@ live_tasks::live_tasks(scheduler& owner, std::size_t workers) : lists_(workers +
 bool live_tasks::add(task_list& list, task_root& task) noexcept {
   const spin_guard guard(list.lock);
   if (list.is_closed) {
-    if (&list == &of_outsiders()) return false;
+    if (&list == &of_external_threads()) return false;
     std::size_t total = total_.load(std::memory_order_relaxed);
     do {
       if (total == 0) return false;
@@ -26,7 +26,7 @@ bool live_tasks::add(task_list& list, task_root& task) noexcept {
 bool live_tasks::remove(task_root& task) noexcept {
   auto& list = static_cast<task_list&>(*task.parent);
   const spin_guard guard(list.lock);
-  list.remove_child(task);
+  list.children.remove(task);
   --list.count;
   return list.is_closed && count_down();
 }

@@ -1,9 +1,11 @@
 // The roots of a runtime's cancellation tree, and how it knows that its last task has ended.
 //
-// Each worker has a list of the tasks it spawned, and one more holds those from outside. While the
-// runtime runs, a task touches only its list, so workers share nothing. close() adds each list's
-// count to one total, which tasks of a closed list keep from then on. It holds a count of its own
-// meanwhile, so the total reaches zero once, when every list is closed and empty.
+// Each worker has a list of the tasks that it spawned, and one more list holds those from external
+// threads. While the runtime runs, a task touches only its own list, so workers share no counter.
+//
+// Shutdown needs one total. close() marks each list as closed and adds its count to `total_`, and
+// from then on the tasks of that list update the total too. The total starts at 1, which close()
+// subtracts last, so it reaches zero exactly once: when every list is closed and empty.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
@@ -24,19 +26,20 @@ struct alignas(cache_line_size) task_list : cancel_scope {
 
 class live_tasks {
 public:
-  live_tasks(scheduler& owner, std::size_t workers);
+  live_tasks(executor& owner, std::size_t workers);
 
   [[nodiscard]] task_list& of_worker(std::size_t index) noexcept { return lists_[index + 1]; }
-  [[nodiscard]] task_list& of_outsiders() noexcept { return lists_.front(); }
+  [[nodiscard]] task_list& of_external_threads() noexcept { return lists_.front(); }
   [[nodiscard]] std::span<task_list> lists() noexcept { return lists_; }
 
-  /// False for an outsider after close(), and for anyone after the last task has ended.
+  /// Returns false if it refuses the task: in the external threads' list after close(), and in any
+  /// list after the last task has ended.
   [[nodiscard]] bool add(task_list& list, task_root& task) noexcept;
-  /// Each is true if no task is left and none can come. close() is called once.
+  /// These two return true if no task is left and none can come. close() is called once.
   [[nodiscard]] bool remove(task_root& task) noexcept;
   [[nodiscard]] bool close() noexcept;
 
-  /// Present tasks and later ones.
+  /// Cancels every task, including those that are added later.
   void cancel_all() noexcept;
 
 private:

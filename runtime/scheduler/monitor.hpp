@@ -1,12 +1,16 @@
 // The thread that keeps timers and sockets prompt while the workers are busy.
 //
-// Each tick it asks every busy worker for attention, which a running task gives at its next await.
-// A worker that has not answered by the next tick is stuck: the monitor then serves its timers and
-// driver, and has the other workers take its queues. It runs no task itself.
+// At each tick it sends a preemption request to every busy worker that has not polled recently, and
+// the running task answers at its next await. A worker that has not answered by the next tick is
+// stuck. The monitor then polls that worker's timers and driver, and has other workers take its
+// queues. It never runs a task itself.
 //
-// It sleeps without a deadline while every worker is parked:
+// While every worker is parked, the monitor sleeps without a deadline. It must not miss a worker
+// that wakes just then, so each side writes its own state and then reads the other's, with
+// sequential consistency. At least one of them sees the other:
 //
-//   monitor:  set asleep;  if no worker is active, wait        worker:  become active;  read asleep
+//   monitor:  set is_asleep_;  sleep only if no worker is active
+//   worker:   become active;   wake the monitor if is_asleep_ is set
 #pragma once
 
 #include <atomic>
@@ -21,14 +25,9 @@ class worker;
 
 class monitor {
 public:
-  /// A flooded worker that falls silent has most likely lost its processor, for a kernel's tick of
-  /// up to 4 ms. Serving it meanwhile is dear: io_uring interrupts whoever submitted a request to
-  /// complete it. So it is left for this long, unless a timer is due.
-  static constexpr std::int64_t grace_when_flooded_ns = 6'000'000;
+  explicit monitor(scheduler& runtime) noexcept : runtime_(runtime) {}
 
-  explicit monitor(scheduler& pool) noexcept : pool_(pool) {}
-
-  /// Returns after stop().
+  /// The body of its thread. It returns after stop().
   void run() noexcept;
   void stop() noexcept;
 
@@ -37,8 +36,11 @@ public:
     if (is_asleep_.load(std::memory_order_seq_cst)) wake();
   }
 
+  /// The stuck worker for which the calling thread is polling, or null.
+  [[nodiscard]] static worker* worker_being_polled() noexcept;
+
 private:
-  /// Returns when it wants to look again.
+  // These two return the time at which to look again.
   [[nodiscard]] std::int64_t tick() noexcept;
   [[nodiscard]] std::int64_t watch(worker& busy, std::int64_t now_ns) noexcept;
   void rescue(worker& stuck, std::int64_t now_ns) noexcept;
@@ -46,8 +48,8 @@ private:
   void sleep_while_idle(std::unique_lock<std::mutex>& guard) noexcept;
   void wake() noexcept;
 
-  scheduler& pool_;
-  std::uint64_t turns_seen_ = 0;  // Monitor only.
+  scheduler& runtime_;
+  std::uint64_t slices_seen_ = 0;  // The monitor's thread only.
 
   std::mutex mutex_;
   std::condition_variable changed_;

@@ -1,9 +1,12 @@
-// A first-in, first-out queue of jobs for any number of threads. It is intrusive, so a wake-up
-// cannot fail.
+// A first-in, first-out queue of runnables for any number of threads, under a spin lock.
+//
+// It is intrusive, so a wake-up cannot fail for lack of memory. It is singly linked, unlike
+// intrusive_list, because nothing leaves its middle and a second link would enlarge every fork.
 #pragma once
 
 #include <forkline/detail/await/runnable.hpp>
 #include <forkline/detail/base/spin_lock.hpp>
+#include <forkline/detail/base/work_deque.hpp>
 
 #include <algorithm>
 #include <atomic>
@@ -15,7 +18,7 @@ namespace forkline::detail {
 
 class run_queue {
 public:
-  /// A run of jobs linked by next_job.
+  /// A chain of runnables, linked by next_runnable.
   struct batch {
     runnable* first = nullptr;
     runnable* last = nullptr;
@@ -24,17 +27,28 @@ public:
 
   void push(runnable& ready) noexcept { push(batch{&ready, &ready, 1}); }
 
-  void push(batch jobs) noexcept {
-    if (jobs.size == 0) return;
+  void push(batch chain) noexcept {
+    if (chain.size == 0) return;
     const spin_guard guard(lock_);
-    (empty() ? first_ : last_->next_runnable) = jobs.first;
-    last_ = jobs.last;
-    size_.store(size() + jobs.size, std::memory_order_relaxed);
+    (empty() ? first_ : last_->next_runnable) = chain.first;
+    last_ = chain.last;
+    size_.store(size() + chain.size, std::memory_order_relaxed);
+  }
+
+  /// Moves the entries of `deque` here. It stops at a limit, so that a task which spawns without
+  /// end cannot hold the caller.
+  void steal_many(work_deque<runnable>& deque) noexcept {
+    constexpr int most_steals = 1024;
+    for (int count = 0; count < most_steals; ++count) {
+      runnable* oldest = deque.steal();
+      if (oldest == nullptr) return;
+      push(*oldest);
+    }
   }
 
   [[nodiscard]] runnable* pop() noexcept { return take(1).first; }
 
-  /// The oldest, up to `most` of them.
+  /// Removes the oldest runnables, up to `most` of them.
   [[nodiscard]] batch take(std::size_t most) noexcept {
     if (empty() || most == 0) return {};
     const spin_guard guard(lock_);
@@ -52,15 +66,15 @@ public:
     return taken;
   }
 
-  /// Without the lock, an estimate. The fences of idle_set make it good enough to sleep on.
+  /// An estimate, as it takes no lock. The fences of idle_set make it safe to park on.
   [[nodiscard]] std::size_t size() const noexcept { return size_.load(std::memory_order_relaxed); }
   [[nodiscard]] bool empty() const noexcept { return size() == 0; }
 
 private:
-  /// Jobs that have waited behind this many may have left the cache.
+  /// A runnable that has waited behind this many may have left the cache.
   static constexpr std::size_t long_queue = 16;
 
-  /// In a run of pops the first job was asked for by the last, so reading it does not wait.
+  /// In a series of pops, the previous one prefetched `first_`, so reading it does not stall.
   void prefetch_next() const noexcept {
     prefetch(first_->where, 2 * cache_line_size);
     prefetch(first_->next_runnable, 4 * cache_line_size);

@@ -6,144 +6,133 @@
 #include <string>
 #include <thread>
 
+#include <forkline/runtime.hpp>
+
 namespace forkline::detail {
 namespace {
 
-/// Stated, because the default follows RLIMIT_STACK and the C library.
+/// It is set explicitly, because the default depends on RLIMIT_STACK and on the C library.
 constexpr std::size_t worker_stack_bytes = 8 * 1024 * 1024;
 
 /// By default the kernel may end this thread's sleeps 50 µs late.
 void sleep_precisely() noexcept { prctl(PR_SET_TIMERSLACK, 1UL); }
 
-/// Keeps the destructor waiting, for a call that may lead to the termination before it returns.
-class visit {
+/// Makes the scheduler's destructor wait for a call that may cause the termination before it
+/// returns.
+class call_guard {
 public:
-  // Relaxed: the lock under which the call takes effect publishes it.
-  explicit visit(std::atomic<std::size_t>& visitors) noexcept : visitors_(visitors) {
-    visitors_.fetch_add(1, std::memory_order_relaxed);
+  // Relaxed: the lock under which the call takes effect publishes the count.
+  explicit call_guard(std::atomic<std::size_t>& callers) noexcept : callers_(callers) {
+    callers_.fetch_add(1, std::memory_order_relaxed);
   }
-  visit(const visit&) = delete;
-  visit& operator=(const visit&) = delete;
-  ~visit() { visitors_.fetch_sub(1, std::memory_order_release); }
+  call_guard(const call_guard&) = delete;
+  call_guard& operator=(const call_guard&) = delete;
+  ~call_guard() { callers_.fetch_sub(1, std::memory_order_release); }
 
 private:
-  std::atomic<std::size_t>& visitors_;
+  std::atomic<std::size_t>& callers_;
 };
 
 }  // namespace
 
-scheduler::scheduler(runtime_options options)
-    : options_(std::move(options)),
-      sink_(std::make_shared<error_sink::element_type>(std::move(options_.on_error))),
-      io_(make_io_service(options_.backend, options_.workers)),
-      tasks_(*this, options_.workers),
-      worker_threads_(options_.workers),
-      idle_(options_.workers) {
-  const bool has_heavy_fence = native_atomics::enable_heavy_fence();
-  for (std::size_t index = 0; index < worker_count(); ++index) {
+scheduler::scheduler(runtime_options settings, std::shared_ptr<io_service> service,
+                     scheduler_hooks callbacks, bool simulated)
+    : executor(std::make_shared<error_sink::element_type>(std::move(settings.on_error)), simulated),
+      options(std::move(settings)),
+      io(std::move(service)),
+      hooks(std::move(callbacks)),
+      worker_threads_(options.workers),
+      tasks(*this, options.workers),
+      idle(options.workers) {
+  const bool has_heavy_fence = !simulated && native_atomics::enable_heavy_fence();
+  for (std::size_t index = 0; index < options.workers; ++index) {
     workers_.push_back(std::make_unique<worker>(*this, index, has_heavy_fence));
   }
   try {
-    start_threads();
+    if (!simulated) start_threads();
   } catch (...) {
-    shutdown_now();
+    shut_down(run_state::stop);
     tidy_up();
     throw;
   }
 }
 
-scheduler::scheduler(sequencer& order, std::shared_ptr<io_service> io)
-    : options_{.workers = 1}, order_(&order), io_(std::move(io)), tasks_(*this, 1), idle_(1) {
-  workers_.push_back(std::make_unique<worker>(*this, 0, false));
+scheduler::~scheduler() {
+  shut_down(run_state::stop);
+  monitor_thread_.join();
+  // Acquire: pairs with the release in ~call_guard().
+  while (callers_inside_.load(std::memory_order_acquire) != 0) std::this_thread::yield();
 }
 
-scheduler::~scheduler() {
-  shutdown_now();
-  monitor_thread_.join();
-  // Acquire: pairs with the release at the end of each visit.
-  while (visitors_.load(std::memory_order_acquire) != 0) std::this_thread::yield();
+scheduler& require_usable(scheduler& target) {
+  target.process.check("runtime");
+  refuse_in_simulation("a runtime");
+  return target;
 }
 
 void scheduler::start_threads() {
   for (std::size_t index = 0; index < worker_count(); ++index) {
-    worker_threads_[index].start(thread_name(options_.thread_name, std::to_string(index)),
+    worker_threads_[index].start(thread_name(options.thread_name, std::to_string(index)),
                                  worker_stack_bytes, [this, index] {
                                    belongs_to() = this;
                                    sleep_precisely();
-                                   worker_at(index).run();
+                                   workers_[index]->run();
                                  });
   }
-  monitor_thread_.start(thread_name(options_.thread_name, "watch"), 0, [this] {
+  monitor_thread_.start(thread_name(options.thread_name, "watch"), 0, [this] {
     belongs_to() = this;
     sleep_precisely();
-    monitor_.run();
+    watcher.run();
     tidy_up();
   });
 }
 
-void scheduler::inject(runnable& ready) noexcept {
-  const visit inside(visitors_);
-  injector_.push(ready);
+void scheduler::inject(runnable& woken) noexcept {
+  const call_guard inside(callers_inside_);
+  injector.push(woken);
   signal_work();
 }
 
 void scheduler::signal_work() noexcept {
-  if (const auto sleeper = idle_.choose_sleeper()) worker_at(*sleeper).io().wake();
+  if (const auto sleeper = idle.choose_sleeper()) workers_[*sleeper]->events.io.wake();
 }
 
 bool scheduler::has_work_to_spare() const noexcept {
-  return !injector_.empty() ||
+  return !injector.empty() ||
          std::ranges::any_of(workers_, [](const auto& each) { return each->has_work_to_spare(); });
 }
 
-void scheduler::run_hook(const std::function<void(std::size_t)>& hook,
-                         std::size_t index) const noexcept {
-  try {
-    if (hook) hook(index);
-  } catch (...) {
-    report_error(sink_, std::current_exception());
-  }
-}
-
-void scheduler::shutdown() noexcept {
-  const visit inside(visitors_);
-  begin_ending(run_state::shutdown);
-}
-
-void scheduler::shutdown_now() noexcept {
-  const visit inside(visitors_);
-  begin_ending(run_state::stop);
-  tasks_.cancel_all();
-}
-
-void scheduler::begin_ending(run_state target) noexcept {
+void scheduler::shut_down(run_state target) noexcept {
+  const call_guard inside(callers_inside_);
   bool is_empty = false;
   {
     const std::lock_guard guard(state_mutex_);
-    is_empty = state_ == run_state::running && tasks_.close();
+    is_empty = state_ == run_state::running && tasks.close();
     state_ = std::max(state_, target);
   }
   stop_.request_stop();
   if (is_empty) finish();
+  if (target == run_state::stop) tasks.cancel_all();
 }
 
 void scheduler::finish() noexcept {
-  // Release: pairs with is_finished(). A wake is kept until the next wait, so no worker misses it.
+  // Release: pairs with is_finished(). A driver remembers a wake() until its next wait(), so no
+  // worker misses this.
   is_finished_.store(true, std::memory_order_release);
-  for (const auto& each : workers_) each->io().wake();
-  monitor_.stop();
+  for (const auto& each : workers_) each->events.io.wake();
+  watcher.stop();
 }
 
 void scheduler::tidy_up() noexcept {
   for (thread& each : worker_threads_) each.join();
   advance_to(run_state::tidying);
-  decltype(extensions_) ended;
+  decltype(extensions_) ended;  // They are destroyed with the mutex released.
   {
     const std::lock_guard guard(extensions_mutex_);
     ended.swap(extensions_);
   }
   ended.clear();
-  io_->stop();
+  io->stop();
   advance_to(run_state::terminated);
 }
 

@@ -1,69 +1,57 @@
-// What a runtime's workers share, and its life from start to termination.
+// What a runtime's workers share, and the runtime's life from its start to its termination.
 //
-// It is finished when it has been shut down and its last task has ended. The workers then exit, and
-// the monitor's thread joins them, tidies up and announces the termination.
+// The scheduler is finished once it has been shut down and its last task has ended. The workers
+// then exit, and the monitor's thread joins them, tidies up and announces the termination.
 #pragma once
 
-#include <forkline/detail/future/future_state.hpp>
-#include <forkline/duration.hpp>
 #include <forkline/run_state.hpp>
 #include <forkline/runtime_options.hpp>
 
-#include <atomic>
-#include <concepts>
 #include <condition_variable>
-#include <cstddef>
-#include <functional>
-#include <memory>
 #include <mutex>
-#include <stop_token>
 #include <typeindex>
-#include <utility>
 #include <vector>
 
 #include "runtime/base/thread.hpp"
-#include "runtime/scheduler/driver.hpp"
 #include "runtime/scheduler/fork_guard.hpp"
+#include "runtime/scheduler/hooks.hpp"
 #include "runtime/scheduler/idle_set.hpp"
-#include "runtime/scheduler/live_tasks.hpp"
 #include "runtime/scheduler/monitor.hpp"
-#include "runtime/scheduler/run_queue.hpp"
-#include "runtime/scheduler/sequencer.hpp"
 #include "runtime/scheduler/worker.hpp"
 
 namespace forkline::detail {
 
-/// What a higher layer keeps for each runtime. It is destroyed after the last task has ended and
-/// before the state is `terminated`.
+/// State that a higher layer keeps for each runtime, such as its blocking pool. It is destroyed
+/// after the last task has ended, and before the runtime's state becomes `terminated`.
 class scheduler_extension {
 public:
   virtual ~scheduler_extension() = default;
 };
 
-/// Any thread may call anything.
-class scheduler {
+/// Any thread may call any member that is not marked otherwise, here or in `executor`.
+class scheduler : public executor {
 public:
-  /// `options.workers` is at least 1.
-  explicit scheduler(runtime_options options);
-  /// For a simulation: one worker and no threads. The caller runs that worker.
-  scheduler(sequencer& order, std::shared_ptr<io_service> io);
-  /// shutdown_now(), then waits for the termination.
-  ~scheduler();
+  /// `settings.workers` is at least 1. A simulated scheduler starts no thread: its caller runs its
+  /// only worker.
+  scheduler(runtime_options settings, std::shared_ptr<io_service> service,
+            scheduler_hooks callbacks, bool simulated = false);
+  /// Calls shutdown_now(), then waits for the termination.
+  virtual ~scheduler();
 
-  [[nodiscard]] const runtime_options& options() const noexcept { return options_; }
-  [[nodiscard]] const error_sink& sink() const noexcept { return sink_; }
-  [[nodiscard]] const fork_guard& process() const noexcept { return process_; }
-  [[nodiscard]] const std::shared_ptr<io_service>& io() const noexcept { return io_; }
-  /// Null except in a simulation.
-  [[nodiscard]] sequencer* order() const noexcept { return order_; }
-  [[nodiscard]] live_tasks& tasks() noexcept { return tasks_; }
-  [[nodiscard]] idle_set<>& idle() noexcept { return idle_; }
-  [[nodiscard]] run_queue& injector() noexcept { return injector_; }
-  [[nodiscard]] monitor& watcher() noexcept { return monitor_; }
-  [[nodiscard]] std::size_t worker_count() const noexcept { return options_.workers; }
-  [[nodiscard]] worker& worker_at(std::size_t index) const noexcept { return *workers_[index]; }
+  /// This worker's scheduler. See current_executor().
+  [[nodiscard]] static scheduler& current(const char* function) {
+    return static_cast<scheduler&>(current_executor(function));
+  }
 
-  /// Made on first use, from a `scheduler&`. Only for a live task.
+  /// The loop of a worker, on its thread.
+  virtual void run_loop(worker& self) noexcept { self.run_slices(); }
+
+  [[nodiscard]] std::size_t worker_count() const noexcept final { return options.workers; }
+  [[nodiscard]] const std::vector<std::unique_ptr<worker>>& workers() const noexcept {
+    return workers_;
+  }
+
+  /// Makes the extension on first use, from a `scheduler&`. A task must be alive meanwhile.
   template <std::derived_from<scheduler_extension> E>
   [[nodiscard]] E& extension() {
     const std::lock_guard guard(extensions_mutex_);
@@ -82,31 +70,20 @@ public:
     }
   }
 
-  // For diagnostics. The tracer orders its own data, so the switch needs no ordering.
-  [[nodiscard]] tracer& trace() const noexcept { return *tracer_; }
+  // The tracer has locks for its own data, so switching it on and off needs no ordering.
   [[nodiscard]] tracer* active_tracer() const noexcept {
     return active_tracer_.load(std::memory_order_relaxed);
   }
   void set_tracing(bool is_on) noexcept {
-    active_tracer_.store(is_on ? tracer_.get() : nullptr, std::memory_order_relaxed);
-  }
-  [[nodiscard]] std::atomic<std::uint64_t>& spawned_from_outside() noexcept {
-    return spawned_from_outside_;
+    active_tracer_.store(is_on ? hooks.trace.get() : nullptr, std::memory_order_relaxed);
   }
 
-  /// Queues a job from a thread that is none of its workers.
-  void inject(runnable& ready) noexcept;
-  /// After publishing work: wakes a worker, unless one is searching already.
+  /// Call this after queueing work. It wakes a worker, unless one is searching already.
   void signal_work() noexcept;
   [[nodiscard]] bool has_work_to_spare() const noexcept;
-  void run_hook(const std::function<void(std::size_t)>& hook, std::size_t index) const noexcept;
 
-  void shutdown() noexcept;
-  void shutdown_now() noexcept;
-  /// Requested by either of those.
-  [[nodiscard]] std::stop_token shutdown_token() const noexcept { return stop_.get_token(); }
-  /// Once, by whoever ended the last task.
-  void finish() noexcept;
+  /// `target` is `shutdown` for runtime::shutdown(), and `stop` for runtime::shutdown_now().
+  void shut_down(run_state target) noexcept;
   // Acquire: pairs with the store in finish().
   [[nodiscard]] bool is_finished() const noexcept {
     return is_finished_.load(std::memory_order_acquire);
@@ -114,33 +91,59 @@ public:
   [[nodiscard]] run_state state() const noexcept;
   [[nodiscard]] bool await_termination(duration limit) const;
 
+  // Constant.
+  const runtime_options options;
+  const fork_guard process;
+  const std::shared_ptr<io_service> io;
+  const scheduler_hooks hooks;
+
 private:
+  // The executor's functions are defined in dispatch.cpp.
+  void enqueue(runnable& woken) noexcept final;
+  void launch(task_root& root, runnable& first, const launch_site& site) final;
+  time_point now() const noexcept override { return std::chrono::steady_clock::now(); }
+  std::stop_token shutdown_token() const noexcept final { return stop_.get_token(); }
+  void end_task(task_root& root) noexcept final;
+  void push_fork(runnable& fork) noexcept override;
+  void push_race_child(runnable& child) noexcept override;
+  void push_preempted(runnable& rest) noexcept final { worker::here().push_preempted(rest); }
+  bool checkpoint(runnable& rest) noexcept override;
+  void inline_poll() noexcept override { worker::here().preemption.inline_poll(worker::here()); }
+  void record_rename() noexcept final;
+  void record_wake_delay(std::uint32_t delay_us) noexcept final;
+
+  void push_woken(worker& here, runnable& woken) noexcept;
+  void push_spawned(worker& here, runnable& fresh) noexcept;
+  void enqueue_slowly(runnable& woken) noexcept;
+  /// Queues a runnable from a thread that is none of these workers.
+  void inject(runnable& woken) noexcept;
+
   void start_threads();
-  void begin_ending(run_state target) noexcept;
+  /// Called once, by whoever finds that no task is left after a shutdown.
+  void finish() noexcept;
   void advance_to(run_state target) noexcept;
   void tidy_up() noexcept;
 
-  // Constant, or written once.
-  runtime_options options_;
-  sequencer* order_ = nullptr;
-  error_sink sink_;
-  fork_guard process_;
-  std::shared_ptr<io_service> io_;
-  live_tasks tasks_;
+  // Written seldom or never.
   std::vector<std::unique_ptr<worker>> workers_;
   std::vector<thread> worker_threads_;
   thread monitor_thread_;
   std::stop_source stop_;
   std::atomic<bool> is_finished_{false};
-  std::unique_ptr<tracer> tracer_ = make_tracer(*this);
   std::atomic<tracer*> active_tracer_{nullptr};
 
-  alignas(cache_line_size) idle_set<> idle_;
-  alignas(cache_line_size) run_queue injector_;
-  /// Threads inside inject() or a shutdown. The runtime may terminate before they are out.
-  std::atomic<std::size_t> visitors_{0};
-  std::atomic<std::uint64_t> spawned_from_outside_{0};
-  alignas(cache_line_size) monitor monitor_{*this};
+public:
+  // Each of these synchronises itself.
+  live_tasks tasks;
+  alignas(cache_line_size) idle_set<> idle;
+  alignas(cache_line_size) monitor watcher{*this};
+  /// Work from external threads, and from a stuck worker. Every worker looks here.
+  alignas(cache_line_size) run_queue injector;
+  std::atomic<std::uint64_t> spawned_externally{0};
+
+private:
+  /// Threads inside inject() or shut_down(). The runtime may terminate before they have returned.
+  std::atomic<std::size_t> callers_inside_{0};
 
   mutable std::mutex state_mutex_;
   mutable std::condition_variable state_changed_;
@@ -149,5 +152,7 @@ private:
   std::mutex extensions_mutex_;
   std::vector<std::pair<std::type_index, std::unique_ptr<scheduler_extension>>> extensions_;
 };
+
+inline scheduler& worker::runtime() const noexcept { return static_cast<scheduler&>(*owner); }
 
 }  // namespace forkline::detail

@@ -1,20 +1,21 @@
-// A worker's woken jobs: a job_queue, with a place in front that the worker fills without a lock.
+// A worker's queue of woken tasks: a run_queue, plus one cell in front that needs no lock.
 //
-// Only the owner puts a job there, and only while the whole queue is empty, so that job is the
-// oldest. Whoever exchanges it for null has taken it.
+// Only the owning worker fills the front cell, and only while the whole queue is empty, so the cell
+// always holds the oldest entry. Whichever thread exchanges it for null has taken that entry.
 //
-// Between tasks that pass a message back and forth, that exchange is a tenth of all the work. So
-// the owner may reserve the place: thieves then pass it by, and the owner empties it with a plain
-// store. A thread that finds the owner stuck takes the reservation away, and pays for both sides:
+// For two tasks that pass a message back and forth, that exchange is a tenth of all the work. So
+// the owner may reserve the cell. Thieves then leave it alone, and the owner empties it with a
+// plain store. If the owner gets stuck, another thread must end the reservation while the owner may
+// be just using it. Each side therefore writes its own flag and then reads the other's, and the
+// other thread pays for both fences (see atomics.hpp):
 //
-//   owner:  set taking;  light fence;  if reserved, use plain accesses;  clear taking
-//   other:  clear reserved;  heavy fence;  if taking, set reserved again
+//   owner:  set is_taking_;      light fence;  if is_reserved_, take the entry without an exchange
+//   other:  clear is_reserved_;  heavy fence;  if is_taking_, set is_reserved_ again and give up
 //
-// If the heavy fence fails, the reservation stays until the owner drops it, and is never made
-// again.
+// If the heavy fence fails, the reservation stays until the owner drops it, and none is made again.
 //
-// The reservation changes, and other threads empty the place, only under `front_lock_`. Nobody
-// waits for that lock: whoever misses it comes back at the next poll, search or tick.
+// The reservation changes, and other threads empty the cell, only under `front_lock_`. Nobody waits
+// for that lock: a thread that finds it held tries again at its next poll, search or tick.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
@@ -30,10 +31,10 @@ namespace forkline::detail {
 template <class Atomics = native_atomics>
 class woken_queue {
 public:
-  // Owner.
+  // The owning worker only.
   void push_as_owner(runnable& ready) noexcept {
     if (!empty()) return rest_.push(ready);
-    // Release: publishes the job to the acquire in steal_front().
+    // Release: publishes the entry to the acquire in steal_front().
     front_.store(&ready, std::memory_order_release);
   }
 
@@ -42,7 +43,7 @@ public:
     return first != nullptr ? first : rest_.pop();
   }
 
-  /// Only where heavy fences were enabled. It may do nothing.
+  /// Call this only if heavy fences were enabled. It does nothing if the lock is held.
   void set_reserved(bool is_wanted) noexcept {
     if (has_fence_failed_.load(std::memory_order_relaxed)) is_wanted = false;
     if (is_wanted == is_reserved() || !front_lock_.try_lock()) return;
@@ -52,9 +53,9 @@ public:
 
   // Any thread.
   void push(runnable& ready) noexcept { rest_.push(ready); }
-  void push(run_queue::batch jobs) noexcept { rest_.push(jobs); }
+  void push(run_queue::batch chain) noexcept { rest_.push(chain); }
 
-  /// The oldest, up to `most` of them, other than one in a reserved place.
+  /// Removes the oldest entries, up to `most` of them, but leaves a reserved front cell alone.
   [[nodiscard]] run_queue::batch take(std::size_t most) noexcept {
     runnable* first = most != 0 ? steal_front() : nullptr;
     if (first == nullptr) return rest_.take(most);
@@ -63,9 +64,9 @@ public:
     return {first, later.size != 0 ? later.last : first, later.size + 1};
   }
 
-  /// Lets take() have the job in a reserved place, unless the owner is just taking it.
+  /// Lets take() have the entry in a reserved cell, unless the owner is taking it at this moment.
   void end_reservation() noexcept {
-    if (!has_reserved_job() || !front_lock_.try_lock()) return;
+    if (!has_reserved_entry() || !front_lock_.try_lock()) return;
     if (is_reserved()) {
       is_reserved_.store(false, std::memory_order_relaxed);
       const bool is_fenced = Atomics::heavy_fence();
@@ -81,8 +82,8 @@ public:
   [[nodiscard]] bool is_reserved() const noexcept {
     return is_reserved_.load(std::memory_order_relaxed);
   }
-  [[nodiscard]] bool has_reserved_job() const noexcept { return has_front() && is_reserved(); }
-  /// An estimate, as job_queue's is.
+  [[nodiscard]] bool has_reserved_entry() const noexcept { return has_front() && is_reserved(); }
+  /// An estimate, as run_queue::size() is.
   [[nodiscard]] std::size_t size() const noexcept { return (has_front() ? 1 : 0) + rest_.size(); }
   [[nodiscard]] bool empty() const noexcept { return size() == 0; }
 

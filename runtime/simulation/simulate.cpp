@@ -22,11 +22,11 @@ void keep_for_ever(std::unique_ptr<simulator> unfinished) {
 simulation::simulation(std::uint64_t seed) : simulator_(std::make_unique<simulator>(seed)) {}
 simulation::~simulation() = default;
 
-scheduler& simulation::scheduler() const noexcept { return simulator_->pool(); }
+executor* simulation::executor() const noexcept { return simulator_.get(); }
 
 void simulation::run(const future_core& main) {
   const std::exception_ptr verdict = simulator_->run(main);
-  if (!simulator_->pool().is_finished()) keep_for_ever(std::move(simulator_));
+  if (!simulator_->is_finished()) keep_for_ever(std::move(simulator_));
   if (verdict) std::rethrow_exception(verdict);
 }
 

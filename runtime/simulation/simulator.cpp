@@ -7,7 +7,7 @@
 #include <utility>
 
 #include "runtime/diagnostics/dump.hpp"
-#include "runtime/scheduler/turn.hpp"
+#include "runtime/scheduler/slice.hpp"
 #include "runtime/simulation/no_io.hpp"
 
 namespace forkline::detail {
@@ -28,8 +28,8 @@ bool cancel_shields(live_tasks& tasks) {
   for (task_list& list : tasks.lists()) nodes.push_back(&list);
   for (std::size_t index = 0; index < nodes.size(); ++index) {
     const spin_guard guard(nodes[index]->lock);
-    for (tree_node* child = nodes[index]->first_child; child != nullptr;
-         child = child->next_sibling) {
+    for (tree_node* child = nodes[index]->children.front(); child != nullptr;
+         child = child->link.next) {
       if (child->kind != node_kind::waiter) nodes.push_back(static_cast<context*>(child));
     }
   }
@@ -41,28 +41,30 @@ bool cancel_shields(live_tasks& tasks) {
 }  // namespace
 
 simulator::simulator(std::uint64_t seed)
-    : seed_(seed),
+    : scheduler({.workers = 1}, std::make_shared<no_io>(), {}, true),
+      seed_(seed),
       random_(seed),
       // Some races need a switch at every await, and others a long run without one.
       switch_odds_(std::uint64_t{1} << random_.below(4)),
       now_ns_(first_moment.count()),
       awaits_left_(most_patience),
-      patience_(most_patience),
-      pool_(*this, std::make_shared<no_io>()) {}
+      patience_(most_patience) {}
 
-simulator* simulator::current() noexcept { return static_cast<simulator*>(current_sequencer()); }
+simulator* simulator::current() noexcept {
+  return in_simulation() ? static_cast<simulator*>(this_worker().owner) : nullptr;
+}
 
 std::exception_ptr simulator::run(const future_core& main) {
   main_ = &main;
-  ready_.push_back(pool_.injector().pop());
-  pool_.worker_at(0).run();
+  ready_.push_back(injector.pop());
+  workers().front()->run();
   return std::exchange(verdict_, nullptr);
 }
 
 time_point simulator::now() const noexcept { return time_point(std::chrono::nanoseconds(now_ns_)); }
 
-void simulator::run_jobs() noexcept {
-  while (!pool_.is_finished()) {
+void simulator::run_loop(worker&) noexcept {
+  while (!is_finished()) {
     if (!is_unwinding_ && main_->is_done()) {
       begin_unwinding();
     } else if (awaits_left_ == 0) {
@@ -75,7 +77,7 @@ void simulator::run_jobs() noexcept {
   }
 }
 
-void simulator::take_await(runnable& rest) noexcept {
+bool simulator::checkpoint(runnable& rest) noexcept {
   worker& here = worker::here();
   if (awaits_left_ != 0) --awaits_left_;
   if (awaits_left_ == 0 || random_.one_in(switch_odds_)) {
@@ -84,9 +86,10 @@ void simulator::take_await(runnable& rest) noexcept {
   } else {
     here.next = &rest;
   }
+  return true;
 }
 
-void simulator::take_fork(runnable& fork) noexcept {
+void simulator::push_fork(runnable& fork) noexcept {
   ready_.push_back(&fork);
   if (nested_steps_ == most_nested_steps) return;
   worker& here = worker::here();
@@ -104,12 +107,12 @@ bool simulator::step() noexcept {
   std::swap(ready_[random_.below(ready_.size())], ready_.back());
   runnable& chosen = *ready_.back();
   ready_.pop_back();
-  worker::here().take_turn(chosen);
+  worker::here().run_slice(chosen);
   return true;
 }
 
 void simulator::collect_ready() noexcept {
-  while (runnable* foreign = pool_.injector().pop()) {
+  while (runnable* foreign = injector.pop()) {
     ready_.push_back(foreign);
     if (!verdict_) {
       verdict_ = std::make_exception_ptr(usage_error(
@@ -119,14 +122,14 @@ void simulator::collect_ready() noexcept {
     begin_unwinding();
   }
   worker& here = worker::here();
-  here.timers().fire_due(now_ns_);
+  here.events.timers.fire_due(now_ns_);
   run_queue queued;
-  while (here.backlog() != 0) here.hand_over(queued, queued, false);
+  while (here.queues.size() != 0) here.queues.hand_over(queued, queued);
   while (runnable* next = queued.pop()) ready_.push_back(next);
 }
 
 bool simulator::advance_clock() noexcept {
-  timer_queue& timers = worker::here().timers();
+  timer_queue& timers = worker::here().events.timers;
   const std::int64_t next_ns = timers.next_deadline_ns();
   if (next_ns == timer_wheel::never) return false;
   now_ns_ = std::max(now_ns_, next_ns);
@@ -139,16 +142,16 @@ bool simulator::break_deadlock() noexcept {
     verdict_ = std::make_exception_ptr(deadlock(
         "deadlock with seed " + std::to_string(seed_) +
         ": every task waits, no timer is set, and a simulation waits for no other thread\n" +
-        dump_tasks(pool_)));
+        dump_tasks(*this)));
   }
-  if (is_unwinding_) return cancel_shields(pool_.tasks());
+  if (is_unwinding_) return cancel_shields(tasks);
   begin_unwinding();
   return true;
 }
 
 void simulator::begin_unwinding() noexcept {
   is_unwinding_ = true;
-  pool_.shutdown_now();
+  shut_down(run_state::stop);
 }
 
 }  // namespace forkline::detail

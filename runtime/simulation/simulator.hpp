@@ -11,19 +11,17 @@
 #include <vector>
 
 #include "runtime/scheduler/scheduler.hpp"
-#include "runtime/scheduler/sequencer.hpp"
 #include "runtime/simulation/seeded_random.hpp"
 
 namespace forkline::detail {
 
-class simulator final : public sequencer {
+class simulator final : public scheduler {
 public:
   explicit simulator(std::uint64_t seed);
 
   /// Of this thread, or null.
   [[nodiscard]] static simulator* current() noexcept;
 
-  [[nodiscard]] scheduler& pool() noexcept { return pool_; }
   [[nodiscard]] std::uint64_t seed() const noexcept { return seed_; }
   [[nodiscard]] std::uint64_t draw_seed() noexcept { return random_.roll(); }
 
@@ -32,9 +30,15 @@ public:
   [[nodiscard]] std::exception_ptr run(const future_core& main);
 
 private:
-  void run_jobs() noexcept override;
-  void take_await(runnable& rest) noexcept override;
-  void take_fork(runnable& fork) noexcept override;
+  // The only worker never polls, so its preemption request always stands, and it offers no fork to
+  // thieves. Every await and every fork therefore takes its slow path and arrives here, at no cost
+  // to the fast paths of real runtimes.
+  void run_loop(worker& self) noexcept override;
+  bool checkpoint(runnable& rest) noexcept override;
+  /// Acts as if a thief took the fork: it and other runnables may run before this returns.
+  void push_fork(runnable& fork) noexcept override;
+  void push_race_child(runnable& child) noexcept override { push_fork(child); }
+  void inline_poll() noexcept override {}
   time_point now() const noexcept override;
 
   /// False if no job is ready.
@@ -57,7 +61,6 @@ private:
   const future_core* main_ = nullptr;
   std::exception_ptr verdict_;
   std::vector<runnable*> ready_;
-  scheduler pool_;
 };
 
 }  // namespace forkline::detail

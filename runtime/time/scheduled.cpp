@@ -6,7 +6,6 @@
 #include <utility>
 
 #include "runtime/base/immortal.hpp"
-#include "runtime/scheduler/scheduler.hpp"
 
 namespace forkline::detail {
 
@@ -54,20 +53,6 @@ void report_periodic_end(future_state<void>& ended, const task_root& root) noexc
   // Never destroyed, because a future may outlive any static object.
   static const immortal<error_sink::element_type> ignore(std::in_place, [](std::exception_ptr) {});
   ended.sink = error_sink(error_sink(), &ignore.value);
-}
-
-void launch_scheduled(scheduler* target, task_root& root, runnable& first) {
-  worker_core& caller = this_worker();
-  if (target != nullptr && target != caller.owner) return launch_on(*target, root, first);
-  // A worker takes spawned tasks newest first, and only when the caller lets go. So start it here.
-  scheduler& owner = current_scheduler("schedule");
-  task_list& list = target != nullptr ? owner.tasks().of_outsiders() : worker::here().tasks();
-  if (!owner.tasks().add(list, root)) {
-    throw rejected_execution("the runtime is shut down, and accepts no new work");
-  }
-  context* const outer = std::exchange(caller.current, &root);
-  first.run();
-  caller.current = outer;
 }
 
 }  // namespace forkline::detail

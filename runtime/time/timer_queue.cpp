@@ -1,12 +1,6 @@
 #include "runtime/time/timer_queue.hpp"
 
-#include <chrono>
-
 namespace forkline::detail {
-
-std::int64_t steady_now_ns() noexcept {
-  return std::chrono::steady_clock::now().time_since_epoch().count();
-}
 
 void timer_queue::arm(timer& entry, std::int64_t deadline_ns) noexcept {
   entry.queue_ = this;
@@ -63,7 +57,5 @@ std::uint64_t timer_queue::fired() noexcept {
   const spin_guard guard(lock_);
   return fired_;
 }
-
-bool timer::disarm_timer() noexcept { return queue_->disarm(*this); }
 
 }  // namespace forkline::detail

@@ -14,12 +14,10 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "runtime/base/clock.hpp"
 #include "runtime/time/wheel.hpp"
 
 namespace forkline::detail {
-
-/// The real steady clock.
-[[nodiscard]] std::int64_t steady_now_ns() noexcept;
 
 class timer_queue {
 public:

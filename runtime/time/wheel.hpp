@@ -3,10 +3,10 @@
 // A deadline's tick is a number of nine base-64 digits. `cursor_` is a tick too, and splits the
 // entries in two:
 //   - A later entry is at the level of the highest digit in which it differs from the cursor, in
-//     the slot of its own digit there. So the lowest slot of the lowest level is the earliest.
+//     the bucket of its own digit there. So the lowest bucket of the lowest level is the earliest.
 //   - The others are on the front list, which is sorted by exact deadline before it is read.
-// When the front list is empty and the earliest slot's minimum is due, the cursor jumps to that
-// minimum and the slot's entries are placed again, each at a lower level or on the front list.
+// When the front list is empty and the earliest bucket's minimum is due, the cursor jumps to that
+// minimum and the bucket's entries are placed again, each at a lower level or on the front list.
 // Equal deadlines always share a list and every step is stable, so they keep their order.
 //
 // Floating entries have no deadline yet, and wait on a list of their own.
@@ -54,36 +54,35 @@ public:
 private:
   static constexpr unsigned tick_bits = 10;  // 1024 ns.
   static constexpr unsigned digit_bits = 6;  // One 64-bit occupancy word a level.
-  static constexpr unsigned slots_per_level = 1U << digit_bits;
+  static constexpr unsigned buckets_per_level = 1U << digit_bits;
   static constexpr unsigned levels = (64 - tick_bits) / digit_bits;
   static_assert(tick_bits + (levels * digit_bits) == 64, "the levels must cover every deadline");
 
-  // Values of timer_entry::wheel_slot. A later tick's digit exceeds the cursor's, so no level uses
-  // its slot 0, and three of those indices are free to mean something else.
+  // Values of timer_entry::wheel_bucket. A later tick's digit exceeds the cursor's, so no level
+  // uses its bucket 0, and three of those indices are free to mean something else.
   static constexpr unsigned not_armed = 0;
-  static constexpr unsigned front = slots_per_level;
-  static constexpr unsigned floating = 2 * slots_per_level;
+  static constexpr unsigned front = buckets_per_level;
+  static constexpr unsigned floating = 2 * buckets_per_level;
 
-  struct slot {
-    timer_entry* head = nullptr;  // Ends in null; head->wheel_prev is the tail.
+  struct bucket {
+    intrusive_list<timer_entry> entries;
     std::int64_t min_ns = never;  // Of all it has held since it was last empty.
   };
 
   static std::uint64_t tick_of(std::int64_t time_ns) noexcept;
-  unsigned earliest_slot() const noexcept;
+  unsigned earliest_bucket() const noexcept;
   void place(timer_entry& entry) noexcept;
   void append(timer_entry& entry, unsigned index) noexcept;
   void unlink(timer_entry& entry) noexcept;
-  void clear_slot(unsigned index) noexcept;
+  void mark_empty(unsigned index) noexcept;
   void cascade(unsigned index) noexcept;
-  void sort_front() noexcept;
 
   std::uint64_t cursor_ = 0;
   std::size_t size_ = 0;
   unsigned occupied_levels_ = 0;
   bool front_sorted_ = true;
-  std::array<std::uint64_t, levels> occupied_slots_{};
-  std::array<slot, std::size_t{levels} * slots_per_level> slots_{};
+  std::array<std::uint64_t, levels> occupied_buckets_{};
+  std::array<bucket, std::size_t{levels} * buckets_per_level> buckets_{};
 };
 
 }  // namespace forkline::detail

@@ -2,12 +2,10 @@
 
 #include "tests/model/doubles.hpp"
 
-#include <forkline/detail/await/primitive_wait.hpp>
-
 #include <vector>
 
-#include "runtime/scheduler/driver.hpp"
-#include "runtime/scheduler/worker_stats.hpp"
+#include "runtime/diagnostics/hooks.hpp"
+#include "runtime/scheduler/scheduler.hpp"
 
 namespace forkline::detail {
 namespace {
@@ -54,13 +52,11 @@ std::shared_ptr<io_service> make_io_service(io_backend, std::size_t workers) {
   return std::make_shared<fake_service>(workers);
 }
 
-std::unique_ptr<tracer> make_tracer(scheduler&) { return nullptr; }
+std::unique_ptr<tracer> make_tracer(std::size_t) { return nullptr; }
 void watch_for_stall(worker&) noexcept {}
-std::uint32_t waiter::stamp_now() noexcept { return woken_untimed; }
-void waiter::count_delay(std::uint32_t) noexcept {}
 
 void complete_through_driver(promise<>& done) noexcept {
-  static_cast<fake_driver&>(current_driver()).submit(done);
+  static_cast<fake_driver&>(worker::here().events.io).submit(done);
 }
 
 }  // namespace forkline::detail

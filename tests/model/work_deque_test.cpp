@@ -31,7 +31,6 @@ public:
     }
     require(deque_.empty());
     for (const entry& each : entries_) require(each.takers == 1);
-    deque_.close();
   }
 
 private:

@@ -4,95 +4,99 @@
 
 #include <cstdint>
 
-using forkline::detail::glance_pace;
+using forkline::detail::inline_poll_pace;
 using forkline::detail::reserving_pace;
 using forkline::detail::sharing_pace;
+namespace tuning = forkline::detail::tuning;
 
 namespace {
 
 struct joining_worker {
-  /// The stride after that many glances, if each join takes `join_ns`.
-  std::uint32_t stride_after(int glances, std::int64_t join_ns) {
-    for (int count = 0; count < glances; ++count) {
+  /// The stride after that many inline polls, if each join takes `join_ns`.
+  std::uint32_t stride_after(int polls, std::int64_t join_ns) {
+    for (int count = 0; count < polls; ++count) {
       now_ns += stride * join_ns;
       stride = pace.next_stride(now_ns);
     }
     return stride;
   }
 
-  glance_pace pace;
+  inline_poll_pace pace;
   std::int64_t now_ns = 0;
   std::uint32_t stride = 1;
 };
 
-struct turning_worker {
-  /// The batch after that many samples of ten turns, if each turn takes `turn_ns`.
-  std::size_t batch_after(int samples, std::int64_t turn_ns) {
-    for (int count = 0; count < samples; ++count) pace.sample(now_ns += 10 * turn_ns, turns += 10);
+struct slicing_worker {
+  /// The batch after that many samples of ten slices, if each slice takes `slice_ns`.
+  std::size_t batch_after(int samples, std::int64_t slice_ns) {
+    for (int count = 0; count < samples; ++count)
+      pace.sample(now_ns += 10 * slice_ns, slices += 10);
     return pace.batch();
   }
 
   sharing_pace pace;
   std::int64_t now_ns = 0;
-  std::uint64_t turns = 0;
+  std::uint64_t slices = 0;
 };
 
 }  // namespace
 
-TEST_CASE("glances grow rarer by steps while joins are fast, and closer at once when they slow") {
+TEST_CASE(
+    "inline polls grow rarer by steps while joins are fast, and closer at once when they slow") {
   joining_worker worker;
   CHECK(worker.stride_after(2, 25) == 1);
   CHECK(worker.stride_after(3, 25) == 4);
-  CHECK(worker.stride_after(30, 25) == glance_pace::period_ns / 25);
-  CHECK(worker.stride_after(1, 5'000) == glance_pace::period_ns / 5'000);
+  CHECK(worker.stride_after(30, 25) == tuning::inline_poll_period_ns / 25);
+  CHECK(worker.stride_after(1, 5'000) == tuning::inline_poll_period_ns / 5'000);
   CHECK(worker.stride_after(1, 1'000'000'000) == 1);
 }
 
-TEST_CASE("glances go on when the clock seems to stand still") {
-  CHECK(joining_worker().stride_after(100, 0) == glance_pace::period_ns / 4);
+TEST_CASE("inline polls go on when the clock seems to stand still") {
+  CHECK(joining_worker().stride_after(100, 0) == tuning::inline_poll_period_ns / 4);
 }
 
-TEST_CASE("a few joins at once between slow ones do not make glances rarer") {
+TEST_CASE("a few joins at once between slow ones do not make inline polls rarer") {
   joining_worker worker;
   for (int round = 0; round < 100; ++round) {
-    CHECK(worker.stride_after(1, glance_pace::period_ns) == 1);
+    CHECK(worker.stride_after(1, tuning::inline_poll_period_ns) == 1);
     CHECK(worker.stride_after(2, 50) == 1);
   }
 }
 
-TEST_CASE("two woken jobs are shared until turns have proved short, and again once they are long") {
-  turning_worker worker;
+TEST_CASE(
+    "two woken tasks are shared until slices have proved short, and again once they are long") {
+  slicing_worker worker;
   CHECK(worker.pace.batch() == 2);
   CHECK(worker.batch_after(100, 19'900) == 10);
   CHECK(worker.batch_after(100, 7'900) == 126);
-  CHECK(worker.batch_after(100, 50) == sharing_pace::largest_batch);
+  CHECK(worker.batch_after(100, 50) == tuning::largest_batch);
   CHECK(worker.batch_after(2, 1'000'000) == 2);
 }
 
-TEST_CASE("a worker's sleep does not count as the length of its turns") {
-  turning_worker worker;
+TEST_CASE("a worker's sleep does not count as the length of its slices") {
+  slicing_worker worker;
   const std::size_t before = worker.batch_after(100, 9'900);
   worker.pace.restart(worker.now_ns += 1'000'000'000);
   CHECK(worker.batch_after(1, 9'900) == before);
 }
 
-TEST_CASE("a worker is saturated from some time after it woke until it next sleeps") {
+TEST_CASE("a worker counts as long awake from some time after it woke until it next sleeps") {
   sharing_pace pace;
   pace.restart(5);
-  CHECK(!pace.is_saturated(sharing_pace::saturated_after_ns));
-  CHECK(pace.is_saturated(sharing_pace::saturated_after_ns + 5));
-  pace.restart(sharing_pace::saturated_after_ns);
-  CHECK(!pace.is_saturated(sharing_pace::saturated_after_ns + 5));
+  CHECK(!pace.has_been_awake_long(tuning::long_awake_ns));
+  CHECK(pace.has_been_awake_long(tuning::long_awake_ns + 5));
+  pace.restart(tuning::long_awake_ns);
+  CHECK(!pace.has_been_awake_long(tuning::long_awake_ns + 5));
 }
 
 TEST_CASE(
-    "the front is reserved only while turns are short, and not soon after a thief ended that") {
-  constexpr std::int64_t short_ns = reserving_pace::longest_turn_ns;
+    "the front is reserved only while slices are short, and not soon after a thief ended that") {
+  constexpr std::int64_t short_ns = tuning::longest_reserving_slice_ns;
   reserving_pace pace;
-  CHECK(!pace.is_wise(1, short_ns + 1, false));
-  CHECK(pace.is_wise(2, short_ns, false));
-  CHECK(pace.is_wise(3, short_ns, true));
-  CHECK(!pace.is_wise(4, short_ns, false));
-  CHECK(!pace.is_wise(3 + reserving_pace::rest_ns, short_ns, false));
-  CHECK(pace.is_wise(4 + reserving_pace::rest_ns, short_ns, false));
+  CHECK(!pace.should_reserve(1, short_ns + 1, false));
+  CHECK(pace.should_reserve(2, short_ns, false));
+  CHECK(pace.should_reserve(3, short_ns, true));
+  CHECK(!pace.should_reserve(4, short_ns, false));
+  CHECK(!pace.should_reserve(3 + tuning::reservation_backoff_ns, short_ns, false));
+  CHECK(pace.should_reserve(4 + tuning::reservation_backoff_ns, short_ns, false));
 }

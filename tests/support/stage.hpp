@@ -39,7 +39,7 @@ public:
   template <class Op>
   future<typename Op::operation_result> start(Op work) {
     std::atomic<bool> started{false};
-    auto handle = detail::spawn_operation(&scheduler(), announced<Op>{std::move(work), &started});
+    auto handle = detail::spawn_at({executor()}, announced<Op>{std::move(work), &started});
     while (!started) std::this_thread::yield();
     return handle;
   }

@@ -153,12 +153,16 @@ def add_waiter(node, task, links):
     (links[slot] if slot else task).steps.append(inner)
 
 
+def first_child(context):
+    return int(context["children"]["first_"])
+
+
 def read_outline(scheduler):
     """An entry that holds the top tasks, and the number of all tasks."""
     top, links, count, seen = Entry(None), {}, 0, set()
     list_type = type_named("task_list")
-    pending = [(int(at(address, list_type)["first_child"]), top)
-               for address in addresses_in(scheduler["tasks_"]["lists_"], list_type.sizeof)]
+    pending = [(first_child(at(address, list_type)), top)
+               for address in addresses_in(scheduler["tasks"]["lists_"], list_type.sizeof)]
     while pending:
         address, task = pending.pop()
         if not address or address in seen:  # A damaged list may be a loop.
@@ -166,7 +170,7 @@ def read_outline(scheduler):
         seen.add(address)
         try:
             node = at(address, type_named("tree_node"))
-            pending.append((int(node["next_sibling"]), task))
+            pending.append((int(node["link"]["next"]), task))
             kind = str(node["kind"]).rpartition("::")[2]
             if kind == "waiter":
                 add_waiter(node, task, links)
@@ -175,7 +179,7 @@ def read_outline(scheduler):
                 task.tasks.append(task_entry(node))
                 task = task.tasks[-1]
                 count += 1
-            pending.append((int(as_derived(node, "context")["first_child"]), task))
+            pending.append((first_child(as_derived(node, "context")), task))
         except gdb.MemoryError:
             task.tasks.append(Entry(f"unreadable memory below {address:#x}"))
     return top, count
@@ -190,7 +194,7 @@ def running_lines(workers):
         forks = number(worker["forks"]["top_"], 8) - number(worker["forks"]["base_"], 8)
         if forks > 0:
             line += ", with " + count_of(forks, "unstarted fork")
-        lines.setdefault(number(worker["probe_"]["task"]), []).append(line)
+        lines.setdefault(number(worker["stats"]["task"]), []).append(line)
     return lines
 
 

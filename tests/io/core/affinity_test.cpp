@@ -4,12 +4,16 @@
 
 namespace {
 
-struct fake_worker {
-  [[nodiscard]] bool is_brisk_beside(const fake_worker&) const { return brisk; }
-  [[nodiscard]] bool is_saturated() const { return saturated; }
+struct fake_load {
+  [[nodiscard]] bool will_catch_up_soon(const fake_load&) const { return brisk; }
+  [[nodiscard]] bool has_been_awake_long() const { return saturated; }
 
   bool brisk = true;
   bool saturated = false;
+};
+
+struct fake_worker : fake_load {
+  const fake_load& load = *this;
 };
 
 struct stolen_socket {

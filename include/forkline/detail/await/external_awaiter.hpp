@@ -5,7 +5,6 @@
 #pragma once
 
 #include <forkline/awaitable.hpp>
-#include <forkline/detail/await/launch.hpp>
 
 #include <coroutine>
 #include <memory>
@@ -33,7 +32,7 @@ private:
     if (this->status() == completion_status::pending && !work_.start(*this)) return;
     const std::unique_ptr<task_root> root = std::move(root_);
     waiting_.resume();  // *this may be gone from here on.
-    retire(*root);
+    root->owner->end_task(*root);
   }
 
   operation_for<W> work_;

@@ -53,6 +53,10 @@ protected:
   }
   ~waiter() = default;
 
+  /// Tries to complete without waiting, before anything is linked or locked. A derived class may
+  /// hide it.
+  [[nodiscard]] bool attempt() noexcept { return false; }
+
   /// Joins the source, on a worker and with the context locked. False if there is no need to wait
   /// after all. Another thread may call wake() at once; *this lives until arm() has returned.
   [[nodiscard]] virtual bool arm() noexcept = 0;
@@ -71,7 +75,6 @@ private:
 
   // For the histogram of delays from wake to run. A stamp is neither of the values above.
   [[nodiscard]] static std::uint32_t stamp_now() noexcept;
-  static void count_delay(std::uint32_t stamp) noexcept;
 
   std::atomic<std::uint32_t> woken_at_{not_woken};
   const char* reason_;  // From waits_for(), which a debugger cannot call in a core file.
@@ -107,14 +110,13 @@ public:
     return true;
   }
 
-protected:
   using Base::Base;
+
+protected:
   primitive_wait() = default;
   primitive_wait(primitive_wait&&) noexcept = default;
   primitive_wait& operator=(primitive_wait&&) noexcept = default;
   ~primitive_wait() = default;
-
-  [[nodiscard]] bool attempt() noexcept { return false; }
 
   /// Writes the ending. Derived may hide it, and then needs no finish().
   [[gnu::always_inline]] void complete(slot<T>& out) noexcept {

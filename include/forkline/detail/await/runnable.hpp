@@ -21,7 +21,4 @@ protected:
   ~runnable() = default;
 };
 
-/// Queues `ready` on the runtime of its context. Any thread. It may be gone when this returns.
-void enqueue(runnable& ready) noexcept;
-
 }  // namespace forkline::detail

@@ -1,7 +1,7 @@
 // The part of a worker that awaits and forks use inline.
 #pragma once
 
-#include <forkline/detail/await/runnable.hpp>
+#include <forkline/detail/await/executor.hpp>
 #include <forkline/detail/base/frame_cache.hpp>
 #include <forkline/detail/base/work_deque.hpp>
 
@@ -15,16 +15,20 @@
 
 namespace forkline::detail {
 
-class scheduler;
+class timer_queue;
 
 struct worker_core {
   /// As a stack limit: every await takes the slow path.
   static constexpr std::uintptr_t preemption_requested = std::numeric_limits<std::uintptr_t>::max();
 
+  [[nodiscard]] bool is_preemption_requested() const noexcept {
+    return load_relaxed(stack_limit) == preemption_requested;
+  }
+
   // Owning thread only.
   context* current = nullptr;  // Of the code that is running.
   runnable* next = nullptr;    // To run when the running job has returned; see operation.hpp.
-  scheduler* owner = nullptr;  // Null on a thread that is no worker.
+  executor* owner = nullptr;   // Null on a thread that is no worker.
   std::uint32_t budget = 0;    // Waits that may still end at once before others get a turn.
   std::uint32_t joins_until_inline_poll = 1;
 
@@ -35,6 +39,7 @@ struct worker_core {
   /// An integer, because g++ takes the store of a void pointer to change every other pointer.
   std::atomic<std::uintptr_t> last_await{0};
 
+  timer_queue* timers = nullptr;
   frame_cache frames;
   work_deque<runnable> forks;
 };
@@ -103,27 +108,27 @@ void inline_poll() noexcept;
   }
 }
 
-void push_fork_and_signal(runnable& fork) noexcept;
-
 /// Offers `fork` to thieves. The caller takes it back with forks.retract(), or leaves it to the
 /// worker's loop.
 [[gnu::always_inline]] inline void push_fork(worker_core& worker, runnable& fork) noexcept {
   if (!worker.forks.try_push_deep(&fork)) [[unlikely]] {
-    push_fork_and_signal(fork);
+    worker.owner->push_fork(fork);
   }
 }
 
-/// On a worker. Queues a job that must start even if the running one never suspends.
-void push_spawned(runnable& fresh) noexcept;
+[[nodiscard]] inline bool in_simulation() noexcept {
+  const executor* owner = this_worker().owner;
+  return owner != nullptr && owner->is_simulated;
+}
 
-/// The same for a branch of a race, which may run elsewhere before this returns.
-void push_race_child(runnable& child) noexcept;
+/// From now on, this_worker() gives the calling thread the core of external threads.
+void become_external_thread() noexcept;
 
-/// On a worker. Queues a job behind the other work that is ready.
-void push_preempted(runnable& rest) noexcept;
-
-/// On a worker.
-[[nodiscard]] std::size_t current_worker_count() noexcept;
+/// Starts the task whose cancellation scope is `root`, with `first` as its first runnable.
+inline void launch(task_root& root, runnable& first, const launch_site& site = {}) {
+  const char* caller = site.starts_at_once ? "schedule" : "spawn";
+  (site.runtime != nullptr ? *site.runtime : current_executor(caller)).launch(root, first, site);
+}
 
 /// A base whose objects are allocated from the frame cache.
 struct frame_allocated {

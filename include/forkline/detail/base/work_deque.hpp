@@ -11,7 +11,7 @@
 // full fence. From it upwards the owner's fence is free, and a thief that gets so far before the
 // owner has noticed pays for both, with a heavy fence.
 //
-// A ring that was outgrown is kept until the deque ends, because a thief may still be reading it.
+// A buffer that was outgrown is kept until the deque ends, because a thief may still be reading it.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
@@ -40,14 +40,13 @@ public:
     exposure_ = exposure;
     owner_exposed_ = exposure;
     exposed_.store(exposure, std::memory_order_relaxed);
-    adopt(make_ring(capacity));
+    adopt(make_buffer(capacity));
   }
 
-  /// After all use. Not a destructor, so that a deque that is never opened can be a constant.
-  void close() noexcept { delete ring_.load(std::memory_order_relaxed); }
+  ~work_deque() { delete buffer_.load(std::memory_order_relaxed); }
 
   /// Owner. Pushes, unless the entry would be among the oldest, which an idle worker should hear
-  /// of, or the ring may be full. Then call push().
+  /// of, or the buffer may be full. Then call push().
   [[nodiscard, gnu::always_inline]] bool try_push_deep(T* entry) noexcept {
     const std::int64_t top = load_relaxed(top_);
     if (top < owner_exposed_ || top >= full_at_) return false;
@@ -55,7 +54,7 @@ public:
     return true;
   }
 
-  /// Owner. False if the ring is full and there is no memory for a larger one.
+  /// Owner. False if the buffer is full and there is no memory for a larger one.
   [[nodiscard]] bool push(T* entry) noexcept {
     const std::int64_t top = top_.load(std::memory_order_relaxed);
     if (top >= full_at_ && !make_room(top)) return false;
@@ -110,7 +109,7 @@ public:
     // Acquire: pairs with the owner's release stores, and makes the entry visible.
     if (base >= top_.load(std::memory_order_acquire)) return nullptr;
     // Acquire: pairs with the release in adopt().
-    const ring* current = ring_.load(std::memory_order_acquire);
+    const buffer* current = buffer_.load(std::memory_order_acquire);
     T* entry = current->cells[base & current->mask].load(std::memory_order_relaxed);
     const bool won = base_.compare_exchange_strong(base, base + 1, std::memory_order_seq_cst,
                                                    std::memory_order_relaxed);
@@ -129,25 +128,25 @@ private:
   template <class U>
   using atomic = typename Atomics::template atomic<U>;
 
-  struct ring {
+  struct buffer {
     std::int64_t mask = 0;
     std::unique_ptr<atomic<T*>[]> cells;
-    std::unique_ptr<ring> outgrown;
+    std::unique_ptr<buffer> outgrown;
   };
 
-  static std::unique_ptr<ring> make_ring(std::int64_t capacity) {
-    auto made = std::make_unique<ring>();
+  static std::unique_ptr<buffer> make_buffer(std::int64_t capacity) {
+    auto made = std::make_unique<buffer>();
     made->mask = capacity - 1;
     made->cells = std::make_unique<atomic<T*>[]>(static_cast<std::size_t>(capacity));
     return made;
   }
 
-  void adopt(std::unique_ptr<ring> larger) noexcept {
-    larger->outgrown.reset(ring_.load(std::memory_order_relaxed));
+  void adopt(std::unique_ptr<buffer> larger) noexcept {
+    larger->outgrown.reset(buffer_.load(std::memory_order_relaxed));
     cells_ = larger->cells.get();
     mask_ = larger->mask;
     // Release: publishes the copied entries to the acquire in steal().
-    ring_.store(larger.release(), std::memory_order_release);
+    buffer_.store(larger.release(), std::memory_order_release);
   }
 
   [[gnu::always_inline]] void place(T* entry, std::int64_t top) noexcept {
@@ -161,7 +160,7 @@ private:
     const std::int64_t base = base_.load(std::memory_order_acquire);
     if (top - base > mask_) {
       try {
-        auto larger = make_ring(2 * (mask_ + 1));
+        auto larger = make_buffer(2 * (mask_ + 1));
         for (std::int64_t index = base; index < top; ++index) {
           T* entry = cells_[index & mask_].load(std::memory_order_relaxed);
           larger->cells[index & larger->mask].store(entry, std::memory_order_relaxed);
@@ -210,7 +209,7 @@ private:
   // Any thread.
   alignas(cache_line_size) atomic<std::int64_t> base_{0};
   atomic<std::int64_t> exposed_{0};
-  atomic<ring*> ring_{nullptr};
+  atomic<buffer*> buffer_{nullptr};
 };
 
 }  // namespace forkline::detail

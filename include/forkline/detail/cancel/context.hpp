@@ -17,18 +17,18 @@
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
+#include <forkline/detail/base/intrusive_list.hpp>
 #include <forkline/detail/base/spin_lock.hpp>
 
 #include <atomic>
 #include <cstdint>
-#include <exception>
 #include <memory>
 #include <string>
 #include <utility>
 
 namespace forkline::detail {
 
-class scheduler;
+class executor;
 struct local_binding;
 struct cancel_scope;
 struct task_root;
@@ -39,8 +39,7 @@ enum class node_kind : std::uint8_t { waiter, fork, cancel_scope, shield, task }
 struct tree_node {
   tree_node() noexcept {}  // Not trivial, so that a derived class may use the padding after `kind`.
 
-  tree_node* next_sibling;
-  tree_node* previous_sibling;
+  list_link<tree_node> link;
   node_kind kind;
 };
 
@@ -53,8 +52,11 @@ struct context : tree_node {
     has_exception = 4,
     has_error = 8,
     has_cancelled_child = 16,
+
     // One of its forks was waiting when a worker's budget ran out.
     was_passed_over = 32,
+    // A child of a race completed with a value.
+    has_value = 64,
   };
 
   context() noexcept {}
@@ -83,13 +85,20 @@ struct context : tree_node {
   /// Once nothing runs or waits below it. Needless unless it is marked.
   void unlink() noexcept;
 
-  // With the lock held.
-  void add_child(tree_node& child, node_kind child_kind) noexcept;
-  void remove_child(tree_node& child) noexcept;
+  /// The caller holds the lock.
+  void add_child(tree_node& child, node_kind child_kind) noexcept {
+    child.kind = child_kind;
+    children.push_front(child);
+  }
+  /// Takes the lock.
+  void remove_child(tree_node& child) noexcept {
+    const spin_guard guard(lock);
+    children.remove(child);
+  }
 
   spin_lock lock;
   std::atomic<std::uint8_t> flags{0};
-  tree_node* first_child = nullptr;
+  intrusive_list<tree_node> children;
   context* parent;
   cancel_scope* nearest_scope;  // The nearest region: itself, if it is one.
 };
@@ -108,10 +117,10 @@ struct cancel_scope : context {
   /// The same, for a caller that holds the lock of an `outer` that is a region.
   void enter_locked(context& outer, node_kind as) noexcept;
   /// Once nothing runs or waits below it.
-  void leave() noexcept;
+  void leave() noexcept { parent->remove_child(*this); }
 
   std::atomic<std::uint32_t> cancelled_contexts{0};
-  scheduler* owner = nullptr;
+  executor* owner = nullptr;
   task_root* task = nullptr;
   const local_binding* locals = nullptr;  // The innermost task_local value.
 };
@@ -139,8 +148,5 @@ void link_upwards(context& lowest) noexcept;
 [[nodiscard, gnu::always_inline]] inline bool cancel_requested(const context& current) noexcept {
   return load_relaxed(current.nearest_scope->cancelled_contexts) != 0 && find_cancellation(current);
 }
-
-/// Gives an exception that has no other way out to the runtime's `on_error`.
-void report_error(const context& from, std::exception_ptr error) noexcept;
 
 }  // namespace forkline::detail

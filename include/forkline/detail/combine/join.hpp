@@ -60,7 +60,7 @@ protected:
     worker.current = parent;
     return !is_marked();
   }
-  /// A `failure` has been written to `out_`.
+  /// If it returns `failure`, the exception or cancellation is in `out_`.
   [[nodiscard]] verdict close_marked() noexcept;
 
   slot_base* out_;
@@ -70,7 +70,6 @@ protected:
 
 private:
   std::size_t pending_;
-  slot_base* first_exception_;  // If has_exception.
 };
 
 /// One child of `Owner`, which is a context. It runs as a job to start, unless its owner starts it

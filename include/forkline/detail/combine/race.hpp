@@ -8,8 +8,7 @@
 
 #include <atomic>
 #include <cstddef>
-#include <span>
-#include <utility>
+#include <exception>
 
 namespace forkline::detail {
 
@@ -19,29 +18,25 @@ public:
 
 protected:
   race() = default;
-  race(race&&) noexcept : race() {}
-  race& operator=(race&& other) noexcept {
-    cancel_scope::operator=(std::move(other));
-    first_exception_ = nullptr;
-    return *this;
-  }
+  race(race&&) noexcept = default;
+  race& operator=(race&&) noexcept = default;
   ~race() = default;
 
-  void open(slot_base& out, std::size_t children) noexcept;
+  void open(slot_base& out, std::size_t count) noexcept;
   /// Each is true for the last to arrive; else *this may be gone.
   [[nodiscard]] bool child_ended(slot_base& child) noexcept;
   [[nodiscard]] bool arrive() noexcept {
     // Acquire and release: the last to arrive sees what every entrant wrote.
-    return pending_.fetch_sub(1, std::memory_order_acq_rel) == 1;
+    return std::atomic_ref(pending_).fetch_sub(1, std::memory_order_acq_rel) == 1;
   }
   /// True if there is a value; else it has written the failure to `out_`.
-  [[nodiscard]] bool close(std::span<slot_base* const> children) noexcept;
+  [[nodiscard]] bool close() noexcept;
 
   slot_base* out_ = nullptr;
 
 private:
-  std::atomic<std::size_t> pending_{0};
-  slot_base* first_exception_ = nullptr;
+  std::size_t pending_ = 0;
+  std::exception_ptr first_exception_;
 };
 
 }  // namespace forkline::detail

@@ -10,41 +10,29 @@
 
 #include <forkline/detail/await/slot.hpp>
 #include <forkline/detail/await/worker_core.hpp>
-#include <forkline/detail/base/spin_lock.hpp>
 #include <forkline/result.hpp>
 
 #include <atomic>
 #include <cstdint>
 #include <exception>
-#include <functional>
-#include <memory>
 #include <new>
 #include <system_error>
 #include <utility>
 
 namespace forkline::detail {
 
-/// An `on_error` handler, which a future may need after its runtime or pool has gone.
-using error_sink = std::shared_ptr<const std::function<void(std::exception_ptr)>>;
-
-/// That of this worker's runtime; null elsewhere.
+/// The error sink of this worker's runtime, or null on an external thread.
 [[nodiscard]] error_sink current_error_sink() noexcept;
-
-/// A null or empty sink writes one line to stderr. So does a handler that throws.
-void report_error(const error_sink& sink, std::exception_ptr error) noexcept;
 
 class future_listener {
 public:
   /// On the producer's thread, with the state locked: it may wake a waiter, and little else.
   virtual void on_done() noexcept = 0;
 
+  list_link<future_listener> link{};
+
 protected:
   ~future_listener() = default;
-
-private:
-  friend class future_core;
-  future_listener* next_ = nullptr;
-  future_listener* previous_ = nullptr;
 };
 
 /// Starts with one reference. Any thread may call anything.
@@ -114,10 +102,8 @@ private:
   std::atomic<bool> done_{false};
   std::atomic<bool> observed_{false};
   spin_lock lock_;
-  future_listener* first_listener_ = nullptr;  // A ring, in order of arrival.
+  intrusive_list<future_listener> listeners_;  // In order of arrival.
 };
-
-[[nodiscard]] std::exception_ptr as_exception(std::error_code error) noexcept;
 
 /// A producer derives from it and overrides cancel(); and run(), if it is to be queued or awaited.
 template <class T>
@@ -143,7 +129,7 @@ private:
   std::exception_ptr failure() noexcept final {
     if (!has_failed()) return nullptr;
     if constexpr (is_result_v<T>) {
-      if (this->has_value()) return as_exception(this->value().error());
+      if (this->has_value()) return make_error<std::system_error>(this->value().error());
     }
     return this->exception();
   }

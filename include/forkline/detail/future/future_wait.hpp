@@ -1,8 +1,13 @@
-// The operations by which futures are awaited.
+// The one way in which a task waits for a future, whatever produces it.
+//
+// The waiter listens to the future's state. The state's lock decides between completion and
+// cancellation: if a canceller can still remove the listener it has won, and otherwise the producer
+// has woken the waiter.
 #pragma once
 
 #include <forkline/detail/await/primitive_wait.hpp>
 #include <forkline/detail/future/future_state.hpp>
+#include <forkline/errors.hpp>
 
 #include <cstdint>
 #include <utility>
@@ -13,98 +18,87 @@ inline constexpr const char* empty_future_message =
     "this future is empty or moved from: await it as an lvalue to keep it, or share() it";
 inline constexpr const char* future_awaited_twice_message =
     "this future was already awaited, and gives its result once: share() it to await it again";
-
-/// Ends `out` with future_cancelled.
-void set_future_cancelled(slot_base& out) noexcept;
+inline constexpr const char* future_cancelled_message = "the awaited work was cancelled";
 
 enum class future_use : std::uint8_t {
-  borrow,  // Cancellation ends the wait; the value is moved out.
-  own,     // Cancellation reaches the work, and waits for it.
+  own,     // The value is moved out. Cancellation is forwarded to the work, and waits for it.
+  borrow,  // The value is moved out. Cancellation ends only the wait.
   share,   // As borrow, but the value is copied.
+  watch,   // As borrow, but nothing is taken, and the wait yields void.
 };
 
-template <class T, future_use Use>
-class [[nodiscard]] future_wait final : public primitive_wait<future_wait<T, Use>, T>,
-                                        future_listener {
+/// The part of the wait that does not depend on the type of the value.
+class future_waiter : public waiter, future_listener {
+public:
+  explicit future_waiter(state_ptr<future_core> state) noexcept : state_(std::move(state)) {}
+
+  /// Makes the wait deliver a value that is ready even if it starts in a cancelled context.
+  void keep_early_value() noexcept { keeps_value_ = true; }
+
+protected:
+  future_waiter(future_waiter&&) noexcept = default;
+  future_waiter& operator=(future_waiter&&) noexcept = default;
+  ~future_waiter() = default;
+
+  bool attempt() noexcept { return !state_ || state_->is_done(); }
+  [[nodiscard]] after_cancel stop_listening(after_cancel if_removed) noexcept;
+  void forward_cancel() noexcept override;
+  /// Stores in `out` why `finished`, which is the state's slot, gives this waiter no value.
+  void pass_on_failure(slot_base& finished, slot_base& out, future_use use) noexcept;
+
+  state_ptr<future_core> state_;
+  bool drops_value_ = false;
+
+private:
+  bool arm() noexcept final { return state_->add_listener(*this); }
+  void on_done() noexcept final { wake(); }
+  const char* waits_for() const noexcept override { return "a future"; }
+
+  bool keeps_value_ = false;
+};
+
+/// Unless Use is `watch`, the state must be a future_state<T>.
+template <class T, future_use Use, class Waiter = future_waiter>
+class [[nodiscard]] future_wait final
+    : public primitive_wait<future_wait<T, Use, Waiter>, T, Waiter> {
 public:
   static constexpr if_cancelled when_cancelled =
       Use == future_use::own ? if_cancelled::forward : if_cancelled::end;
 
-  explicit future_wait(state_ptr<future_state<T>> state) noexcept : state_(std::move(state)) {}
-
-  /// For when_any: deliver a value even if the wait is cancelled before it starts.
-  void keep_early_value() noexcept { keeps_value_ = true; }
+  using future_wait::primitive_wait::primitive_wait;
 
 private:
-  friend primitive_wait<future_wait, T>;
-
-  bool attempt() noexcept { return !state_ || state_->is_done(); }
-  bool arm() noexcept override { return state_->add_listener(*this); }
-  void on_done() noexcept override { this->wake(); }
-  const char* waits_for() const noexcept override { return "a future"; }
+  friend primitive_wait<future_wait, T, Waiter>;
 
   after_cancel on_cancel() noexcept override {
-    keeps_value_ = true;
-    if (!state_->remove_listener(*this)) return after_cancel::nothing;
-    return Use == future_use::own ? after_cancel::forward : after_cancel::wake;
-  }
-
-  void forward_cancel() noexcept override {
-    if (state_) {
-      // Cancellation surfaces even at a wait that is ready; only a real exception outranks it.
-      const bool was_ready = !state_->cancel() && state_->is_done();
-      this->cancelled_ = was_ready && !keeps_value_ && state_->has_value();
-      // The reference keeps the state's lock alive if *this is woken and gone.
-      if (const auto state = state_; state->add_listener(*this)) return;
-    }
-    this->wake();
+    return this->stop_listening(Use == future_use::own ? after_cancel::forward
+                                                       : after_cancel::wake);
   }
 
   void complete(slot<T>& out) noexcept {
-    if (!state_) return out.set_usage_error(empty_future_message);
-    if (state_->status() == completion_status::cancelled) {
-      return cancel_requested(*this->where) ? out.set_cancelled() : set_future_cancelled(out);
+    if constexpr (Use == future_use::watch) {
+      out.set_value();
+    } else {
+      if (!this->state_) return out.set_usage_error(empty_future_message);
+      take_from(static_cast<future_state<T>&>(*this->state_), out);
     }
-    if (!state_->observe() && Use != future_use::share) {
+  }
+
+  void take_from(future_state<T>& state, slot<T>& out) noexcept {
+    if (state.has_value() && this->drops_value_) return out.set_cancelled();
+    if (state.status() != completion_status::cancelled && !state.observe() &&
+        Use != future_use::share) {
       return out.set_usage_error(future_awaited_twice_message);
     }
-    if (!state_->has_value()) return pass_on_exception(out);
+    if (!state.has_value()) return this->pass_on_failure(state, out, Use);
     if constexpr (Use == future_use::share && !std::is_void_v<T>) {
-      out.set_from([this]() -> T { return std::as_const(state_->value()); });
+      out.set_from([&state]() -> T { return std::as_const(state.value()); });
     } else {
-      out.set_completion_from(*state_);
+      out.set_completion_from(state);
     }
   }
-
-  /// A copy left in the state might be the last, and be freed by the producer. ThreadSanitizer
-  /// cannot see an exception's count of references, and would call that a race with the handler.
-  void pass_on_exception(slot<T>& out) noexcept {
-    if (!state_->exception()) return out.set_usage_error(future_awaited_twice_message);
-    out.set_exception(Use == future_use::share ? state_->exception() : state_->release_exception());
-  }
-
-  state_ptr<future_state<T>> state_;
-  bool keeps_value_ = false;
 };
 
-/// Waits until a state is done, and takes nothing from it.
-class [[nodiscard]] done_wait final : public primitive_wait<done_wait, void>, future_listener {
-public:
-  explicit done_wait(state_ptr<future_core> state) noexcept : state_(std::move(state)) {}
-
-private:
-  friend primitive_wait;
-
-  bool attempt() noexcept { return state_->is_done(); }
-  bool arm() noexcept override { return state_->add_listener(*this); }
-  void on_done() noexcept override { wake(); }
-  const char* waits_for() const noexcept override { return "a future"; }
-  after_cancel on_cancel() noexcept override {
-    return state_->remove_listener(*this) ? after_cancel::wake : after_cancel::nothing;
-  }
-  void finish() noexcept {}
-
-  state_ptr<future_core> state_;
-};
+using done_wait = future_wait<void, future_use::watch>;
 
 }  // namespace forkline::detail

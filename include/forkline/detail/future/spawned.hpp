@@ -1,7 +1,6 @@
 // A spawned task: its future's state, its region and its work, in one allocation.
 #pragma once
 
-#include <forkline/detail/await/launch.hpp>
 #include <forkline/future.hpp>
 
 #include <memory>
@@ -31,7 +30,7 @@ protected:
   /// Publishes the ending, takes `root` out of the tree and releases the task's own reference.
   virtual void end() noexcept {
     this->publish();
-    retire(root);
+    root.owner->end_task(root);
     this->release();
   }
 
@@ -51,18 +50,21 @@ private:
   };
 };
 
-/// Starts `work` on `target` from any thread, or if that is null on the current runtime.
-template <is_operation Op>
-future<typename Op::operation_result> spawn_operation(scheduler* target, Op work) {
-  state_ptr<spawned<Op>> own(new spawned<Op>(std::move(work)));
+/// Starts `task`, which was just made with `new`, and returns its future. spawn(), scopes,
+/// scheduled jobs, block_on() and simulate() all come here.
+template <class Op>
+future<typename Op::operation_result> launch_task(spawned<Op>* task, const launch_site& site) {
+  state_ptr<spawned<Op>> own(task);
   future<typename Op::operation_result> handle(own.copy_unshared());
-  if (target != nullptr) {
-    launch_on(*target, own->root, *own);
-  } else {
-    launch(own->root, *own);
-  }
-  static_cast<void>(own.detach());  // The task releases it.
+  launch(task->root, *task, site);
+  static_cast<void>(own.detach());  // The task releases this reference when it ends.
   return handle;
+}
+
+/// launch_task() for any awaitable. An lvalue is borrowed.
+template <is_awaitable W>
+future<awaited<W>> spawn_at(const launch_site& site, W&& work) {
+  return detail::launch_task(new spawned(detail::to_operation(std::forward<W>(work))), site);
 }
 
 }  // namespace forkline::detail

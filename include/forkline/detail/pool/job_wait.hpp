@@ -1,7 +1,6 @@
-// The operation that hands a job to a pool and waits for it.
+// The operation that submits a job to a pool and then waits for the job's future.
 #pragma once
 
-#include <forkline/detail/await/primitive_wait.hpp>
 #include <forkline/detail/future/future_wait.hpp>
 #include <forkline/detail/pool/pool_job.hpp>
 
@@ -11,71 +10,58 @@
 
 namespace forkline::detail {
 
-/// What a cancelled caller does about a job that is running.
+/// What a cancelled caller does about a job that is already running.
 enum class if_running : std::uint8_t { wait, abandon };
 
-/// Gives `fresh` to `pool`, where it waits for room if it must. Whatever goes wrong ends the job.
+/// Gives `fresh` to `pool`, where it waits for room if the pool is full. An error completes the
+/// job.
 void submit_awaited(pool_core& pool, pool_job& fresh) noexcept;
 
-/// The same on a worker, for the blocking pool of its runtime.
+/// The same for the blocking pool of this worker's runtime.
 void submit_blocking(pool_job& fresh, if_running policy) noexcept;
 
-template <class T>
-class [[nodiscard]] job_wait final : public primitive_wait<job_wait<T>, T>, future_listener {
+class job_waiter : public future_waiter {
 public:
-  static constexpr if_cancelled when_cancelled = if_cancelled::forward;
-
-  job_wait(state_ptr<job_state<T>> fresh, std::shared_ptr<pool_core> pool) noexcept
-      : job_(std::move(fresh)), pool_(std::move(pool)) {}
-  /// For the blocking pool.
-  job_wait(state_ptr<job_state<T>> fresh, if_running policy) noexcept
-      : job_(std::move(fresh)), policy_(policy) {}
-
-private:
-  friend primitive_wait<job_wait, T>;
-
-  bool attempt() noexcept {
-    if (pool_) {
-      submit_awaited(*pool_, *job_);
-    } else {
-      submit_blocking(*job_, policy_);
-    }
-    return job_->is_done();
+  /// A null `pool` stands for the blocking pool.
+  template <class T>
+  job_waiter(state_ptr<job_state<T>> fresh, std::shared_ptr<pool_core> pool,
+             if_running policy = if_running::wait) noexcept
+      : future_waiter(state_ptr<future_core>(fresh.get())),
+        policy_(policy),
+        job_(fresh.detach()),
+        pool_(std::move(pool)) {
+    keep_early_value();
   }
 
-  bool arm() noexcept override { return job_->add_listener(*this); }
-  void on_done() noexcept override { this->wake(); }
-  const char* waits_for() const noexcept override {
+protected:
+  job_waiter(job_waiter&&) noexcept = default;
+  job_waiter& operator=(job_waiter&&) noexcept = default;
+  ~job_waiter() = default;
+
+  bool attempt() noexcept {
+    pool_ ? submit_awaited(*pool_, *job_) : submit_blocking(*job_, policy_);
+    return state_->is_done();
+  }
+
+private:
+  void forward_cancel() noexcept final {
+    if (policy_ == if_running::abandon && state_->cancel() && !state_->is_done()) {
+      state_->observe();
+      return wake_cancelled();
+    }
+    future_waiter::forward_cancel();
+  }
+
+  const char* waits_for() const noexcept final {
     return pool_ ? "a job of a thread pool" : "a blocking call";
   }
 
-  after_cancel on_cancel() noexcept override {
-    return job_->remove_listener(*this) ? after_cancel::forward : after_cancel::nothing;
-  }
-
-  void forward_cancel() noexcept override {
-    const auto held = job_;  // Keeps the state's lock alive if *this is woken and gone.
-    held->cancel();
-    if (policy_ == if_running::abandon && !held->is_done()) {
-      held->observe();
-      this->wake_cancelled();
-    } else if (!held->add_listener(*this)) {
-      this->wake();
-    }
-  }
-
-  void complete(slot<T>& out) noexcept {
-    job_->observe();
-    if (job_->status() == completion_status::cancelled && !cancel_requested(*this->where)) {
-      set_future_cancelled(out);
-    } else {
-      out.set_completion_from(*job_);
-    }
-  }
-
-  state_ptr<job_state<T>> job_;
+  if_running policy_;
+  pool_job* job_;
   std::shared_ptr<pool_core> pool_;
-  if_running policy_ = if_running::wait;
 };
+
+template <class T>
+using job_wait = future_wait<T, future_use::own, job_waiter>;
 
 }  // namespace forkline::detail

@@ -43,8 +43,8 @@ class schedule_wait final : public primitive_wait<schedule_wait, void, timer_wai
 public:
   schedule_wait(time_point due, at_shutdown policy) noexcept
       : primitive_wait(deadline(due)), policy_(policy) {}
-  // NOLINTNEXTLINE(bugprone-use-after-move): only the base is moved.
   schedule_wait(schedule_wait&& other) noexcept
+      // NOLINTNEXTLINE(bugprone-use-after-move): only the base is moved.
       : primitive_wait(std::move(other)), policy_(other.policy_) {}
 
   bool attempt() noexcept;
@@ -128,7 +128,8 @@ private:
       return false;
     }
     if constexpr (is_result_v<outcome<F>>) {
-      if (!this->value()) report_error(*this_worker().current, as_exception(this->value().error()));
+      if (!this->value())
+        report_error(*this_worker().current, make_error<std::system_error>(this->value().error()));
     }
     this->clear();
     plan_.run_ended();
@@ -156,30 +157,22 @@ private:
   }
 };
 
-/// As launch_on(), or launch() if `target` is null; but timers are armed in the order of the calls.
-/// `first` must do no more than start a leaf.
-void launch_scheduled(scheduler* target, task_root& root, runnable& first);
-
-template <class Task, class Op>
-future<typename Op::operation_result> start_scheduled(scheduler* target, Op work) {
-  state_ptr<Task> own(new Task(std::move(work)));
-  future<typename Op::operation_result> handle(own);
-  launch_scheduled(target, own->root, *own);
-  static_cast<void>(own.detach());  // The task releases it.
-  return handle;
-}
+// Timers with equal deadlines must be armed in the order of the calls, but a worker takes spawned
+// tasks newest first. So these tasks start at once. A null `target` is this worker's runtime.
 
 template <class F>
-future<outcome<F>> schedule_once(scheduler* target, time_point due, F&& fn) {
+future<outcome<F>> schedule_once(executor* target, time_point due, F&& fn) {
   using work = delayed<call_operation<std::decay_t<F>>>;
-  return detail::start_scheduled<spawned<work>>(
-      target, work(due, at_shutdown::stays, detail::make_call(std::forward<F>(fn))));
+  return detail::spawn_at({.runtime = target, .starts_at_once = true},
+                          work(due, at_shutdown::stays, detail::make_call(std::forward<F>(fn))));
 }
 
 template <class F>
-future<> schedule_periodic(scheduler* target, periodic_schedule plan, F&& fn) {
-  return detail::start_scheduled<periodic_task<std::decay_t<F>>>(
-      target, repeated<std::decay_t<F>>(plan, std::forward<F>(fn)));
+future<> schedule_periodic(executor* target, periodic_schedule plan, F&& fn) {
+  using callable = std::decay_t<F>;
+  return detail::launch_task(
+      new periodic_task<callable>(repeated<callable>(plan, std::forward<F>(fn))),
+      {.runtime = target, .starts_at_once = true});
 }
 
 }  // namespace forkline::detail

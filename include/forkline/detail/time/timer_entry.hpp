@@ -1,6 +1,8 @@
 // The node by which a timer wheel holds a timer. It lives in whatever waits.
 #pragma once
 
+#include <forkline/detail/base/intrusive_list.hpp>
+
 #include <cstdint>
 
 namespace forkline::detail {
@@ -9,9 +11,8 @@ namespace forkline::detail {
 /// popped. The other fields are the wheel's; a zeroed entry counts as not armed.
 struct timer_entry {
   std::int64_t deadline_ns;
-  timer_entry* wheel_next;
-  timer_entry* wheel_prev;
-  std::uint16_t wheel_slot;
+  list_link<timer_entry> link;
+  std::uint16_t wheel_bucket;
 };
 
 }  // namespace forkline::detail

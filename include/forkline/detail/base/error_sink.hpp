@@ -1,0 +1,37 @@
+// Where an exception goes when there is nobody to throw it to.
+#pragma once
+
+#include <exception>
+#include <functional>
+#include <memory>
+
+namespace forkline::detail {
+
+/// An `on_error` handler. It is shared because a future may need it after the runtime or pool that
+/// it came from has been destroyed.
+using error_sink = std::shared_ptr<const std::function<void(std::exception_ptr)>>;
+
+/// Calls the handler. If there is none, or it throws, this writes one line to stderr instead.
+void report_error(const error_sink& sink, std::exception_ptr error) noexcept;
+
+/// Calls a user's callback if it is set, and reports whatever it throws.
+template <class Hook, class... A>
+void call_hook(const error_sink& sink, const Hook& hook, const A&... args) noexcept {
+  try {
+    if (hook) hook(args...);
+  } catch (...) {
+    report_error(sink, std::current_exception());
+  }
+}
+
+/// Returns `Error(argument)`, or std::bad_alloc if there is no memory for its message.
+template <class Error, class Argument>
+[[nodiscard]] std::exception_ptr make_error(const Argument& argument) noexcept {
+  try {
+    return std::make_exception_ptr(Error(argument));
+  } catch (...) {
+    return std::current_exception();
+  }
+}
+
+}  // namespace forkline::detail

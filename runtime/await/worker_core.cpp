@@ -1,0 +1,59 @@
+// Which worker a thread is, and the errors for calls on the wrong kind of thread.
+#include <forkline/detail/await/worker_core.hpp>
+#include <forkline/errors.hpp>
+
+#include <string>
+
+#include "runtime/base/immortal.hpp"
+
+namespace forkline::detail {
+namespace {
+
+constinit immortal<worker_core> external_core(std::in_place);
+
+[[noreturn, gnu::cold, gnu::noinline]] void refuse(const char* subject, const char* reason) {
+  throw usage_error(std::string(subject) + reason);
+}
+
+}  // namespace
+
+extern "C" {
+// Inline assembly reads it, which a link-time optimiser cannot see.
+[[gnu::used]] constinit thread_local worker_core* forkline_this_worker = &external_core.value;
+}
+
+void become_external_thread() noexcept { forkline_this_worker = &external_core.value; }
+
+bool checkpoint(runnable& rest) noexcept {
+  if (executor* owner = this_worker().owner) return owner->checkpoint(rest);
+  abort_with(
+      "a task awaited on a thread that is no worker. In the child of a fork(), exec or make a "
+      "new runtime; and never resume a task's handle yourself");
+}
+
+void inline_poll() noexcept {
+  if (executor* owner = this_worker().owner) owner->inline_poll();
+}
+
+executor& current_executor(const char* function) {
+  if (executor* owner = this_worker().owner) return *owner;
+  refuse(function,
+         " needs a runtime, and this thread is not one of its workers: call it in a task, or "
+         "start one with forkline::run, runtime::block_on or runtime::spawn");
+}
+
+void refuse_on_worker(const char* function) {
+  if (this_worker().owner == nullptr) return;
+  refuse(function,
+         " was called on a worker, which must not block: co_await the work instead, or make the "
+         "call inside run_blocking");
+}
+
+void refuse_in_simulation(const char* what) {
+  if (!in_simulation()) return;
+  refuse(what,
+         " cannot be used in a simulation, because no seed can replay another thread: use spawn "
+         "or run_blocking");
+}
+
+}  // namespace forkline::detail

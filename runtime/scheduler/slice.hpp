@@ -1,0 +1,31 @@
+// Running one time slice. It is inline so that the worker's loop compiles to one function.
+#pragma once
+
+#include "runtime/scheduler/scheduler.hpp"
+
+namespace forkline::detail {
+
+inline void worker::run_chain(runnable& first) noexcept {
+  for (runnable* step = &first; step != nullptr; step = std::exchange(next, nullptr)) step->run();
+}
+
+[[gnu::always_inline]] inline void worker::run_slice(runnable& first) noexcept {
+  store_relaxed(load.slices, slice() + 1);
+  budget = tuning::budget_per_slice;
+  current = first.where;
+  last_await.store({}, std::memory_order_relaxed);
+  // Release: pairs with the acquires in runtime/diagnostics/.
+  stats.task.store(current->nearest_scope->task, std::memory_order_release);
+  tracer* const trace = runtime().active_tracer();
+  if (trace != nullptr) [[unlikely]] {
+    trace->slice_began(*this, first);
+  }
+  run_chain(first);
+  if (!forks.empty()) run_leftover_forks();
+  leave_task();
+  if (trace != nullptr) [[unlikely]] {
+    trace->slice_ended(*this);
+  }
+}
+
+}  // namespace forkline::detail

@@ -1,0 +1,39 @@
+// The clock that tasks see, timers on the current worker, and the wait behind sleep_for().
+#include <forkline/sleep.hpp>
+
+#include "runtime/time/timer_queue.hpp"
+
+namespace forkline {
+
+time_point now() {
+  const detail::executor* owner = detail::this_worker().owner;
+  return owner != nullptr ? owner->now() : std::chrono::steady_clock::now();
+}
+
+namespace detail {
+
+void timer::arm_timer(time_point due) noexcept {
+  this_worker().timers->arm(*this, due.time_since_epoch().count());
+}
+
+void timer::arm_limit(const deadline& limit) noexcept {
+  // A floating timer counts from the worker's next poll. That is a few of the monitor's ticks away
+  // at most, which is under a hundredth of this.
+  constexpr duration shortest_floating = std::chrono::seconds(1);
+  if (limit.span() < shortest_floating || in_simulation()) return arm_timer(limit.resolve());
+  this_worker().timers->arm_floating(*this, limit.span().nanoseconds());
+}
+
+bool timer::disarm_timer() noexcept { return queue_->disarm(*this); }
+
+bool timer_wait::arm() noexcept {
+  arm_timer(end_.resolve());
+  return true;
+}
+
+after_cancel timer_wait::on_cancel() noexcept {
+  return disarm_timer() ? after_cancel::wake : after_cancel::nothing;
+}
+
+}  // namespace detail
+}  // namespace forkline

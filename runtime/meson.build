@@ -1,4 +1,4 @@
-# The model checks compile these a second time.
+# The model checks compile these a second time, on the checker's atomics.
 core_sources = files(
   'base/atomics.cpp',
   'base/error_sink.cpp',
@@ -15,7 +15,6 @@ core_sources = files(
   'future/future_state.cpp',
   'future/future_wait.cpp',
   'time/interval.cpp',
-  'time/scheduled.cpp',
   'time/timer.cpp',
   'time/timer_queue.cpp',
   'time/wheel.cpp',
@@ -46,6 +45,7 @@ core_sources = files(
 
 forkline_sources += core_sources + files(
   'base/signal_table.cpp',
+  'time/scheduled.cpp',
   'pool/admission.cpp',
   'pool/blocking_pool.cpp',
   'pool/life_cycle.cpp',

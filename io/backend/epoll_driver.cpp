@@ -1,10 +1,13 @@
-// A descriptor is registered, edge-triggered, with its home: see affinity.hpp. Events only wake
-// operations, which make their own calls; so any thread can collect them, whatever the worker is
-// stuck in.
+// The epoll driver, which works on every kernel. Each worker has its own epoll instance.
 //
-// An event that has been fetched points at its watch, which another thread may be retiring. So a
-// retired watch, which the kernel has already forgotten, goes on a stack. poll() frees that stack
-// only after it has dispatched every event fetched so far.
+// A descriptor is registered, edge-triggered, with the instance of its home worker (see
+// io/core/affinity.hpp). An event only wakes operations, which then make their own system calls. So
+// any thread can collect a worker's events, whatever that worker is stuck in.
+//
+// A fetched event points at the descriptor's epoll_watch, which another thread may be deregistering
+// at that moment. The watch must outlive every event that points at it. So deregister() removes it
+// from the kernel, after which no new event names it, and then pushes it on the stack `to_free_`.
+// The polling thread frees that stack only after it has dispatched every event fetched so far.
 #include "io/backend/drivers.hpp"
 
 #include "io/backend/waker.hpp"
@@ -26,15 +29,16 @@ namespace {
 
 struct epoll_watch : io_watch {
   descriptor_ref target;
-  int fd;                  // A duplicate, if the descriptor is borrowed.
+  int fd;                  // It is a duplicate if the descriptor is borrowed.
   std::uint32_t interest;  // Guarded by the descriptor's lock.
   epoll_watch* next_to_free = nullptr;
 };
 
-/// Events per system call: about what a worker serves between two polls, so that their sockets and
-/// tasks are still in its cache. The kernel hands out the rest in turn, so none starves.
+/// The most events to fetch in one system call. A worker handles about this many between two polls,
+/// so their sockets and tasks are still in its cache. The kernel hands out the rest in rotation, so
+/// none starves.
 constexpr int batch_size = 64;
-/// Sockets that keep getting ready must not hold up the timers.
+/// This limits catch_up(), so that sockets that keep becoming ready cannot hold up the timers.
 constexpr int most_batches_at_once = 16;
 
 constexpr std::uint32_t input_events = EPOLLIN | EPOLLRDHUP | EPOLLPRI;
@@ -61,7 +65,7 @@ public:
 
   void wake() noexcept override { waker_.wake(); }
   void catch_up() noexcept override { poll_batches(most_batches_at_once); }
-  void drain() noexcept override {}  // The kernel holds no buffer.
+  void drain() noexcept override {}  // The kernel never holds a buffer under epoll.
   bool handles_files() const noexcept override { return false; }
 
   int start_wait(io_entry& entry) noexcept override {
@@ -79,8 +83,9 @@ public:
 
   void deregister(io_watch& registered) noexcept override {
     auto& watch = static_cast<epoll_watch&>(registered);
-    // Closing would not do: a duplicate, as in a forked child, keeps the registration alive.
-    // A child shares the instance, and must leave its parent's registrations alone.
+    // Closing the number would not be enough, because a duplicate of it, as in a forked child,
+    // keeps the registration alive. A forked child shares the epoll instance, so it must leave its
+    // parent's registrations alone.
     if (!process_.in_child()) control(EPOLL_CTL_DEL, watch.fd, 0, nullptr);
     if (watch.fd != watch.target->fd()) ::close(watch.fd);
     watches_.fetch_sub(1, std::memory_order_relaxed);
@@ -92,14 +97,15 @@ public:
   }
 
 private:
-  /// Returns 0 or an errno. Adding and modifying report what is ready already, so no edge is lost.
+  /// Returns 0 or an errno. Adding or modifying a registration reports whatever is ready already,
+  /// so no edge is lost.
   int control(int change, int fd, std::uint32_t interest, epoll_watch* watch) const noexcept {
     epoll_event event{.events = interest | EPOLLET, .data = {.ptr = watch}};
     return ::epoll_ctl(epoll_.get(), change, fd, &event) == 0 ? 0 : errno;
   }
 
   int add_watch(descriptor& target, std::uint32_t interest) noexcept {
-    // epoll takes a number once, and several tasks may wait on a borrowed one.
+    // epoll can register a number only once, but several tasks may wait on a borrowed one.
     const bool is_borrowed = target.kind() == descriptor_kind::borrowed;
     const int fd = is_borrowed ? ::fcntl(target.fd(), F_DUPFD_CLOEXEC, 0) : target.fd();
     if (fd < 0) return errno;
@@ -153,10 +159,10 @@ private:
       const long count =
           ::syscall(SYS_epoll_pwait2, epoll_.get(), events_.data(), batch_size, &limit, nullptr, 0);
       if (count >= 0 || errno == EINTR) return keep(static_cast<int>(count));
-      has_pwait2_ = false;  // Before Linux 5.11, or under an old seccomp profile.
+      has_pwait2_ = false;  // The kernel is older than 5.11, or seccomp forbids the call.
     }
 #endif
-    // epoll_wait() counts in milliseconds.
+    // The timeout of epoll_wait() is in milliseconds, which is too coarse.
     pollfd instance{.fd = epoll_.get(), .events = POLLIN, .revents = 0};
     if (::ppoll(&instance, 1, &limit, nullptr) > 0) fetch(0);
   }
@@ -174,7 +180,8 @@ private:
     // Acquire: pairs with the release in add_watch().
     static_cast<void>(watches_.load(std::memory_order_acquire));
     const std::span fetched(events_.data(), std::exchange(fetched_, 0));
-    // These misses overlap. Behind each descriptor's lock they would come one after another.
+    // Prefetching lets the cache misses overlap. Otherwise each descriptor's lock would make them
+    // happen one after another.
     for (const epoll_event& event : fetched) {
       if (const auto* watch = static_cast<const epoll_watch*>(event.data.ptr)) {
         prefetch(watch->target.get(), sizeof(descriptor));
@@ -182,7 +189,8 @@ private:
     }
     for (const epoll_event& event : fetched) {
       const auto* const watch = static_cast<const epoll_watch*>(event.data.ptr);
-      if (watch == nullptr) continue;  // The waker: each write is an edge, so it is never read.
+      // This is the waker. Each write is an edge, so it is never read.
+      if (watch == nullptr) continue;
       watch->target->report({
           .input = (event.events & (input_events | failure_events)) != 0,
           .output = (event.events & (EPOLLOUT | failure_events)) != 0,
@@ -204,9 +212,8 @@ private:
   std::atomic<std::size_t> watches_{0};
   std::atomic<epoll_watch*> to_free_{nullptr};
 
-  // Whoever is polling or waiting.
-  alignas(cache_line_size) bool has_fetched_ =
-      false;  // wait() has asked the kernel, so poll() need not.
+  // Only the thread that is polling or waiting uses these.
+  alignas(cache_line_size) bool has_fetched_ = false;  // If so, poll() need not ask the kernel.
   bool has_pwait2_ = true;
   std::size_t fetched_ = 0;
   std::array<epoll_event, batch_size> events_;

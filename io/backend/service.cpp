@@ -22,7 +22,7 @@ io_backend backend_from_environment() {
                     "\": set it to io_uring, epoll or automatic, or unset it");
 }
 
-/// Of a failure to set up io_uring.
+/// Explains a failure to set up io_uring.
 const char* likely_cause(std::error_code error) noexcept {
   switch (error.value()) {
     case EPERM:

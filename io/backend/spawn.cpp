@@ -17,7 +17,7 @@ std::vector<char*> pointers_to(const std::vector<std::string>& strings) {
   return pointers;
 }
 
-/// What the child does between its creation and exec. The members return 0 or an errno.
+/// Describes what the child does between its creation and exec. The members return 0 or an errno.
 class spawn_plan {
 public:
   spawn_plan(io_system& kernel, bool own_group) noexcept : kernel_(kernel) {
@@ -26,7 +26,7 @@ public:
     sigset_t signals;
     sigemptyset(&signals);
     ::posix_spawnattr_setsigmask(&attributes_, &signals);
-    // Servers often ignore it, and the programs of a pipeline depend on it.
+    // Servers often ignore SIGPIPE, but the programs of a pipeline depend on it.
     sigaddset(&signals, SIGPIPE);
     ::posix_spawnattr_setsigdefault(&attributes_, &signals);
     ::posix_spawnattr_setflags(&attributes_, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF |
@@ -39,7 +39,8 @@ public:
     ::posix_spawn_file_actions_destroy(&actions_);
   }
 
-  /// In the order of the child's descriptors. A new pipe's other end goes to `ours`.
+  /// Call this in the order of the child's descriptors. If it makes a pipe, `ours` receives this
+  /// process's end.
   int redirect(int standard, const redirection& to, io_handle& ours) noexcept {
     if (const int* const fd = std::get_if<int>(&to)) return give(standard, *fd);
     switch (*std::get_if<stdio>(&to)) {
@@ -64,7 +65,7 @@ public:
   }
 
 private:
-  /// By way of a duplicate, so that no redirection overwrites the source of a later one.
+  /// It redirects from a duplicate, so that no redirection overwrites the source of a later one.
   int give(int standard, int fd) noexcept {
     unique_fd& source = sources_[standard] = unique_fd(duplicate_above_standard(fd));
     return source ? ::posix_spawn_file_actions_adddup2(&actions_, source.get(), standard) : errno;

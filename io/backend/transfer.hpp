@@ -16,7 +16,8 @@
 
 namespace forkline::detail {
 
-/// The buffers of one vectored write: 2 KiB of stack. The rest go in the next write.
+/// The most buffers in one vectored write. They take 2 KiB of stack. Any others are left for the
+/// next write.
 inline constexpr std::size_t max_parts = 128;
 
 inline constexpr int send_flags = MSG_DONTWAIT | MSG_NOSIGNAL;
@@ -101,7 +102,7 @@ inline std::int64_t write_some(int fd, descriptor_kind kind, const_buffer bytes,
   if (is_socket(kind)) return outcome_of(::send(fd, bytes.data(), size, send_flags));
   if (may_block(kind)) {
     if (const std::int64_t ready = check_ready(fd, POLLOUT); ready < 0) return ready;
-    size = std::min<std::size_t>(size, PIPE_BUF);  // All the room that POLLOUT promises.
+    size = std::min<std::size_t>(size, PIPE_BUF);  // POLLOUT promises only this much room.
   }
   if (offset != io_request::current_position) {
     return outcome_of(::pwrite(fd, bytes.data(), size, offset));
@@ -134,7 +135,7 @@ inline std::int64_t write_parts(int fd, descriptor_kind kind, const io_request& 
   return outcome_of(::writev(fd, vectors.data(), static_cast<int>(count)));
 }
 
-/// Asking again tells how the first call is getting on.
+/// Starts a connection. Calling connect() again tells whether the first call has finished.
 inline std::int64_t connect_step(int fd, const io_request& request) noexcept {
   const auto* const peer = static_cast<const sockaddr*>(request.data);
   if (::connect(fd, peer, static_cast<socklen_t>(request.size)) == 0) return 0;

@@ -1,4 +1,4 @@
-// A descriptor that no task waits on.
+// Ownership of a plain descriptor that no task waits on, and helpers for such descriptors.
 #pragma once
 
 #include <fcntl.h>

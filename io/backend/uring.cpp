@@ -11,7 +11,8 @@
 namespace forkline::detail {
 namespace {
 
-/// Requests per system call. Any number may be in flight: the rest wait in the driver's list.
+/// The most requests in one system call. Any number may be in flight, and those that do not fit
+/// wait in the driver's list.
 constexpr unsigned max_entries = 256;
 constexpr unsigned min_entries = 8;
 /// Completions come in bursts. Those that do not fit are kept by the kernel, at some cost.
@@ -21,18 +22,18 @@ constexpr std::size_t bytes_per_entry =
 /// RLIMIT_MEMLOCK is shared by all of a user's processes, so one runtime aims for a quarter.
 constexpr std::size_t memlock_share = 4;
 
-/// The kernel's helper threads for each worker: for regular files, and for calls that may never
-/// end.
+/// Limits on the kernel's helper threads for each worker. The first is for regular files, and the
+/// second for calls that may never end.
 constexpr std::array<unsigned, 2> max_helper_threads = {16, 64};
 
-/// Linux 5.11 has them all.
+/// Linux 5.11 has all of these features.
 constexpr unsigned needed_features =
     IORING_FEAT_NODROP | IORING_FEAT_FAST_POLL | IORING_FEAT_RW_CUR_POS | IORING_FEAT_EXT_ARG;
 
 /// A request's length has 32 bits, and its result 31.
 constexpr std::size_t max_transfer = std::size_t{1} << 30;
 
-/// Before trying again when the kernel has no memory for a request.
+/// How long to sleep before trying again, when the kernel has no memory for a request.
 constexpr std::chrono::milliseconds shortage_pause{1};
 
 unsigned length_of(std::size_t size) noexcept {
@@ -66,7 +67,7 @@ bool prepare_file_call(io_uring_sqe* sqe, int fd, const io_request& request) noe
   }
 }
 
-/// Whether `returned` is a shortage that passes. Aborts if the ring is unusable.
+/// Returns true if `returned` reports a temporary shortage. Aborts if the ring is unusable.
 bool is_shortage(int returned) noexcept {
   if (returned >= 0 || returned == -EINTR || returned == -ETIME) return false;
   if (returned == -EAGAIN || returned == -EBUSY || returned == -ENOMEM) return true;
@@ -80,7 +81,7 @@ bool is_shortage(int returned) noexcept {
 uring_settings::uring_settings(std::size_t rings) noexcept : entries(max_entries) {
   rlimit locked{};
   if (::getrlimit(RLIMIT_MEMLOCK, &locked) != 0) return;
-  // Sized beforehand, or the first rings would leave nothing for the last.
+  // The size is chosen in advance. Otherwise the first rings would leave no memory for the last.
   while (entries > min_entries &&
          rings * entries * bytes_per_entry > locked.rlim_cur / memlock_share) {
     entries /= 2;
@@ -105,7 +106,7 @@ uring::uring(uring_settings& settings) {
     }
   }
   const bool is_too_old = (ring_.features & needed_features) != needed_features;
-  // A seccomp filter may allow the one call and deny the other.
+  // A seccomp filter may allow io_uring_setup and deny io_uring_enter.
   const int entered = is_too_old ? -ENOSYS : enter(0, nullptr);
   if (entered < 0 && entered != -EINTR) {
     io_uring_queue_exit(&ring_);
@@ -138,7 +139,7 @@ void uring::add_operation(io_entry& entry) noexcept {
   io_uring_sqe_set_data(sqe, &entry);
 }
 
-/// False if the ring has no request that does the same as the direct call.
+/// Returns false if io_uring has no request that does the same as the direct call.
 bool uring::prepare_call(io_uring_sqe* sqe, const io_entry& entry) const noexcept {
   const io_request& request = entry.request;
   const int fd = entry.target->fd();
@@ -164,7 +165,8 @@ bool uring::prepare_call(io_uring_sqe* sqe, const io_entry& entry) const noexcep
     default:
       return false;
   }
-  // Only an operation that found the socket drained comes here.
+  // The operation has already found the socket not ready, so the kernel need not try before it
+  // polls.
   sqe->ioprio = poll_first_;
   return true;
 }
@@ -186,7 +188,8 @@ bool uring::needs_enter() const noexcept {
          (IO_URING_READ_ONCE(*ring_.sq.kflags) & (IORING_SQ_TASKRUN | IORING_SQ_CQ_OVERFLOW)) != 0;
 }
 
-/// Exactly one system call. liburing's own waits loop, and may then wait twice as long.
+/// Makes exactly one system call. liburing's own wait functions loop, and may then wait twice as
+/// long as they were told to.
 int uring::enter(unsigned wait_for, const __kernel_timespec* limit) noexcept {
   ring_.sq.sqe_head = ring_.sq.sqe_tail;
   // Release: publishes the requests to the kernel.

@@ -1,11 +1,17 @@
-// Only whoever is polling or waiting touches the ring. Operations and cancellations come to it
-// through lists under a lock, which is never held across a system call. So the monitor can submit
-// for a stuck worker, a thief can give a socket back, any thread can cancel, and a full ring drops
-// nothing.
+// The io_uring driver. Each worker has its own ring.
 //
-// A submitted operation ends only at its own completion; a cancel's result is ignored. A cancel
-// names its target by address. It enters the ring before that target's completion is reaped, hence
-// before any later operation at the same address, and the kernel takes requests in order.
+// A ring is not thread-safe, yet any thread may cancel an operation, and a worker that stole a task
+// may hand its wait back to the socket's home worker. So only the thread that is polling or waiting
+// touches the ring. Operations and cancellations are pushed on lists under `lock_`, and whoever
+// pushes from another thread also wakes the driver. The polling thread moves them from the lists
+// into the ring. The lock is never held across a system call. This also lets the monitor submit for
+// a stuck worker, and means that a full ring drops nothing.
+//
+// The kernel may use a submitted operation's buffer until it posts that operation's completion. So
+// only that completion ends the wait, and the result of a cancel request is ignored. A cancel
+// request names its target by address, which a later operation may reuse. It cannot hit that later
+// operation: it enters the ring before its target's completion is reaped, and the kernel takes
+// requests in order.
 #include "io/backend/drivers.hpp"
 
 #include "io/backend/uring.hpp"
@@ -22,10 +28,10 @@ namespace {
 
 using stage = io_entry::stage;
 
-/// A cancel can miss a request that the kernel is just retrying on another thread. That is rare, so
-/// cancels are repeated at leisure until their targets have completed.
+/// A cancel request can miss an operation that the kernel is just retrying on another thread. That
+/// is rare, so cancel requests are repeated only this often, until their targets have completed.
 constexpr std::int64_t cancel_repeat_ns = 50'000'000;
-/// Longer than the monitor takes to submit for a worker that is stuck.
+/// This is longer than the monitor takes to submit for a worker that is stuck.
 constexpr std::int64_t near_timer_ns = tuning::stuck_after_short_slices_ns + 4'000'000;
 
 class alignas(cache_line_size) uring_driver final : public io_driver {
@@ -47,7 +53,7 @@ public:
       is_waker_armed_ = true;
     }
     fill_ring();
-    // A request that comes after this rings the bell.
+    // A request that comes after this point wakes the driver.
     if (waker_.begin_sleep()) {
       const bool may_sleep = is_waker_armed_ && !has_requests();
       ring_.submit_and_wait(may_sleep ? std::min(deadline_ns, repeat_cancels_at_) : 0);
@@ -58,7 +64,7 @@ public:
   void wake() noexcept override { waker_.wake(); }
   void catch_up() noexcept override { poll(); }
 
-  /// Every operation has completed with its task, so only the waker's read is left.
+  /// Every operation has completed by now, so only the waker's read is left.
   void drain() noexcept override {
     if (is_waker_armed_) waker_.signal();
     while (is_waker_armed_) {
@@ -93,7 +99,7 @@ public:
   }
 
 private:
-  /// Relaxed: the lock guards the lists, and the waker orders this against a sleep.
+  /// Relaxed: the lock guards the lists, and the waker orders this load against going to sleep.
   [[nodiscard]] bool has_requests() const noexcept {
     return has_requests_.load(std::memory_order_relaxed);
   }
@@ -103,7 +109,8 @@ private:
     worker& here = worker::here();
     const worker& best = target.placement.choose(here);
     if (&best == &here) return *this;
-    // Another worker might not submit a read before its timeout, here, had completed it.
+    // If a timer here is due soon, it may be this read's timeout. Another worker might not submit
+    // the read before that fires.
     const bool is_timer_near =
         here.events.timers.next_deadline_ns() < steady_now_ns() + near_timer_ns;
     return is_timer_near ? *this : static_cast<uring_driver&>(best.events.io);
@@ -172,8 +179,9 @@ private:
     if (entry.progress == stage::cancel_wanted) cancels_wanted_.remove(entry);
     if (entry.progress == stage::cancel_sent) cancels_sent_.remove(entry);
     entry.progress = stage::idle;
-    // The kernel acts on input in the thread that submitted the request. While that waits for a
-    // processor, a cancel from another thread overtakes input that came long before it.
+    // The kernel handles input in the thread that submitted the request. While that thread waits
+    // for a processor, a cancel request from another thread can overtake input that came long
+    // before it. So a cancelled read gets one more direct call.
     const bool may_have_input = returned == -ECANCELED && !entry.request.is_output();
     entry.was_ready = may_have_input || (entry.waits_by_poll && returned >= 0);
     entry.outcome = entry.was_ready || returned == -ECANCELED ? -EAGAIN : returned;
@@ -185,12 +193,12 @@ private:
 
   alignas(cache_line_size) spin_lock lock_;
   std::atomic<bool> has_requests_{false};  // Written under the lock.
-  // Guarded by the lock, as is `progress` of the entries enlisted here.
+  // The lock guards these lists, and the `progress` of every entry that waits in this driver.
   entry_list waiting_;
   entry_list cancels_wanted_;
   entry_list cancels_sent_;
 
-  // Whoever is polling or waiting.
+  // Only the thread that is polling or waiting uses these.
   uring ring_;
   bool is_waker_armed_ = false;
   std::int64_t repeat_cancels_at_ = no_deadline;
@@ -202,8 +210,9 @@ io_drivers make_uring_drivers(std::size_t workers, std::string& description) {
   io_drivers made;
   uring_settings settings(workers);
   std::exception_ptr failure;
-  // When a ring closes, the kernel interrupts each thread that ever used it, whose epoll_wait() or
-  // timed recv() then gives EINTR. The caller's thread is spared that.
+  // When a ring closes, the kernel interrupts each thread that ever used it, and that thread's
+  // epoll_wait() or timed recv() fails with EINTR. The rings are made on a temporary thread to
+  // spare the caller's thread that.
   std::thread([&] {
     try {
       while (made.size() < workers) {

@@ -1,8 +1,9 @@
-// Ends a driver's wait from another thread, with a system call only if it is really asleep.
+// Lets another thread end a driver's wait. It makes a system call only if the driver is asleep.
 //
-// Both sides exchange one word. A ring that comes first is seen by begin_sleep(); one that comes
-// later sees `asleep` and writes to the eventfd, which the driver waits on. The word remembers a
-// ring, so it does not matter who consumes the eventfd's event, or when.
+// A wake must not be lost while the driver is going to sleep, so both sides exchange the same word.
+// If wake() comes first, begin_sleep() sees `woken` and the driver does not sleep. If it comes
+// later, it sees `asleep` and writes to the eventfd that the driver waits on. The word itself
+// remembers the wake, so it does not matter who consumes the eventfd's event, or when.
 #pragma once
 
 #include "io/backend/unique_fd.hpp"
@@ -22,11 +23,13 @@ class waker {
 public:
   [[nodiscard]] int fd() const noexcept { return event_.get(); }
 
-  // Acquire and release throughout: a sleeper that consumes a ring sees what was written before it.
+  // Every exchange is acquire and release, so a driver that consumes a wake sees what was written
+  // before it.
   void wake() noexcept {
     if (state_.exchange(woken, std::memory_order_acq_rel) == asleep) signal();
   }
-  /// False if it has woken. Call end_sleep() either way.
+  /// Returns false if a wake is pending, and the driver must then not sleep. Call end_sleep()
+  /// either way.
   [[nodiscard]] bool begin_sleep() noexcept {
     return state_.exchange(asleep, std::memory_order_acq_rel) != woken;
   }
@@ -38,7 +41,7 @@ public:
 private:
   enum state : std::uint8_t { awake, asleep, woken };
 
-  // Blocking, because some kernels fail a ring's read of a non-blocking descriptor.
+  // It is left blocking, because some kernels fail an io_uring read of a non-blocking descriptor.
   unique_fd event_{::eventfd(0, EFD_CLOEXEC), "forkline: eventfd"};
   std::atomic<state> state_{awake};
 };

@@ -1,31 +1,36 @@
-// Which worker watches a descriptor, when its task runs now here and now there.
+// Decides which worker's driver watches a descriptor whose task moves between workers.
 //
-// A thief that helps with a burst must not keep the sockets that it served. Each would then wake it
-// for a single request, and a sleep costs as much as the request. So a descriptor has a home, and
-// moves only if its waits keep showing that the home is the wrong place.
+// A worker that steals tasks to help with a burst must not keep their sockets. Each socket would
+// later wake it for a single request, and going to sleep costs as much as the request. So a
+// descriptor has a home worker, and moves only if its waits keep showing that another would be
+// better.
 #pragma once
 
 #include <cstdint>
 
 namespace forkline::detail {
 
-/// Guarded by the descriptor's lock. Worker is `worker`, or a test's stand-in.
+/// The descriptor's lock guards this. Worker is `worker`, or a stand-in in tests.
 template <class Worker>
 class affinity {
 public:
-  /// In a row. Under epoll a move costs two system calls.
+  /// The descriptor moves after this many consecutive waits that another worker had to watch. It
+  /// does not move sooner because, under epoll, a move costs two system calls.
   static constexpr int waits_away_before_moving = 8;
 
-  /// At each wait, on `here`. Returns who is best placed to serve it: the home, or `here`.
+  /// Records a wait that starts on the worker `here`. Returns the worker that should watch it,
+  /// which is either the home or `here`.
   [[nodiscard]] Worker& choose(Worker& here) noexcept {
     if (home_ == &here || home_ == nullptr) [[likely]] {
       home_ = &here;
       if (away_score_ != 0) --away_score_;
       return here;
     }
-    // A thief that never gets to sleep is needed for good.
-    if (home_->load.will_catch_up_soon(here.load) && !here.load.has_been_awake_long())
+    // Hand the wait back if the home will poll soon. But a thief that never gets to park is needed
+    // permanently, so it keeps the wait.
+    if (home_->load.will_catch_up_soon(here.load) && !here.load.has_been_awake_long()) {
       return *home_;
+    }
     away_score_ += away_weight;
     if (away_score_ >= waits_away_before_moving * away_weight) {
       home_ = &here;
@@ -37,7 +42,7 @@ public:
   [[nodiscard]] bool is_home(const Worker& which) const noexcept { return home_ == &which; }
 
 private:
-  /// It takes this many waits at home to make up for a stray.
+  /// It takes this many waits at home to cancel out one wait that another worker watched.
   static constexpr int away_weight = 2;
 
   Worker* home_ = nullptr;

@@ -9,7 +9,7 @@
 namespace forkline::detail {
 namespace {
 
-/// As io_driver::withdraw(), whatever the entry waits for.
+/// Like io_driver::withdraw(), but also for an entry that waits for the blocking pool.
 bool take_back(io_entry& entry) noexcept {
   if (entry.waits_in != nullptr) return entry.waits_in->withdraw(entry);
   return std::exchange(entry.progress, io_entry::stage::idle) == io_entry::stage::for_thread;
@@ -18,7 +18,7 @@ bool take_back(io_entry& entry) noexcept {
 }  // namespace
 
 void descriptor::drop() noexcept {
-  // Release and acquire: every use by another holder comes before the deletion.
+  // Release and acquire: every other holder's use of the descriptor happens before the deletion.
   if (references_.fetch_sub(1, std::memory_order_acq_rel) != 1) return;
   if (registry_) registry_->remove(*this);
   delete this;
@@ -27,7 +27,8 @@ void descriptor::drop() noexcept {
 admission descriptor::enter(io_entry& entry) noexcept {
   const io_request& request = entry.request;
   const spin_guard guard(lock_);
-  // First, because a later runtime may have the address of the one that closed this.
+  // This check comes first, because a later runtime may have the address of the one that closed
+  // this descriptor.
   if (is_closed()) return admission::closed;
   if (runtime_ != this_worker().owner) [[unlikely]] {
     if (const admission joined = join_runtime(); joined != admission::admitted) return joined;
@@ -47,7 +48,8 @@ admission descriptor::join_runtime() noexcept {
   if (io == nullptr) return admission::no_driver;
   runtime_ = this_worker().owner;
   registry_ = io->registry;
-  // Against the lock order, but the registry's holder cannot be waiting for a non-member.
+  // This goes against the lock order. It cannot deadlock, because whoever holds the registry's lock
+  // waits only for descriptors that are members already.
   registry_->add(*this);
   return admission::admitted;
 }
@@ -165,7 +167,8 @@ void descriptor_registry::remove(descriptor& member) noexcept {
 }
 
 void descriptor_registry::close_all() noexcept {
-  // A member whose last reference has gone waits in remove(), so none is deleted meanwhile.
+  // A member that loses its last reference waits for this lock in remove(), so none is deleted
+  // during the loop.
   const spin_guard guard(lock_);
   for (auto* each = members_.front(); each != nullptr; each = members_.after(*each)) each->close();
 }

@@ -1,16 +1,22 @@
-// The state that an I/O object shares with its operations and with the drivers.
+// A descriptor is the state that an I/O object, such as a socket, shares with its operations and
+// with the drivers. Any thread may close it or report events on it while workers are using it.
 //
-// Closing. The kernel resolves a number when it makes the call, and close(2) cancels nothing. So
-// close() only refuses new users and withdraws the waiting ones; whoever leaves last closes the
-// number. No call and no completion can therefore reach a later owner of that number.
+// Closing. The kernel reuses descriptor numbers, looks a number up only when it makes the call, and
+// cancels nothing in close(2). If the number were closed while an operation still used it, that
+// operation could reach an unrelated socket. So the number stays open while it has users. An
+// operation or a pin counts itself in `users_`, unless the descriptor is marked closed. close()
+// sets that mark and withdraws the waiting operations. The last user to leave closes the number.
 //
-// Readiness. Each direction counts the events that epoll reported, and remembers the count at which
-// a call last found nothing to do. While the two are equal, a call would be wasted. An operation
-// reads the count before its call, and compares again under the lock before it waits; events are
-// counted under that lock. So an event either prevents the wait or finds the waiter. io_uring
-// counts no events and needs none, because it looks at the descriptor itself.
+// Readiness. epoll reports each event only once, so an event that comes between a failed call and
+// the wait must not be lost. Each direction counts its events, and remembers the count at which a
+// call last found nothing to do. While the two are equal, a call would be wasted. An operation
+// reads the count before its call, and compares the two again under the lock before it waits. The
+// driver counts an event and wakes the waiters under the same lock. So an event either prevents the
+// wait or finds the waiter. The io_uring driver counts no events and needs none, because the kernel
+// checks the descriptor when it takes a request.
 //
-// Locks are taken in this order: a context, the registry, a descriptor, a ring's lists.
+// Locks are taken in this order: a context of the cancellation tree, the registry, a descriptor,
+// and the lists of an io_uring driver.
 #pragma once
 
 #include "io/core/affinity.hpp"
@@ -37,22 +43,23 @@ inline void wake_all(entry_list& entries) noexcept {
   while (io_entry* const entry = entries.pop_front()) entry->wake();
 }
 
-/// Whether a call in one direction is worth making.
+/// Tracks whether a call in one direction is worth making. "Drained" means that it is not.
 class readiness {
 public:
-  /// Acquire: pairs with add_event(), so that the reader of a count also sees `has_boundary_`.
+  /// Acquire: pairs with the release in add_event(), so that whoever reads a count also sees
+  /// `has_boundary_`.
   [[nodiscard]] std::uint32_t events() const noexcept {
     return events_.load(std::memory_order_acquire);
   }
   [[nodiscard]] bool is_drained_at(std::uint32_t count) const noexcept {
     return drained_at_.load(std::memory_order_relaxed) == count;
   }
-  /// `count` was read before the call. A stale one costs only a wasted call.
+  /// `count` is what events() returned before the call. A stale count costs only a wasted call.
   void mark_drained(std::uint32_t count) noexcept {
     drained_at_.store(count, std::memory_order_relaxed);
   }
   void mark_ready() noexcept { mark_drained(events() - 1); }
-  /// With the descriptor locked.
+  /// The caller holds the descriptor's lock.
   void add_event() noexcept { events_.store(events() + 1, std::memory_order_release); }
 
 private:
@@ -64,12 +71,12 @@ private:
 struct ready_events {
   bool input;
   bool output;
-  bool boundary;  // The end, an error or urgent data: a read may stop short of it.
+  bool boundary;  // End of stream, an error or urgent data. A read may stop short of these.
 };
 
 enum class admission : std::uint8_t { admitted, closed, busy, other_runtime, no_driver };
 
-/// Aligned, so that connections on different workers share no cache line.
+/// It is aligned so that connections on different workers share no cache line.
 class alignas(cache_line_size) descriptor {
 public:
   descriptor(io_system& system, int fd, descriptor_kind kind) noexcept
@@ -79,39 +86,44 @@ public:
   void drop() noexcept;
 
   [[nodiscard]] io_system& system() const noexcept { return system_; }
-  /// Valid for an admitted operation, and under a pin.
+  /// The number may be used only between enter() and leave(), or between pin() and unpin().
   [[nodiscard]] int fd() const noexcept { return fd_; }
   [[nodiscard]] descriptor_kind kind() const noexcept { return kind_; }
   [[nodiscard]] bool is_closed() const noexcept { return closed_.load(std::memory_order_relaxed); }
   [[nodiscard]] readiness& side_of(const io_request& request) noexcept {
     return sides_[request.is_output() ? 1 : 0];
   }
-  /// Whether a read that did not fill its buffer has left nothing to report.
+  /// Returns true if a read that did not fill its buffer proves that there is nothing more to read.
   [[nodiscard]] bool short_read_drains() const noexcept {
     return kind_ == descriptor_kind::tcp && !has_boundary_.load(std::memory_order_relaxed);
   }
 
-  // An operation's life, on a worker: enter(), any number of waits, leave().
+  // An operation calls enter(), then waits any number of times, then calls leave(). It makes these
+  // calls on workers.
   [[nodiscard]] admission enter(io_entry& entry) noexcept;
-  /// False if it must look again instead of waiting, or has an error as its outcome.
+  /// Returns true if the entry now waits. Otherwise the operation must try its call again, unless
+  /// its outcome has been set to an error.
   [[nodiscard]] bool start_wait(io_entry& entry) noexcept;
-  /// Any thread. As io_driver::withdraw().
+  /// Any thread may call this. It returns what io_driver::withdraw() does.
   [[nodiscard]] bool withdraw(io_entry& entry) noexcept;
-  /// Any thread. The oldest entry that waits for a thread, which the caller must wake; or null.
+  /// Takes the oldest entry that waits for the blocking pool, or returns null. The caller must wake
+  /// that entry. Any thread may call this.
   [[nodiscard]] io_entry* take_for_thread() noexcept;
   void leave(io_entry& entry) noexcept;
 
-  // Any thread.
+  // Any thread may call these. pin() keeps the number open until unpin(), and returns false if the
+  // descriptor is closed already.
   [[nodiscard]] bool pin() noexcept;
   void unpin() noexcept;
   void close() noexcept;
-  /// Closes this but not the number. Gives `admitted` on success, else `closed` or `busy`.
+  /// Marks this as closed, but leaves the number open for the caller. Returns `admitted` on
+  /// success, and otherwise `closed` or `busy`.
   [[nodiscard]] admission disown() noexcept;
   void report(ready_events events) noexcept;
 
   /// No accept or connect is tried before this time.
   std::atomic<time_point> retry_at{time_point()};
-  // The drivers', guarded by the lock.
+  // The drivers use these, with the lock held.
   affinity<worker> placement;
   io_watch* watch = nullptr;
 
@@ -144,12 +156,15 @@ private:
   list_link<descriptor> in_registry_{};
 };
 
-/// The descriptors that belong to one runtime. They keep it alive, and it holds nothing else.
+static_assert(sizeof(descriptor) <= 128, "every idle connection pays for a descriptor");
+
+/// Lists the descriptors that belong to one runtime, so that they can be closed when it ends. They
+/// may outlive the runtime, so they share ownership of the registry, which holds nothing else.
 class descriptor_registry {
 public:
   void add(descriptor& member) noexcept;
   void remove(descriptor& member) noexcept;
-  /// When no operation is left.
+  /// Call this only when no operation is left.
   void close_all() noexcept;
 
 private:

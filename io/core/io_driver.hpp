@@ -1,4 +1,4 @@
-// What operations need from a driver, beyond what the scheduler does.
+// What I/O operations need from a driver. What the scheduler needs is in its base class.
 #pragma once
 
 #include "runtime/scheduler/driver.hpp"
@@ -21,16 +21,22 @@ struct io_watch {
 
 class io_driver : public driver {
 public:
-  /// On the worker, with the entry's descriptor locked. Returns 0 and will wake the entry, or
-  /// returns an errno. It may pass the entry to another worker's driver, and set `waits_in`.
+  /// Returns 0 if the entry now waits, and the driver will then wake it. Otherwise returns an
+  /// errno. The driver may pass the entry to another worker's driver, and then updates `waits_in`.
+  /// The driver's own worker calls this, with the entry's descriptor locked.
   [[nodiscard]] virtual int start_wait(io_entry& entry) noexcept = 0;
 
-  /// Any thread, with the descriptor locked, at any time after start_wait(). True: the entry has
-  /// left untouched, and the caller must wake it. False: the driver has woken it, or soon will.
+  /// Tries to end the entry's wait early. Returns true if the entry was removed before anything was
+  /// done for it, and the caller must then wake it. Returns false if the driver has woken it, or
+  /// soon will. Any thread may call this at any time after start_wait(), with the descriptor
+  /// locked.
   [[nodiscard]] virtual bool withdraw(io_entry& entry) noexcept = 0;
 
+  /// Ends a registration. Any thread may call this, with the descriptor locked and its number still
+  /// open.
   virtual void deregister(io_watch& /*watch*/) noexcept {}
 
+  /// Returns false if calls on files must go to the blocking pool.
   [[nodiscard]] virtual bool handles_files() const noexcept = 0;
 
   /// All the drivers of a runtime share it. It is set before the workers start.

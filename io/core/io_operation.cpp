@@ -11,7 +11,8 @@
 namespace forkline::detail {
 namespace {
 
-/// Long enough that a retry loop is idle, short enough that a client hardly notices the recovery.
+/// This is long enough that a retry loop is nearly idle, and short enough that a client hardly
+/// notices the delay once the cause has gone.
 constexpr std::chrono::milliseconds retry_delay{20};
 
 const char* describe_misuse(admission refusal, const io_request& request) noexcept {
@@ -44,14 +45,14 @@ bool io_operation::launch(slot_base& out) noexcept {
   if (cancel_requested(*where)) {
     out.set_cancelled();
   } else if (enter()) {
-    if (!proceed()) return false;  // *this may be gone.
+    if (!proceed()) return false;  // *this may be gone from here on.
     end();
   }
   spend_budget(worker);
   return true;
 }
 
-/// False if it has written its ending instead.
+/// Joins the descriptor. Returns false if the operation has completed instead.
 [[gnu::always_inline]] inline bool io_operation::enter() noexcept {
   outcome = prepare();
   if (outcome == 0) {
@@ -70,7 +71,8 @@ bool io_operation::launch(slot_base& out) noexcept {
   return false;
 }
 
-/// Makes calls until the operation has ended, or waits and returns false.
+/// Makes calls until the operation has its final outcome or is cancelled, and returns true. Returns
+/// false if it had to suspend.
 bool io_operation::proceed() noexcept {
   while (true) {
     if (outcome != -EAGAIN && outcome != -EINTR && !continues()) return true;
@@ -97,7 +99,8 @@ std::int64_t io_operation::attempt() noexcept {
   readiness& side = target->side_of(request);
   const std::uint32_t events = side.events();
   const bool is_empty_read = request.action == io_action::read && request.size == 0;
-  // Output is rarely drained, and may fit where a larger write or datagram did not.
+  // A write is always tried. The buffer is rarely full, and this write may fit where a larger write
+  // or datagram did not.
   if (side.is_drained_at(events) && !request.is_output() && !is_empty_read) return -EAGAIN;
   const std::int64_t got = target->system().perform(target->fd(), target->kind(), request);
   if (got == -EAGAIN || (was_short_read(got) && target->short_read_drains())) {
@@ -119,7 +122,8 @@ after_cancel io_operation::on_cancel() noexcept {
 
 void io_operation::run() noexcept {
   leave_context();
-  // After a cancellation too: else reads under a very short timeout might never see their data.
+  // This is done after a cancellation too. Otherwise reads under a very short timeout might never
+  // see their data.
   if (!was_short_read(outcome)) target->side_of(request).mark_ready();
   if (!proceed()) return;
   end();
@@ -142,7 +146,7 @@ std::error_code io_operation::failure() const noexcept {
 }
 
 const char* io_operation::waits_for() const noexcept {
-  // Every wait asks, and nearly all of them are reads.
+  // Every wait calls this, and nearly all of them are reads.
   if (request.action == io_action::read) [[likely]] {
     return "data to read";
   }
@@ -167,7 +171,7 @@ std::int64_t backoff_operation::attempt() noexcept {
 bool backoff_operation::continues() noexcept {
   if (outcome >= 0) return false;
   if (request.action == io_action::accept && is_dead_connection(outcome)) return true;
-  // Whatever else an accept fails with is likely to last, as EMFILE does.
+  // Any other failure of an accept, such as EMFILE, is likely to last for a while.
   target->retry_at.store(now() + retry_delay, std::memory_order_relaxed);
   return outcome == outcome_backlog_full;
 }
@@ -184,7 +188,7 @@ after_cancel backoff_operation::on_cancel() noexcept {
 }
 
 bool repeated_write::continues() noexcept {
-  // A device that takes nothing and reports no error would be asked for ever.
+  // A device that takes nothing and reports no error would otherwise be retried for ever.
   if (outcome == 0 && request.action == io_action::write && request.size != 0) outcome = -EIO;
   if (outcome <= 0) return false;
   auto sent = static_cast<std::size_t>(outcome);

@@ -1,10 +1,10 @@
-// Has the blocking pool make an operation's call.
+// Makes an operation's system call on a thread of the blocking pool.
 //
-// A job refers to a descriptor, never to an operation, which may be withdrawn and gone before a
-// thread is free. Each operation that starts to wait submits one job, and each job takes whichever
-// operation of that descriptor has waited longest, if any. So there are never too few jobs, and the
-// descriptor's lock decides between a thread and a cancellation. One that was taken runs to its
-// end.
+// An operation may be cancelled and destroyed before a thread is free. So a job refers to the
+// descriptor, and never to an operation. Each operation that starts to wait submits one job. Each
+// job takes the operation that has waited longest on that descriptor, if there is one, so there are
+// never too few jobs. A job and a cancellation both take an operation under the descriptor's lock,
+// so only one of them gets it. Once a job has taken an operation, its call runs to the end.
 #include "io/core/descriptor.hpp"
 
 #include <forkline/detail/pool/job_wait.hpp>
@@ -17,7 +17,7 @@ class io_operation::thread_call {
 public:
   explicit thread_call(descriptor_ref target) noexcept : target_(std::move(target)) {}
   thread_call(thread_call&&) noexcept = default;
-  /// If the job could not be made or run, an operation fails in its place.
+  /// If the job could not be made or never ran, this fails one waiting operation in its place.
   ~thread_call() {
     if (io_operation* const taken = take()) deliver(*taken, outcome_no_thread);
   }
@@ -42,13 +42,13 @@ private:
 
 bool io_operation::suspend_for_thread() noexcept {
   descriptor_ref held(target.get());
-  if (!suspend(if_cancelled::end)) return false;  // Else *this may be gone from here on.
+  if (!suspend(if_cancelled::end)) return false;  // Otherwise *this may be gone from here on.
   try {
     const auto call = make_job(thread_call(std::move(held)));
     call->observe();
     submit_blocking(*call, if_running::wait);
   } catch (const std::bad_alloc&) {
-    // The destructor of the thread_call has reported it.
+    // The thread_call's destructor has already failed an operation.
   }
   return true;
 }

@@ -45,7 +45,7 @@ result<> truncate_to(const descriptor_ref& target, std::uint64_t size) {
   return call_pinned(target, &io_system::resize_file, detail::to_offset(size));
 }
 
-/// Unlike run_blocking() itself, a task has a type that a header can name cheaply.
+/// Wraps run_blocking() in a task, because the public header can name that type cheaply.
 template <class T, class... P, class... A>
 task<T> on_pool(T (*call)(P...), A... arguments) {
   detail::require_real_io();

@@ -5,7 +5,8 @@
 namespace forkline::detail {
 namespace {
 
-/// A peer that keeps up would otherwise hold a thread, and a cancellation, for the whole file.
+/// Without this limit, a peer that keeps up would hold a thread, and delay a cancellation, for the
+/// whole file.
 constexpr std::uint64_t max_bytes_per_call = 4 << 20;
 
 }  // namespace

@@ -14,7 +14,7 @@
 namespace forkline {
 namespace {
 
-/// EINVAL, with a message that says what an address looks like.
+/// Reports EINVAL, with a message that says what an address looks like.
 class syntax_category final : public std::error_category {
 public:
   const char* name() const noexcept override { return "forkline.address"; }
@@ -39,7 +39,7 @@ std::optional<Number> parse_number(std::string_view text) noexcept {
   return value;
 }
 
-/// An interface, by number or by name.
+/// Parses a network interface, given by number or by name.
 std::optional<std::uint32_t> parse_scope(std::string_view text) {
   if (const auto number = parse_number<std::uint32_t>(text)) return number;
   const unsigned index = detail::current_io_system().interface_index(std::string(text).c_str());
@@ -57,7 +57,7 @@ bool parse_v6(std::string_view host, sockaddr_in6& into) {
   return ::inet_pton(AF_INET6, std::string(host).c_str(), &into.sin6_addr) == 1;
 }
 
-/// What tells addresses apart. Padding and the flow label do not.
+/// Returns the fields that tell addresses apart. Padding and the flow label are left out.
 std::tuple<bool, std::array<unsigned char, sizeof(in6_addr)>, std::uint32_t, std::uint16_t> key_of(
     const address& value) noexcept {
   std::array<unsigned char, sizeof(in6_addr)> host{};

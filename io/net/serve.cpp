@@ -1,6 +1,7 @@
-// One task accepts, and only it touches the server's plain members. A connection holds a permit of
-// `permits_` from before its accept until its task is destroyed, so the semaphore is both the limit
-// and the count: whoever gets every permit knows that the last connection has ended.
+// One task accepts, and only that task touches the server's unsynchronised members. Each connection
+// holds a permit from `permits_`, from before it is accepted until its task is destroyed. So the
+// semaphore both limits and counts the connections: whoever acquires every permit knows that the
+// last connection has ended.
 #include <forkline/io/serve.hpp>
 #include <forkline/sleep.hpp>
 #include <forkline/timeout.hpp>
@@ -13,16 +14,18 @@
 namespace forkline::detail {
 namespace {
 
-/// A shortage of descriptors fails every accept for as long as it lasts. This keeps the log short.
+/// A shortage of descriptors fails every accept for as long as it lasts. Reporting only this often
+/// keeps the log short.
 constexpr std::chrono::seconds report_period{10};
 
-/// Lets connections end and free their memory.
+/// A pause after a failed accept lets connections end and free their memory.
 constexpr std::chrono::milliseconds shortage_pause{10};
 
-/// A full backlog. Clients that keep arriving cannot put off the stop for longer than these take.
+/// After a stop, at most a full backlog is accepted, so that clients that keep arriving cannot put
+/// off the stop.
 constexpr int max_late_connections = SOMAXCONN;
 
-/// EINVAL: shutdown() was called on it.
+/// An accept fails with EINVAL after shutdown() was called on the listener.
 bool is_not_listening(std::error_code error) noexcept {
   return error == errc::closed || error == std::errc::invalid_argument;
 }
@@ -51,7 +54,8 @@ task<result<serve_summary>> server::supervise(scope& connections, task<> stop) {
   const time_point deadline = now() + drain_limit_;
   stop_.request_stop();
 
-  // Closing the listener resets these clients, which may have sent a request already.
+  // Closing the listener would reset the clients in the backlog, which may have sent a request
+  // already.
   static_cast<void>(co_await timeout(deadline, accept_backlog(connections)));
   close_listener();
 
@@ -63,7 +67,8 @@ task<result<serve_summary>> server::supervise(scope& connections, task<> stop) {
   co_return serve_summary{.accepted = accepted_, .cut_off = cut_off};
 }
 
-/// Fails only if no later call could succeed.
+/// Accepts one connection, or reports why it could not. It fails only if no later call could
+/// succeed.
 task<result<>> server::accept_next(scope& connections) {
   result<> accepted;
   try {

@@ -11,7 +11,7 @@ namespace {
 
 using detail::io_system;
 
-/// Rounded up. The kernel refuses what is out of its range.
+/// Converts to a number of Units, rounding up. The kernel refuses a value that is out of its range.
 template <class Unit>
 int count_of(duration span) noexcept {
   const std::chrono::nanoseconds bounded = std::clamp<duration>(span, Unit(-1), Unit(INT_MAX));

@@ -14,7 +14,8 @@ struct attempt_result {
   result<tcp_stream> connected;
 };
 
-/// Keeps the order within each family, and starts with the family of the first.
+/// Interleaves IPv4 and IPv6 addresses. It keeps the order within each family, and starts with the
+/// family of the first address.
 void alternate_families(std::vector<address>& peers) {
   for (auto next = peers.begin() + 1; next < peers.end(); ++next) {
     const bool was_v4 = (next - 1)->is_v4();
@@ -37,7 +38,7 @@ task<> attempt(address peer, const sender<attempt_result>& report) {
 }
 
 task<result<tcp_stream>> race(scope& attempts, const std::vector<address>& peers, duration delay) {
-  // The scope keeps the channel, which closes any connection that comes second.
+  // The scope owns the channel. Destroying the channel closes any connection that came second.
   auto& ends = attempts.make<std::pair<sender<attempt_result>, receiver<attempt_result>>>(
       make_channel<attempt_result>(unbounded));
   std::error_code error;

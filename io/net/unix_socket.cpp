@@ -31,7 +31,7 @@ public:
     return reinterpret_cast<const sockaddr*>(&storage_);
   }
   [[nodiscard]] socklen_t size() const noexcept { return size_; }
-  /// Empty for an abstract name.
+  /// The path is empty for an abstract name.
   [[nodiscard]] const char* path() const noexcept { return storage_.sun_path; }
 
 private:

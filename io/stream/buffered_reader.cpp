@@ -11,7 +11,7 @@ constexpr const char* second_reader =
     "two tasks are using one buffered_reader at once: let one task read, and pass on what it "
     "finds through a channel";
 
-/// 1 if `text` ends with the first half of "\r\n".
+/// Returns 1 if `text` ends with the first half of "\r\n", and otherwise 0.
 std::size_t trailing_return(std::string_view text) noexcept { return text.ends_with('\r') ? 1 : 0; }
 
 }  // namespace
@@ -64,7 +64,7 @@ transfer reader_core::read(mutable_buffer room) {
   co_await cancellation_point();
   if (queue_.empty() && !room.empty()) {
     if (room.size() >= byte_queue::idle_capacity) {
-      queue_ = byte_queue();  // The caller's buffer serves as well, and saves a copy.
+      queue_ = byte_queue();  // Reading straight into the caller's buffer saves a copy.
       co_return co_await source_(room);
     }
     const result<std::size_t> count = co_await read_more();

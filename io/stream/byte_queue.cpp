@@ -32,8 +32,9 @@ void byte_queue::append(const_buffer bytes) {
 }
 
 mutable_buffer byte_queue::prepare_read() {
-  // A quarter of the block is to be free, and bytes move only when less than an eighth is behind
-  // them. So each byte is moved a bounded number of times, however the reads are cut.
+  // The block is sized so that a quarter of it is free, and the bytes move only when less than an
+  // eighth is left at the back. So each byte is moved a bounded number of times, whatever the sizes
+  // of the reads.
   std::size_t wanted = last_read_was_full_ ? bulk_capacity : idle_capacity;
   while (size() > wanted - (wanted / 4)) wanted *= 2;
 

@@ -5,8 +5,8 @@
 
 namespace forkline::detail {
 
-/// Gives a call that may be served from memory what every real wait has: cancellation surfaces
-/// there, and a loop of them lets other tasks run.
+/// A call that may be answered from memory awaits this first, so that it behaves like a real wait:
+/// it notices cancellation, and a loop of such calls lets other tasks run.
 class [[nodiscard]] cancellation_point final : public primitive_wait<cancellation_point, void> {
 public:
   cancellation_point() noexcept {}

@@ -11,7 +11,7 @@ transfer copy_bytes(byte_source source, byte_sink sink, std::size_t* copied) {
   const std::size_t start = total;
   byte_queue queue;
   for (;;) {
-    co_await cancellation_point();  // Neither stream need ever wait.
+    co_await cancellation_point();  // It may be that neither stream ever waits.
     const result<std::size_t> count = co_await source(queue.prepare_read());
     if (!count) co_return count;
     if (*count == 0) co_return total - start;

@@ -1,5 +1,6 @@
-// One mutex guards both directions. An operation that cannot go on clears its event under that
-// mutex and then waits for it, and every change sets the events that it concerns.
+// The two ends of a memory_stream share a memory_link, in which one mutex guards both directions.
+// An operation that cannot go on resets its event under that mutex, and then waits for the event.
+// Every change of state sets the events that it concerns under the same mutex, so no wake is lost.
 #include <forkline/event.hpp>
 #include <forkline/io/detail/stream/byte_queue.hpp>
 #include <forkline/io/memory_stream.hpp>
@@ -30,7 +31,7 @@ public:
         "two readers at once on one stream: await the first read before starting another");
     co_await link->delay();
     while (true) {
-      if (const outcome ended = link->try_read(side, room)) co_return *ended;
+      if (const outcome done = link->try_read(side, room)) co_return *done;
       co_await link->ends_[side].may_read.wait();
     }
   }
@@ -40,7 +41,7 @@ public:
     if (!link) co_return errc::closed;
     co_await link->delay();
     while (true) {
-      if (const outcome ended = link->try_write(side, bytes)) co_return *ended;
+      if (const outcome done = link->try_write(side, bytes)) co_return *done;
       co_await link->ends_[side].may_write.wait();
     }
   }
@@ -66,7 +67,7 @@ public:
   }
 
 private:
-  /// Empty if the operation has to wait.
+  /// It is empty if the operation has to wait.
   using outcome = std::optional<result<std::size_t>>;
 
   struct end {

@@ -7,7 +7,7 @@
 namespace forkline::detail {
 namespace {
 
-/// A page, which is also what files in /proc yield at a time.
+/// The first read is one page, which is also what files in /proc yield at a time.
 constexpr std::size_t first_room = 4096;
 
 }  // namespace
@@ -15,8 +15,8 @@ constexpr std::size_t first_room = 4096;
 task<result<std::string>> read_all_bytes(byte_source source, std::size_t limit) {
   std::string bytes;
   for (std::size_t size = 0; size <= limit;) {
-    co_await cancellation_point();  // The stream need never wait.
-    // One byte past the limit tells a stream that just fits from one that does not.
+    co_await cancellation_point();  // It may be that the stream never waits.
+    // Reading one byte past the limit tells a stream that just fits from one that does not.
     if (size == bytes.size()) {
       bytes.resize(size + std::min(std::max(size, first_room) - 1, limit - size) + 1);
     }

@@ -40,7 +40,7 @@ result<> start(tls_settings& settings, const SSL_METHOD* method,
   SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
   // Tickets resume sessions without memory on the server.
   SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
-  // The system's policy may be stricter already.
+  // The system's policy may already demand a higher version.
   return checked(SSL_CTX_get_min_proto_version(context) >= TLS1_2_VERSION ||
                  SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) == 1);
 }
@@ -50,7 +50,7 @@ result<> trust(tls_settings& settings, const pem& authorities) {
   if (!list) return list.error();
   SSL_CTX* context = settings.context.get();
   X509_STORE* store = SSL_CTX_get_cert_store(context);
-  // What was named is trusted as it stands, even if it is not a root.
+  // A certificate that the user named is trusted as it stands, even if it is not a root.
   X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN);
   for (int i = 0; i != sk_X509_num(list->get()); ++i) {
     if (X509_STORE_add_cert(store, sk_X509_value(list->get(), i)) != 1) return take_openssl_error();
@@ -77,7 +77,7 @@ result<> add_identity(tls_settings& settings, const tls_identity& identity) {
                                           added.intermediates.get(), 1) == 1);
 }
 
-/// Only a name that was acknowledged is kept in a TLS 1.2 session, for when it is resumed.
+/// A TLS 1.2 session remembers the host name for resumption only if the server acknowledged it.
 int acknowledge_name(SSL*, int*, void*) noexcept { return SSL_TLSEXT_ERR_OK; }
 
 int choose_identity(SSL* connection, void* settings) noexcept {
@@ -137,8 +137,9 @@ result<> configure(tls_settings& settings, const tls_server_options& options) {
   if (!options.trusted_for_clients.is_given()) return {};
 
   SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
-  // Without some label, a verified client that tries to resume its session is turned away. No
-  // session crosses contexts, because each has ticket keys of its own.
+  // Without a session id context, OpenSSL refuses a verified client that tries to resume its
+  // session. Any value will do: no session can cross contexts, because each has its own ticket
+  // keys.
   constexpr unsigned char label = 1;
   SSL_CTX_set_session_id_context(context, &label, sizeof label);
   return trust(settings, options.trusted_for_clients);

@@ -9,7 +9,8 @@
 namespace forkline::detail {
 namespace {
 
-/// Some twenty times a system's bundle of authorities. It stops a path such as /dev/zero.
+/// This is about twenty times the size of a system's bundle of authorities. It stops the reading of
+/// a path such as /dev/zero.
 constexpr std::size_t max_pem_bytes = std::size_t{4} << 20;
 
 result<> append(BIO& text, const char* bytes, std::size_t size) noexcept {
@@ -42,7 +43,7 @@ result<> append_file(BIO& text, const std::string& path) noexcept {
   return status;
 }
 
-/// Without it, OpenSSL would ask at the terminal.
+/// Without this callback, OpenSSL would ask for a passphrase at the terminal.
 int refuse_passphrase(char*, int, int, void*) { return -1; }
 
 }  // namespace

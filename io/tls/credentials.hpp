@@ -17,7 +17,7 @@ struct tls_credentials {
 };
 
 struct pem_loader {
-  /// At least one.
+  /// Fails unless `source` holds at least one certificate.
   static result<openssl_ptr<x509_list>> certificates(const pem& source);
   static result<tls_credentials> credentials(const tls_identity& identity);
 

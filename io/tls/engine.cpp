@@ -12,8 +12,8 @@
 namespace forkline::detail {
 namespace {
 
-/// Replies that reading provokes wait in `outgoing` for the next write. This is room for the
-/// largest tickets and a record besides; only a peer that floods us with requests gets past it.
+/// Reading can produce replies, which wait in `outgoing` for the next write. This limit leaves room
+/// for the largest tickets and one record. Only a peer that floods us with requests exceeds it.
 constexpr std::size_t max_unsent_bytes = std::size_t{256} << 10;
 
 /// The longest name in DNS.
@@ -47,7 +47,8 @@ long control_queues(BIO*, int command, long, void*) noexcept {
   return command == BIO_CTRL_FLUSH ? 1 : 0;
 }
 
-/// How OpenSSL reaches an engine's queues. Made once, and kept until the process ends.
+/// Returns the BIO method through which OpenSSL reaches an engine's queues. It is made once, and
+/// kept until the process ends.
 const BIO_METHOD* queue_method() {
   static const BIO_METHOD* const method = [] {
     BIO_METHOD* made = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "forkline queues");
@@ -83,7 +84,7 @@ tls_engine::tls_engine(std::shared_ptr<const tls_settings> settings)
   BIO* queues = own_or_throw(BIO_new(queue_method())).release();
   BIO_set_data(queues, this);
   BIO_set_init(queues, 1);
-  SSL_set_bio(ssl_.get(), queues, queues);  // Takes it over.
+  SSL_set_bio(ssl_.get(), queues, queues);  // The SSL object now owns the BIO.
   if (is_server()) {
     SSL_set_accept_state(ssl_.get());
   } else {
@@ -95,12 +96,12 @@ result<> tls_engine::expect_host(std::string_view host) {
   X509_VERIFY_PARAM* checks = SSL_get0_param(ssl_.get());
   const bool has_brackets = host.starts_with('[') && host.ends_with(']');
   const std::string address(has_brackets ? host.substr(1, host.size() - 2) : host);
-  if (is_ip_address(address)) {  // SNI may not carry one.
+  if (is_ip_address(address)) {  // SNI may not carry an IP address.
     if (X509_VERIFY_PARAM_set1_ip_asc(checks, address.c_str()) != 1) return take_openssl_error();
     return {};
   }
 
-  if (host.ends_with('.')) host.remove_suffix(1);  // Neither SNI nor certificates name the root.
+  if (host.ends_with('.')) host.remove_suffix(1);  // SNI and certificates omit the final dot.
   if (!is_host_name(host)) return tls_errc::invalid_host_name;
   const std::string name(host);
   X509_VERIFY_PARAM_set_hostflags(checks, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
@@ -142,7 +143,7 @@ std::error_code tls_engine::explain_failure() const noexcept {
 tls_step tls_engine::handshake() noexcept {
   const tls_step step = run([&](std::size_t&) { return SSL_do_handshake(ssl_.get()); });
   if (step.needs_input || step.error || SSL_is_init_finished(ssl_.get()) == 1) return step;
-  failure_ = tls_errc::truncated;  // A close_notify came in the middle of it.
+  failure_ = tls_errc::truncated;  // A close_notify came in the middle of the handshake.
   return {.error = failure_};
 }
 
@@ -170,7 +171,8 @@ tls_step tls_engine::write(const_buffer bytes) noexcept {
 tls_step tls_engine::end_writing() noexcept {
   // OpenSSL refuses to shut down while it has half of a late handshake message, such as a ticket.
   if (const tls_step step = handshake(); step.needs_input || step.error) return step;
-  // 0 means that ours is sent and the peer's has yet to come, which is the reader's business.
+  // SSL_shutdown() returns 0 when our close_notify is sent and the peer's has yet to come. The
+  // reader will receive that one.
   return run([&](std::size_t&) { return SSL_shutdown(ssl_.get()) >= 0 ? 1 : -1; });
 }
 

@@ -1,4 +1,4 @@
-// One TLS connection as a machine between two queues. It does no I/O and never waits.
+// One TLS connection as a state machine between two byte queues. It does no I/O and never waits.
 #pragma once
 
 #include <forkline/io/detail/stream/byte_queue.hpp>
@@ -14,35 +14,38 @@
 
 namespace forkline::detail {
 
-/// How a call on the engine went.
+/// The result of one call on the engine.
 struct tls_step {
-  /// `incoming` ran out: add to it, and make the same call again.
+  /// If this is true, `incoming` ran out. Add to it, and make the same call again.
   bool needs_input = false;
   std::error_code error{};
   std::size_t count = 0;
 };
 
-/// One thread at a time. Each call leaves that thread's OpenSSL error queue empty, so the next may
-/// come from another. After one error, every call gives that error.
+/// Only one thread at a time may use an engine. Each call leaves that thread's OpenSSL error queue
+/// empty, so the next call may come from another thread. After one error, every call returns that
+/// error.
 class tls_engine {
 public:
   explicit tls_engine(std::shared_ptr<const tls_settings> settings);
   tls_engine(const tls_engine&) = delete;
   tls_engine& operator=(const tls_engine&) = delete;
 
-  /// For a client, before the handshake.
+  /// Sets the host that the server's certificate must cover. A client calls this before the
+  /// handshake.
   result<> expect_host(std::string_view host);
 
   tls_step handshake() noexcept;
-  /// A count of 0: the peer has ended TLS.
+  /// A count of 0 means that the peer has ended TLS.
   tls_step read(mutable_buffer room) noexcept;
+  /// Like read(), but leaves the bytes in the engine.
   tls_step peek() noexcept;
-  /// At most one record.
+  /// Encrypts at most one record.
   tls_step write(const_buffer bytes) noexcept;
   tls_step end_writing() noexcept;
 
   [[nodiscard]] bool is_server() const noexcept { return settings_->is_server; }
-  /// Whether all that the finished handshake left in `outgoing` is session tickets.
+  /// Returns true if the finished handshake left nothing but session tickets in `outgoing`.
   [[nodiscard]] bool ends_with_tickets() const noexcept;
 
   [[nodiscard]] std::string alpn() const;

@@ -22,7 +22,7 @@ struct openssl_deleter {
 template <class T>
 using openssl_ptr = std::unique_ptr<T, openssl_deleter>;
 
-/// Owns what a function returned that fails only for lack of memory.
+/// Takes ownership of the result of an OpenSSL function that fails only for lack of memory.
 template <class T>
 openssl_ptr<T> own_or_throw(T* made) {
   if (made == nullptr) throw std::bad_alloc();

@@ -13,10 +13,11 @@ constexpr const char* second_reader =
 
 }  // namespace
 
-/// One attempt to receive. However it ends, the engine gets its queue back with what has come.
+/// One attempt to receive. It borrows the engine's incoming queue. However the attempt ends, the
+/// engine gets the queue back, with whatever has arrived.
 class tls_session::receive_attempt {
 public:
-  /// With the mutex held.
+  /// The caller holds the mutex.
   explicit receive_attempt(tls_session& session) noexcept
       : queue(std::move(session.engine_.incoming)), session_(session) {
     session.is_receiving_ = true;
@@ -80,7 +81,8 @@ task<result<>> tls_session::receive(std::uint64_t seen) {
 
   const result<std::size_t> count = co_await transport_->source()(attempt->queue.prepare_read());
   if (!count) co_return count.error();
-  // The engine is not told, or it would refuse to write as well.
+  // The engine is not told about the end of the stream, because it would then refuse to write as
+  // well.
   if (*count == 0) co_return tls_errc::truncated;
   attempt->queue.commit_read(*count);
   co_return result<>();
@@ -106,11 +108,11 @@ task<result<>> tls_session::handshake(std::string host) {
   for (;;) {
     const tls_step step = engine_.handshake();
     const bool is_done = !step.needs_input && !step.error;
-    // Tickets go with the first write. Sent now, they would lie unread at a client that only
-    // writes, whose close would then reset the connection and destroy its data.
+    // Session tickets go out with the first write. If they were sent now, they would lie unread at
+    // a client that only writes. Its close would then reset the connection and destroy its data.
     if (is_done && engine_.ends_with_tickets()) co_return result<>();
 
-    const result<> sent = co_await send();  // After an error, the alert that tells the peer why.
+    const result<> sent = co_await send();  // After an error, this sends the alert that says why.
     if (step.error) co_return step.error;
     if (!sent || is_done) co_return sent;
     const result<> received = co_await receive(receive_count_);

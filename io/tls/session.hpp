@@ -1,16 +1,19 @@
-// A TLS engine, its transport, and the one reader and one writer that share them.
+// A TLS session lets one reading task and one writing task share a TLS engine, which is not
+// thread-safe, and the stream beneath it, which is called the transport.
 //
-// `mutex_` guards the engine and is never held across an await. Bytes in flight live outside the
-// engine: whoever uses the transport takes a queue out, so the other party can go on meanwhile.
+// `mutex_` guards the engine, and is never held across an await. A task that uses the transport
+// first moves the byte queue out of the engine, so the other task can use the engine meanwhile.
 //
-// Only the writer sends. What reading provokes (an alert, a key update) leaves with the next write,
-// so a read never waits for the peer to read, and has nothing to leave half done when it is
-// cancelled.
+// Only the writer sends. If reading produces a reply, such as an alert or a key update, it leaves
+// with the next write. So a read never waits for the peer to read, and leaves nothing half done
+// when it is cancelled.
 //
-// Either party may need input: the writer does when the engine holds half of a late handshake
-// message. One at a time receives, and the other waits for that attempt to end, however it ends,
-// then asks the engine again. `receive_count_` counts attempts, so that a party whose need arose
-// before the latest one does not wait for input that has come already.
+// Both tasks may need input: the writer does when the engine holds half of a late handshake
+// message. Only one of them receives at a time, and sets `is_receiving_`. The other leaves a
+// promise in `receive_waiter_`, which is fulfilled when that attempt ends for any reason, and then
+// calls the engine again. `receive_count_` counts the finished attempts. If it has changed since
+// the engine asked for input, the task calls the engine again instead of waiting for input that has
+// come already.
 #pragma once
 
 #include <forkline/io/detail/stream/exclusive_use.hpp>
@@ -28,13 +31,13 @@
 
 namespace forkline::detail {
 
-/// Whoever awaits one of its operations keeps it alive.
+/// Whoever awaits one of a session's operations must keep the session alive.
 class tls_session : public writable_base<tls_session> {
 public:
   tls_session(std::unique_ptr<owned_stream> transport,
               std::shared_ptr<const tls_settings> settings);
 
-  /// Before anything else. A server ignores `host`.
+  /// Call this before anything else. A server ignores `host`.
   task<result<>> handshake(std::string host);
 
   transfer read(mutable_buffer room);
@@ -42,6 +45,7 @@ public:
   task<result<>> shutdown_write();
   void close();
 
+  /// Calls one of the engine's accessors with the mutex held.
   [[nodiscard]] std::string ask(std::string (tls_engine::*question)() const);
 
 private:
@@ -53,16 +57,18 @@ private:
   /// Repeats `call(engine_)`, which returns a tls_step, until it needs no more input.
   template <class Call>
   transfer drive(Call call);
-  /// Ends when the engine should be asked again. `seen` is `receive_count_` as the need arose.
+  /// Completes when the engine should be called again. `seen` is the value that `receive_count_`
+  /// had when the engine asked for input.
   task<result<>> receive(std::uint64_t seen);
-  /// In the writer's turn. Unless it succeeds, later writes are refused.
+  /// Sends the engine's outgoing bytes. Only the writer calls this. Unless it succeeds, later
+  /// writes are refused.
   task<result<>> send();
 
   const std::unique_ptr<owned_stream> transport_;
   exclusive_use reader_;
-  bool is_shut_down_ = false;  // The writer's.
+  bool is_shut_down_ = false;  // Only the writer uses this.
 
-  std::mutex mutex_;  // Guards all below.
+  std::mutex mutex_;  // Guards the members below.
   tls_engine engine_;
   bool is_closed_ = false;
   bool is_receiving_ = false;

@@ -8,11 +8,12 @@
 
 namespace forkline::detail {
 
-/// Never written once it is shared. OpenSSL's callbacks point at it, so each connection keeps it.
+/// Settings never change once they are shared. OpenSSL's callbacks point at them, so each
+/// connection keeps them alive.
 struct tls_settings {
   openssl_ptr<SSL_CTX> context;
   bool is_server = false;
-  std::vector<unsigned char> protocols;     // As ALPN sends them: each after its length.
+  std::vector<unsigned char> protocols;     // In ALPN's format: each name follows its length.
   std::vector<tls_credentials> identities;  // The first is the default.
 };
 

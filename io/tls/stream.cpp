@@ -1,5 +1,5 @@
-// Each operation is a coroutine that holds the session, and so outlives the tls_stream it came
-// from.
+// Each operation is a coroutine that shares ownership of the session, so it can outlive the
+// tls_stream that it came from.
 #include <forkline/io/tls_stream.hpp>
 
 #include "io/tls/session.hpp"

@@ -12,35 +12,37 @@ namespace forkline::detail {
 
 class io_system;
 
-/// One worker's source of I/O events, and the place where that worker sleeps.
+/// One worker's source of I/O events. The worker also sleeps in it when it has nothing to run.
 ///
-/// No two of poll(), wait(), catch_up() and drain() run at once.
+/// Calls to poll(), wait(), catch_up() and drain() never overlap.
 class driver {
 public:
   virtual ~driver() = default;
 
-  /// On the worker: submits what is prepared and wakes the waiters of what has completed. It never
-  /// blocks, and is called often, so it makes no system call when nothing is in flight.
+  /// Submits the prepared requests, and wakes the waiters of those that have completed. The worker
+  /// calls this often, so it never blocks, and makes no system call when nothing is in flight.
   virtual void poll() noexcept = 0;
 
-  /// On the worker: submits, then blocks until there is an event, a wake() or the steady clock
-  /// reaches `deadline_ns` (INT64_MAX: never). It may return early. It leaves the events to the
-  /// poll() that follows.
+  /// Submits the prepared requests, then blocks until there is an event, wake() is called or the
+  /// steady clock reaches `deadline_ns` (INT64_MAX means never). It may return early. Only the
+  /// worker calls this. The events are left for the poll() that follows.
   virtual void wait(std::int64_t deadline_ns) noexcept = 0;
 
-  /// Any thread, until the driver is destroyed: ends the present wait(), or else the next.
+  /// Ends the wait() in progress, or else the next one. Any thread may call this until the driver
+  /// is destroyed.
   virtual void wake() noexcept = 0;
 
-  /// poll(), but it leaves less for the next. On the worker, or on the monitor thread for a worker
-  /// that is stuck in a task, which may be starting operations meanwhile. The monitor outlives
-  /// every worker.
+  /// Like poll(), but it handles more of the pending events in one call. The worker calls this, and
+  /// so does the monitor thread on behalf of a worker that is stuck in a task. That task may be
+  /// starting operations meanwhile. The monitor outlives every worker.
   virtual void catch_up() noexcept = 0;
 
-  /// On the worker, when the last task has ended: waits for whatever the kernel still holds.
+  /// Waits for any requests that the kernel still holds. The worker calls this after the last task
+  /// has finished.
   virtual void drain() noexcept = 0;
 };
 
-/// A runtime's drivers, and whatever they share.
+/// Owns a runtime's drivers and the state that they share.
 class io_service {
 public:
   virtual ~io_service() = default;
@@ -51,12 +53,12 @@ public:
   /// Returns where the runtime's new descriptors and name lookups come from. Null means the kernel.
   [[nodiscard]] virtual io_system* system() noexcept { return nullptr; }
 
-  /// Once every worker has exited: closes the I/O objects that belong to the runtime.
+  /// Closes the I/O objects that belong to the runtime. It is called after every worker has exited.
   virtual void stop() noexcept = 0;
 };
 
-/// On the thread that constructs the runtime. Reads FORKLINE_BACKEND if `wanted` is automatic.
-/// Throws usage_error or std::system_error.
+/// Chooses a backend and makes its drivers, on the thread that constructs the runtime. It reads
+/// FORKLINE_BACKEND if `wanted` is automatic. Throws usage_error or std::system_error.
 [[nodiscard]] std::shared_ptr<io_service> make_io_service(io_backend wanted, std::size_t workers);
 
 }  // namespace forkline::detail

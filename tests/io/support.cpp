@@ -39,7 +39,7 @@ int checked(int returned) {
 
 bool machine_has_io_uring() {
   io_uring_params parameters{};
-  // On a thread of its own, which the ring's end may interrupt.
+  // This uses a thread of its own, because closing a ring may interrupt the thread that made it.
   std::thread([&] {
     const long ring = ::syscall(SYS_io_uring_setup, 1, &parameters);
     if (ring >= 0) ::close(static_cast<int>(ring));

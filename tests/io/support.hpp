@@ -17,7 +17,7 @@ bool machine_has_io_uring();
 
 bool machine_has_ipv6();
 
-/// Bytes in which a loss, repeat or swap shows.
+/// Returns a pattern in which any lost, repeated or swapped byte shows.
 std::string pattern(std::size_t size);
 
 tcp_listener listen_on_loopback();
@@ -48,7 +48,7 @@ private:
   int fd_;
 };
 
-/// A new directory, which goes with its contents.
+/// A new directory, which is removed with its contents when this is destroyed.
 class scratch_directory {
 public:
   scratch_directory();
@@ -65,17 +65,17 @@ private:
 /// The two ends of a loopback connection, which belong to no runtime yet.
 struct connection {
   connection();
-  /// So that a few hundred kilobytes are enough to hold up a writer.
+  /// Shrinks the socket buffers, so that a few hundred kilobytes are enough to hold up a writer.
   void shrink_buffers();
 
   tcp_stream near;
   tcp_stream far;
 };
 
-/// More than shrunken buffers hold.
+/// This is more than the shrunken buffers hold.
 inline constexpr std::size_t too_many_bytes = 1 << 20;
 
-/// One read: the bytes, or "error: " and its message.
+/// Reads once. Yields the bytes, or "error: " and the error's message.
 task<std::string> read_some(tcp_stream& from);
 task<std::string> read_to_end(tcp_stream& from);
 /// These throw on failure.
@@ -86,7 +86,8 @@ task<> echo(tcp_stream& peer);
 
 std::string error_text(std::error_code error);
 
-/// On a single worker: lets the other tasks start their waits, and those reach the kernel.
+/// On a single worker, this lets the other tasks start their waits, and lets those waits reach the
+/// kernel.
 task<> settle();
 
 }  // namespace forkline::testing

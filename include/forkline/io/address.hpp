@@ -16,14 +16,14 @@
 
 namespace forkline {
 
-/// A plain value. Nothing here looks up a name: see resolve().
+/// An address is a plain value. Nothing here looks up a host name: resolve() does that.
 class address {
 public:
-  /// 0.0.0.0:0.
+  /// Makes the address 0.0.0.0:0.
   address() noexcept;
 
-  /// "127.0.0.1:80", "[::1]:80" or "[fe80::1%eth0]:80". Anything else gives an error that equals
-  /// std::errc::invalid_argument, and whose message shows these forms.
+  /// Parses "127.0.0.1:80", "[::1]:80" or "[fe80::1%eth0]:80". Any other form gives an error that
+  /// equals std::errc::invalid_argument, and whose message shows the accepted forms.
   static result<address> parse(std::string_view text);
   /// Copies a sockaddr_in or sockaddr_in6. Other families give EAFNOSUPPORT.
   static result<address> from_sockaddr(const sockaddr* source, std::size_t size) noexcept;
@@ -33,18 +33,19 @@ public:
   [[nodiscard]] std::uint16_t port() const noexcept;
   [[nodiscard]] address with_port(std::uint16_t port) const noexcept;
 
-  /// The numeric host alone: "127.0.0.1", "::1".
+  /// Returns the numeric host without the port, such as "127.0.0.1" or "::1".
   [[nodiscard]] std::string host() const;
-  /// What parse() reads.
+  /// Returns the form that parse() reads.
   [[nodiscard]] std::string to_string() const;
 
-  /// For system calls. The pointer is into this object.
+  /// These give the address as system calls take it. The pointer points into this object.
   [[nodiscard]] const sockaddr* data() const noexcept { return &storage_.any; }
   [[nodiscard]] socklen_t size() const noexcept {
     return is_v4() ? sizeof(sockaddr_in) : sizeof(sockaddr_in6);
   }
 
-  /// By family, host, scope and port. An IPv4 address differs from its IPv6-mapped form.
+  /// Addresses compare by family, host, scope and port. An IPv4 address differs from its
+  /// IPv6-mapped form.
   friend bool operator==(const address& left, const address& right) noexcept;
   friend std::strong_ordering operator<=>(const address& left, const address& right) noexcept;
 

@@ -36,9 +36,9 @@ template <class R>
 concept writable_byte_range = byte_range<R> && !std::is_const_v<detail::element_of<R>> &&
                               std::is_constructible_v<std::span<detail::element_of<R>>, R>;
 
-/// What `R&&` deduces from an rvalue string, vector or array: a container that `write_all` takes
-/// over. Lvalues and views do not qualify, and are borrowed. Moving a short string moves its
-/// bytes, so make the buffer only once the container is in its final place.
+/// A container that `write_all` takes over: the type that `R&&` deduces from an rvalue string,
+/// vector or array. Lvalues and views do not qualify, and are borrowed instead. Moving a short
+/// string moves its bytes, so make a buffer from the container only once it is in its final place.
 template <class R>
 concept owned_bytes = byte_range<R> && std::is_class_v<R> && std::move_constructible<R> &&
                       !std::ranges::enable_borrowed_range<std::remove_const_t<R>>;
@@ -57,12 +57,12 @@ public:
   constexpr std::size_t size() const noexcept { return size_; }
   constexpr bool empty() const noexcept { return size_ == 0; }
 
-  /// The first `count` bytes, or all if there are fewer.
+  /// Returns the first `count` bytes, or all of them if there are fewer.
   constexpr mutable_buffer first(std::size_t count) const noexcept {
     return {data_, count < size_ ? count : size_};
   }
 
-  /// What follows the first `count` bytes: empty if there are no more.
+  /// Returns the bytes after the first `count`. The buffer is empty if there are no more.
   mutable_buffer after(std::size_t count) const noexcept {
     const std::size_t skipped = first(count).size();
     return {data() + skipped, size_ - skipped};
@@ -80,7 +80,8 @@ public:
   constexpr const_buffer(const void* data, std::size_t size) noexcept : data_(data), size_(size) {}
   const_buffer(mutable_buffer bytes) noexcept : data_(bytes.data()), size_(bytes.size()) {}
 
-  /// Only a `const char[N]`, such as a string literal, is taken without its terminating zero.
+  /// Views every byte of the range, except that a `const char[N]`, such as a string literal, loses
+  /// its terminating zero.
   template <byte_range R>
   constexpr const_buffer(R&& bytes) noexcept
       : data_(std::ranges::data(bytes)), size_(std::ranges::size(bytes)) {
@@ -99,12 +100,12 @@ public:
   constexpr std::size_t size() const noexcept { return size_; }
   constexpr bool empty() const noexcept { return size_ == 0; }
 
-  /// The first `count` bytes, or all if there are fewer.
+  /// Returns the first `count` bytes, or all of them if there are fewer.
   constexpr const_buffer first(std::size_t count) const noexcept {
     return {data_, count < size_ ? count : size_};
   }
 
-  /// What follows the first `count` bytes: empty if there are no more.
+  /// Returns the bytes after the first `count`. The buffer is empty if there are no more.
   const_buffer after(std::size_t count) const noexcept {
     const std::size_t skipped = first(count).size();
     return {data() + skipped, size_ - skipped};

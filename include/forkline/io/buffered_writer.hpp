@@ -9,12 +9,13 @@
 
 namespace forkline {
 
-/// One full TLS record, and enough to make the cost of a system call small beside its copying.
+/// The default size of the buffer. It is one full TLS record, and enough to make the cost of a
+/// system call small beside the cost of its copying.
 inline constexpr std::size_t default_write_limit = 16384;
 
 namespace detail {
 
-/// All of buffered_writer, for any type of stream.
+/// The implementation of buffered_writer, which is the same for every type of stream.
 class writer_core {
 public:
   writer_core(byte_sink sink, std::size_t limit) noexcept : sink_(sink), limit_(limit) {}
@@ -33,16 +34,17 @@ private:
 
 }  // namespace detail
 
-/// Borrows any writable stream, and is one itself: see writable_base for `write` and `write_all`.
-/// Bytes reach the stream when `limit` would be passed, and at flush(). A destructor cannot wait,
-/// so what was not flushed is dropped.
+/// Adds a buffer to any writable stream, which it borrows. It is a writable stream itself: see
+/// writable_base for `write` and `write_all`. Bytes reach the stream when the buffer would exceed
+/// `limit`, and at flush(). A destructor cannot wait, so bytes that were not flushed are dropped.
 ///
 /// One task at a time may use it, on any worker; a second gets a `usage_error`. Each awaitable
-/// borrows the writer, which may move only while there is none.
+/// borrows the writer, so do not move the writer while one exists.
 template <writable_stream Stream>
 class buffered_writer : public writable_base<buffered_writer<Stream>> {
 public:
-  /// It holds at most `limit` bytes, and passes a write of that size or more straight on.
+  /// The writer holds at most `limit` bytes. A write of that size or more goes straight to the
+  /// stream.
   explicit buffered_writer(Stream& stream, std::size_t limit = default_write_limit) noexcept
       : stream_(std::addressof(stream)), core_(detail::sink_of(stream), limit) {}
 
@@ -60,7 +62,7 @@ public:
     co_return co_await forkline::shutdown_write(*stream_);
   }
 
-  /// How many bytes wait for a flush.
+  /// Returns the number of bytes that wait for a flush.
   [[nodiscard]] std::size_t pending() const noexcept { return core_.pending(); }
 
 private:

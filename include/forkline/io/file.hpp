@@ -1,8 +1,8 @@
 // Files, without blocking a worker.
 //
-// io_uring reads, writes and syncs; under epoll the blocking pool does. That pool also opens,
-// measures and resizes, under either driver. A call that the disk is busy with cannot be
-// interrupted: cancellation waits for it, and delivers its result.
+// Under io_uring the driver reads, writes and syncs. Under epoll the blocking pool does. With
+// either backend, the blocking pool opens, measures and resizes files. A call that the disk is busy
+// with cannot be interrupted, so cancellation waits for it and delivers its result.
 #pragma once
 
 #include <forkline/io/detail/core/byte_stream.hpp>
@@ -16,53 +16,58 @@
 namespace forkline {
 
 enum class file_mode : std::uint8_t {
-  read,        ///< It must exist.
+  read,        ///< For reading. The file must exist.
   overwrite,   ///< For writing. It is created, or emptied.
   append,      ///< For writing, always at the end, whatever the offset. It is created if need be.
   update,      ///< For reading and writing. It is created if need be, and keeps its contents.
   create_new,  ///< For reading and writing. It must not exist.
 };
 
-/// A stream, whose read() and write() share one position: see detail/core/byte_stream.hpp. Closing
-/// and ownership are described in detail/core/handle.hpp. Closing reports no error, so sync() what
-/// must last. No operation borrows the file itself.
+/// A file is a stream whose read() and write() share one position. Those are described in
+/// detail/core/byte_stream.hpp, and closing and ownership in detail/core/handle.hpp. Closing
+/// reports no error, so call sync() for data that must last. No operation borrows the file object
+/// itself.
 class file : public detail::byte_stream {
 public:
-  /// Closed, to be assigned.
+  /// Makes a closed file, which can be assigned to later.
   file() = default;
   /// For forkline; not for users.
   explicit file(detail::io_handle handle) noexcept : byte_stream(std::move(handle)) {}
 
-  /// A new file gets `permissions`, less the umask. Cancelled, it delivers the file or opens none.
-  /// It never waits for the other end of a FIFO: a read does, and writing gives ENXIO.
+  /// Opens the file. If that creates it, it gets `permissions`, less the umask. If the call is
+  /// cancelled, it either delivers the file or opens none. It never waits for the other end of a
+  /// FIFO. If that end is not open, a later read waits for it, and opening for writing fails with
+  /// ENXIO.
   static task<result<file>> open(std::string path, file_mode mode = file_mode::read,
                                  unsigned permissions = 0666);
 
   /// Takes over `fd`, and makes it close-on-exec. On failure the caller still owns it.
   static result<file> adopt(int fd) noexcept;
 
-  /// These leave the position alone, and any number may run at once. Buffers are borrowed until the
-  /// await ends. A read yields 0 at or past the end.
+  /// read_at() and write_all_at() leave the file's position alone, and any number of them may run
+  /// at once. Buffers are borrowed until the await ends. A read yields 0 at or past the end of the
+  /// file.
   detail::transfer_operation read_at(std::uint64_t offset, mutable_buffer into) noexcept;
   /// An error or cancellation may leave the first part written.
   detail::write_all_operation write_all_at(std::uint64_t offset, const_buffer bytes) noexcept;
 
-  /// Until what was written is on the disk: fsync().
+  /// Waits until what was written is on the disk, as fsync() does.
   detail::status_operation sync() noexcept;
-  /// The same, without metadata that reading does not need: fdatasync().
+  /// Like sync(), but skips metadata that is not needed to read the data, as fdatasync() does.
   detail::status_operation sync_data() noexcept;
 
-  /// In bytes.
+  /// Yields the size in bytes.
   task<result<std::uint64_t>> size() const;
   /// Cuts the file short, or extends it with zeros.
   task<result<>> resize(std::uint64_t size);
 };
 
-/// Keeps /dev/zero, or a log that has grown, from taking all memory.
+/// The default limit of read_file(). It keeps /dev/zero, or a log that has grown, from taking all
+/// memory.
 inline constexpr std::size_t default_file_limit = std::size_t{256} << 20;
 
-/// The whole file, or errc::too_large if it is longer than `limit`. An error or cancellation drops
-/// what was read.
+/// Reads the whole file, or fails with errc::too_large if it is longer than `limit`. An error or
+/// cancellation drops what was read.
 task<result<std::string>> read_file(std::string path, std::size_t limit = default_file_limit);
 
 /// Creates or empties the file, and writes `contents`. It does not sync, and an error or

@@ -1,7 +1,7 @@
 // Streams that go one way: pipes, and the standard streams.
 //
-// Reading and writing are described in detail/core/byte_stream.hpp, closing and ownership in
-// detail/core/handle.hpp. Any thread may call whatever is not awaited.
+// Reading and writing are described in detail/core/byte_stream.hpp, and closing and ownership in
+// detail/core/handle.hpp. Any thread may call the functions that are not awaited.
 #pragma once
 
 #include <forkline/io/detail/core/byte_stream.hpp>
@@ -10,10 +10,10 @@
 
 namespace forkline {
 
-/// A read yields 0 once every copy of the writing end is closed.
+/// The reading end of a pipe. A read yields 0 once every copy of the writing end is closed.
 class pipe_reader : public detail::byte_stream {
 public:
-  /// Closed, to be assigned.
+  /// Makes a closed stream, which can be assigned to later.
   pipe_reader() = default;
   /// For forkline; not for users.
   explicit pipe_reader(detail::io_handle handle) noexcept : byte_stream(std::move(handle)) {}
@@ -29,18 +29,18 @@ private:
   using byte_stream::write_vectored;
 };
 
-/// With no reader left, a write fails with EPIPE.
+/// The writing end of a pipe. If no reader is left, a write fails with EPIPE.
 class pipe_writer : public detail::byte_stream {
 public:
-  /// Closed, to be assigned.
+  /// Makes a closed stream, which can be assigned to later.
   pipe_writer() = default;
   /// For forkline; not for users.
   explicit pipe_writer(detail::io_handle handle) noexcept : byte_stream(std::move(handle)) {}
 
-  /// As the reader's.
+  /// Takes over a descriptor, as pipe_reader::adopt() does.
   static result<pipe_writer> adopt(int fd) noexcept;
 
-  /// close(), under the name by which code for any stream ends its output.
+  /// Closes the pipe. This is the name by which code for any stream ends its output.
   result<> shutdown_write() noexcept;
 
 private:
@@ -48,11 +48,11 @@ private:
   using byte_stream::wait_readable;
 };
 
-/// Both ends are non-blocking and close-on-exec. It needs no runtime.
+/// Makes a pipe, and needs no runtime for that. Both ends are non-blocking and close-on-exec.
 result<std::pair<pipe_reader, pipe_writer>> make_pipe() noexcept;
 
-/// Each call gives a new stream on a duplicate of the descriptor, be that a pipe, terminal, socket
-/// or file. They bypass the buffers of stdio and iostreams.
+/// Each call returns a new stream on a duplicate of the standard descriptor, which may be a pipe, a
+/// terminal, a socket or a file. These streams bypass the buffers of stdio and iostreams.
 ///
 /// Other processes share the descriptor's flags, so it is left blocking and is polled before each
 /// call. The call can still block its worker if someone else takes the bytes or the room first.

@@ -22,30 +22,33 @@ class child;
 }  // namespace detail
 
 enum class stdio : std::uint8_t {
-  inherit,         ///< This process's own.
-  null,            ///< /dev/null.
+  inherit,         ///< The child shares this process's stream.
+  null,            ///< The child gets /dev/null.
   pipe,            ///< A new pipe, whose other end the `process` holds.
-  same_as_output,  ///< For `error` only.
+  same_as_output,  ///< The child's errors go where its output does. For `error` only.
 };
 
-/// Or a descriptor, which is borrowed for the call. The child shares its flags.
+/// Where one of a child's standard streams goes: a `stdio` value, or a descriptor. A descriptor is
+/// borrowed for the call to start(), and the child shares its flags.
 using redirection = std::variant<stdio, int>;
 
 struct process_options {
   redirection input = stdio::inherit;
   redirection output = stdio::inherit;
   redirection error = stdio::inherit;
-  /// Empty: this process's.
+  /// The child's working directory. If it is empty, the child gets this process's.
   std::string directory = {};
-  /// The whole of it, as "NAME=value". Unset: this process's.
+  /// The child's whole environment, as "NAME=value" strings. If it is not set, the child gets this
+  /// process's.
   std::optional<std::vector<std::string>> environment = {};
-  /// The child leads a new process group, and signals to it also reach what it has started.
+  /// If true, the child leads a new process group, so signals to it also reach the processes that
+  /// it has started.
   bool own_group = false;
 };
 
 struct exit_status {
-  int code = -1;   ///< -1 if a signal ended it.
-  int signal = 0;  ///< 0 if it exited.
+  int code = -1;   ///< The exit code, or -1 if a signal ended the child.
+  int signal = 0;  ///< The signal that ended the child, or 0 if it exited.
 
   [[nodiscard]] bool succeeded() const noexcept { return code == 0; }
 };
@@ -56,52 +59,56 @@ struct process_output {
   std::string error;
 };
 
-/// Owns a child. Destroying or assigning to it returns at once, kills a child that is still running
-/// with SIGKILL, and leaves no zombie. So the child of a cancelled task ends with that task.
+/// Owns a child process. Destroying a process, or assigning to it, kills a child that is still
+/// running with SIGKILL. That returns at once and leaves no zombie. So the child of a cancelled
+/// task ends with that task.
 ///
 /// Like any I/O object, it belongs to the runtime that first awaits it. Any thread may call id()
-/// and send_signal(). One that is moved from or detached gives errc::closed.
+/// and send_signal(). After it has been moved from or detached, its calls fail with errc::closed.
 class process {
 public:
-  /// What communicate() takes from each of the two streams, unless told otherwise.
+  /// The default limit on what communicate() reads from each of the child's two output streams.
   static constexpr std::size_t default_output_limit = std::size_t{16} << 20;
 
-  /// Runs `arguments[0]`, which is sought in this process's PATH if it has no slash. No shell is
-  /// involved. It needs no runtime, and holds the calling thread until the program is loaded, so a
-  /// missing one is an error here. The child starts with no signal blocked and SIGPIPE at its
-  /// default. No program, or a zero byte in any string, gives EINVAL.
+  /// Runs `arguments[0]`, which is looked up in this process's PATH if it has no slash. No shell is
+  /// involved, and no runtime is needed. The call blocks its thread until the program is loaded, so
+  /// a missing program is reported here. The child starts with no signal blocked, and with SIGPIPE
+  /// at its default. Empty `arguments`, or a zero byte in any string, give EINVAL.
   static result<process> start(const std::vector<std::string>& arguments,
                                const process_options& options = {});
 
-  /// Empty, to be assigned.
+  /// Makes an empty object, which can be assigned to later.
   process() = default;
   process(process&&) noexcept = default;
   process& operator=(process&& other) noexcept;
   ~process();
 
-  /// -1 if this is empty.
+  /// Returns the child's process id, or -1 if this object is empty.
   [[nodiscard]] pid_t id() const noexcept;
 
-  /// Each is closed unless it was asked for as stdio::pipe.
+  /// These are the pipes to the child's standard streams. Each is closed unless it was asked for
+  /// with stdio::pipe.
   [[nodiscard]] pipe_writer& input() noexcept { return input_; }
   [[nodiscard]] pipe_reader& output() noexcept { return output_; }
   [[nodiscard]] pipe_reader& error() noexcept { return error_; }
 
-  /// Until the child has ended. It may be awaited again, and by several tasks, and borrows nothing.
-  /// Cancellation ends only the wait. A child whose pipe is full does not end: see communicate().
+  /// Waits until the child has exited. It may be awaited again, and by several tasks, and it
+  /// borrows nothing. Cancellation ends only the wait. A child that is blocked on a full pipe does
+  /// not exit: see communicate().
   task<result<exit_status>> wait();
 
-  /// Writes `input` and closes that pipe, reads the other two to their ends, all side by side, and
-  /// waits. The child need not read its input. More than `limit` bytes on either pipe give
-  /// errc::too_large. It borrows this object. An error or cancellation drops what was read, and
-  /// leaves the child running.
+  /// Writes `input` and closes that pipe, while it reads the other two pipes to their ends. Then it
+  /// waits for the child. The child need not read its input. More than `limit` bytes on either
+  /// output pipe give errc::too_large. It borrows this object. An error or cancellation drops what
+  /// was read, and leaves the child running.
   task<result<process_output>> communicate(std::string input = {},
                                            std::size_t limit = default_output_limit);
 
-  /// Once wait() has seen the end it gives ESRCH, and never reaches a later owner of the id.
+  /// Sends a signal to the child. Once wait() has seen the child exit, this fails with ESRCH, so it
+  /// never reaches a later process with the same id.
   result<> send_signal(int number) noexcept;
 
-  /// Lets the child run on, and closes its pipes. A thread waits for its end.
+  /// Lets the child keep running, and closes its pipes. A background thread reaps it when it exits.
   void detach() noexcept;
 
 private:

@@ -13,8 +13,9 @@ task<result<std::string>> read_all_bytes(byte_source source, std::size_t limit);
 
 }  // namespace detail
 
-/// Everything until `from` ends, or errc::too_large as soon as that is more than `limit` bytes. It
-/// borrows the stream as its reader. An error or cancellation drops what was read.
+/// Reads until `from` ends, or fails with errc::too_large as soon as it has more than `limit`
+/// bytes. It borrows the stream, and counts as its reader. An error or cancellation drops what was
+/// read.
 template <readable_stream From>
 task<result<std::string>> read_all(From& from, std::size_t limit) {
   return detail::read_all_bytes(detail::source_of(from), limit);

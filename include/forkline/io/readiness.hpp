@@ -20,14 +20,14 @@ private:
 
 }  // namespace detail
 
-/// Until poll() would report `fd` readable, at its end or in error. It borrows `fd`, which must
-/// stay open until the await ends, and changes none of its flags. Any number of tasks may wait on
-/// one descriptor. Cancellation ends it at once.
+/// Waits until poll() would report that `fd` is readable, at its end or in error. It borrows `fd`,
+/// which must stay open until the await ends, and changes none of its flags. Any number of tasks
+/// may wait on one descriptor. Cancellation ends the wait at once.
 inline detail::readiness_operation wait_readable(int fd) noexcept {
   return {fd, detail::io_action::wait_readable};
 }
 
-/// The same for room to write.
+/// Like wait_readable(), but waits for room to write.
 inline detail::readiness_operation wait_writable(int fd) noexcept {
   return {fd, detail::io_action::wait_writable};
 }

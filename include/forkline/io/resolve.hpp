@@ -12,7 +12,7 @@
 
 namespace forkline {
 
-/// A shortage of memory or descriptors keeps its errno instead.
+/// Why a lookup failed. A shortage of memory or descriptors is reported with its errno instead.
 enum class resolve_errc {
   not_found = 1,  ///< The name is malformed, unknown or has no address.
   try_again,      ///< No name server answered.
@@ -21,11 +21,12 @@ enum class resolve_errc {
 
 [[nodiscard]] std::error_code make_error_code(resolve_errc code) noexcept;
 
-/// The addresses of `host`: at least one, without repeats, in the system's order of preference.
-/// A numeric host ("127.0.0.1", "::1", "[::1]") is answered at once, and any other by getaddrinfo()
-/// on a thread that is no worker. Nothing is cached.
+/// Yields the addresses of `host`. There is at least one, there are no repeats, and they are in the
+/// system's order of preference. A numeric host ("127.0.0.1", "::1", "[::1]") is answered at once.
+/// Any other is looked up with getaddrinfo(), on a thread that is not a worker. Nothing is cached.
 ///
-/// Cancellation abandons the lookup at once, and neither it nor shutdown waits for that thread.
+/// Cancellation abandons the lookup at once. Neither cancellation nor the runtime's shutdown waits
+/// for that thread.
 task<result<std::vector<address>>> resolve(std::string host, std::uint16_t port);
 
 }  // namespace forkline

@@ -38,9 +38,10 @@ private:
 
 }  // namespace detail
 
-/// Sends `count` bytes from `offset`, or else all from there to the end, to a tcp_stream or
-/// unix_stream, and yields how many. If the file ends before `count`: errc::end_of_stream. For any
-/// other stream, use copy().
+/// Sends part of a file to a tcp_stream or unix_stream, and yields the number of bytes sent. It
+/// sends `count` bytes from `offset`, or everything from `offset` if there is no `count`. It fails
+/// with errc::end_of_stream if the file ends before `count` bytes. For any other stream, use
+/// copy().
 ///
 /// It borrows neither object, counts as the socket's writer, and leaves the file's position alone.
 /// As with write_all(), if an error or cancellation stops it partway, later writes fail with

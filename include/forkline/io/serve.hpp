@@ -19,7 +19,8 @@
 namespace forkline {
 
 struct serve_options {
-  /// Further clients wait in the listener's backlog. It may be `unbounded`; 0 is a `usage_error`.
+  /// The most connections at once. Further clients wait in the listener's backlog. It may be
+  /// `unbounded`, but 0 is a `usage_error`.
   std::size_t max_connections = 10'000;
   /// How long connections get to end by themselves after the stop. The default is half of what
   /// Docker waits before it kills.
@@ -27,8 +28,8 @@ struct serve_options {
 };
 
 struct serve_summary {
-  std::size_t accepted = 0;  ///< Connections in all.
-  std::size_t cut_off = 0;   ///< Those that were cancelled at the drain limit.
+  std::size_t accepted = 0;  ///< The number of connections accepted.
+  std::size_t cut_off = 0;   ///< How many of them were cancelled at the drain limit.
 };
 
 /// A listening socket, such as tcp_listener. `accept` yields a result of the connection.
@@ -43,7 +44,7 @@ concept stream_listener = std::movable<L> && requires(L& listener) {
 template <stream_listener L>
 using accepted_stream = typename awaited<decltype(std::declval<L&>().accept())>::value_type;
 
-/// Takes the connection, and perhaps an `event&`, and returns an awaitable.
+/// A function that takes the connection, and optionally an `event&`, and returns an awaitable.
 template <class F, class Stream>
 concept connection_handler = requires(const F& handler, Stream stream, event& stopping) {
   { handler(std::move(stream), stopping) } -> is_awaitable;
@@ -53,7 +54,8 @@ concept connection_handler = requires(const F& handler, Stream stream, event& st
 
 namespace detail {
 
-/// All of serve(), for any listener and handler. Its tasks use it until run() ends.
+/// The part of serve() that is the same for every listener and handler. The connections' tasks use
+/// it until run() completes.
 class server {
 public:
   server(const server&) = delete;
@@ -62,7 +64,8 @@ public:
   task<result<serve_summary>> run(task<> stop);
 
 protected:
-  /// One connection's own event. Were they to share one, every request would take its lock.
+  /// Gives one connection its own stop event. If connections shared one event, every request would
+  /// take that event's lock.
   struct stop_notice {
     explicit stop_notice(const server& from) noexcept
         : link(from.stop_.get_token(), setter{&stopping}) {}
@@ -79,7 +82,7 @@ protected:
   ~server() = default;
 
 private:
-  /// Accepts one connection and starts its task, which keeps `place`.
+  /// Accepts one connection and starts its task, which holds `permit`.
   virtual task<result<>> accept_one(scope& connections, semaphore::permit permit) = 0;
   [[nodiscard]] virtual int listening_fd() const = 0;
   virtual void close_listener() = 0;
@@ -150,14 +153,14 @@ task<result<serve_summary>> run_server(Listener listener, Handler handler, task<
 }  // namespace detail
 
 /// Runs `handler(stream)` or `handler(stream, stopping)` as a task for each connection, until the
-/// awaitable `stop` ends. It then sets each connection's event `stopping`, takes in the clients
-/// that are in the backlog, closes the listener, waits up to `drain_limit`, and cancels what is
-/// left.
+/// awaitable `stop` completes. It then sets each connection's event `stopping`, accepts the clients
+/// that are in the backlog, and closes the listener. It waits up to `drain_limit` for the
+/// connections to end, and cancels those that are left.
 ///
-/// A handler's exception or failed `result` goes to `on_error`, and stops nothing. So does a failed
-/// accept, at most once in ten seconds. It yields an error, after the same drain, only if the
-/// listener no longer listens. Cancelling it, or an exception from `stop`, cancels every connection
-/// at once; none outlives the call.
+/// A handler's exception or failed `result` goes to `on_error`, and does not stop the server. A
+/// failed accept goes there too, at most once in ten seconds. serve() yields an error only if the
+/// listener no longer listens, and it drains the connections first. Cancelling serve(), or an
+/// exception from `stop`, cancels every connection at once. No connection outlives the call.
 ///
 /// `handler` is copied once, and called on several workers at once. An lvalue `stop` is borrowed.
 template <stream_listener Listener, class Handler, is_awaitable Stop>

@@ -36,24 +36,27 @@ private:
 
 }  // namespace detail
 
-/// Catches signals from its construction on, whatever threads exist, and needs no runtime for that.
-/// A signal reaches every set that names it, and regains its earlier disposition when the last such
-/// set goes. One that every thread blocks never arrives.
+/// Catches signals from the moment it is constructed. It needs no runtime for that, and it does not
+/// matter which threads exist already. A signal reaches every set that names it, and regains its
+/// earlier disposition when the last such set is destroyed. A signal that every thread blocks never
+/// arrives.
 ///
 /// Like any I/O object, a set belongs to the runtime that first awaits it. In the child of a
-/// fork() it swallows its signals and next() is a `usage_error`: destroy it there, or fork first.
+/// fork(), an inherited set discards its signals and next() is a `usage_error`. Destroy the set
+/// there, or fork before making it.
 class signal_set {
 public:
-  /// Throws `usage_error` for no signal, for one that cannot be caught, and for a fault such as
-  /// SIGSEGV; and std::system_error if it cannot have two descriptors.
+  /// Throws `usage_error` if the list is empty, or names a signal that cannot be caught or that
+  /// reports a fault, such as SIGSEGV. Throws std::system_error if it cannot open two descriptors.
   signal_set(std::initializer_list<int> signals);
   signal_set(signal_set&&) noexcept;
   signal_set& operator=(signal_set&&) noexcept;
   ~signal_set();
 
-  /// The number of the next signal, in order of arrival. Repeats of one that is still pending merge
-  /// with it. If several tasks wait, one of them gets it. Cancelled, it delivers a signal or takes
-  /// none. If the set is gone or moved from, it throws std::system_error with errc::closed.
+  /// Waits for the next signal, in order of arrival, and yields its number. Repeats of a signal
+  /// that is still pending merge with it. If several tasks wait, one of them gets it. If the wait
+  /// is cancelled, it either delivers a signal or takes none. If the set has been destroyed or
+  /// moved from, it throws std::system_error with errc::closed.
   detail::signal_operation next();
 
 private:

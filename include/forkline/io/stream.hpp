@@ -23,34 +23,38 @@ concept result_now_or_later = std::same_as<W, result<>> || awaits_to<W, result<>
 
 }  // namespace detail
 
-/// `read` waits for at least one byte and yields how many it stored: 0 at the end of the stream.
+/// `read` waits for at least one byte, and yields how many it stored. It yields 0 at the end of the
+/// stream.
 template <class S>
 concept readable_stream = requires(S& stream, mutable_buffer room) {
   { stream.read(room) } -> detail::awaits_to<result<std::size_t>>;
 };
 
-/// `write` waits until it can take at least one byte and yields how many it took. `write_all` takes
-/// every byte; if it stops partway, later writes fail. `writable_base` builds it for a new stream.
+/// `write` waits until it can take at least one byte, and yields how many it took. `write_all`
+/// takes every byte; if it stops partway, later writes fail. `writable_base` provides both for a
+/// new kind of stream.
 template <class S>
 concept writable_stream = requires(S& stream, const_buffer bytes) {
   { stream.write(bytes) } -> detail::awaits_to<result<std::size_t>>;
   { stream.write_all(bytes) } -> detail::awaits_to<result<>>;
 };
 
-/// It can tell its reader that no more will come. `shutdown_write` returns a result, as a socket's
-/// does, or an awaitable of one where it has bytes to send first, as in TLS.
+/// A stream that can tell its reader that no more bytes will come. `shutdown_write` returns a
+/// result, as a socket's does. If it has bytes to send first, as in TLS, it returns an awaitable of
+/// a result.
 template <class S>
 concept half_closable_stream = writable_stream<S> && requires(S& stream) {
   { stream.shutdown_write() } -> detail::result_now_or_later;
 };
 
-/// A connection. `close` returns at once, from any thread, and ends the operations in progress.
+/// A stream that goes both ways. Any thread may call `close`, which returns at once and ends the
+/// operations in progress.
 template <class S>
 concept duplex_stream =
     readable_stream<S> && half_closable_stream<S> && requires(S& stream) { stream.close(); };
 
-/// `stream.shutdown_write()` in a form that is always awaited, for code that takes any stream.
-/// It borrows the stream, and is cancelled as that call is.
+/// Calls `stream.shutdown_write()` in a form that is always awaited, for code that takes any
+/// stream. It borrows the stream. Cancellation does whatever it does to the stream's own call.
 template <half_closable_stream Stream>
 task<result<>> shutdown_write(Stream& stream) {
   if constexpr (std::same_as<decltype(stream.shutdown_write()), result<>>) {

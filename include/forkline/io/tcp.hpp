@@ -15,37 +15,38 @@
 
 namespace forkline {
 
-/// When the kernel gives up on a silent peer. Spans are rounded up to seconds.
+/// Says when the kernel gives up on a silent peer. Durations are rounded up to whole seconds.
 struct keep_alive_options {
   duration idle = std::chrono::seconds(60);      ///< Silence before the first probe.
   duration interval = std::chrono::seconds(10);  ///< Between probes.
-  int probes = 6;                                ///< Unanswered ones that end the connection.
+  int probes = 6;                                ///< Unanswered probes that end the connection.
 };
 
-/// A connection. TCP_NODELAY is on by default. Reading and writing are described in
-/// detail/core/byte_stream.hpp, closing and ownership in detail/core/handle.hpp. Any thread may
+/// A TCP connection. TCP_NODELAY is on by default. Reading and writing are described in
+/// detail/core/byte_stream.hpp, and closing and ownership in detail/core/handle.hpp. Any thread may
 /// call the members that are not awaited.
 class tcp_stream : public detail::socket_stream {
 public:
-  /// Closed, to be assigned.
+  /// Makes a closed socket, which can be assigned to later.
   tcp_stream() = default;
   /// For forkline; not for users.
   explicit tcp_stream(detail::io_handle handle) noexcept : socket_stream(std::move(handle)) {}
 
-  /// Cancelled, it delivers the connection or closes its socket.
+  /// Connects to `peer`. If it is cancelled, it either delivers the connection or closes its
+  /// socket.
   static detail::connect_operation<tcp_stream, address> connect(address peer) noexcept {
     return detail::connect_operation<tcp_stream, address>(peer);
   }
   /// Races the addresses as RFC 8305 describes. They are tried in order, except that IPv6 and IPv4
-  /// take turns. The next attempt starts when one fails, or `attempt_delay` after the last. The
-  /// first connection wins, and the others are closed. If all fail, it gives the first error other
-  /// than a missing route. Cancellation ends every attempt.
+  /// alternate. The next attempt starts when one fails, or `attempt_delay` after the previous one
+  /// started. The first connection wins, and the others are closed. If all fail, the result is the
+  /// first error other than a missing route. Cancellation ends every attempt.
   static task<result<tcp_stream>> connect(std::vector<address> peers,
                                           duration attempt_delay = std::chrono::milliseconds(250));
-  /// resolve(), then that race.
+  /// Looks up `host` with resolve(), and races its addresses.
   static task<result<tcp_stream>> connect(std::string host, std::uint16_t port);
-  /// The same for "HOST:PORT", with a name or a number: "localhost:80", "[::1]:80". Without a port
-  /// it gives the error of address::parse().
+  /// Connects to "HOST:PORT", where the host is a name or a number, as in "localhost:80" or
+  /// "[::1]:80". If the port is missing, it fails with the error of address::parse().
   static task<result<tcp_stream>> connect(std::string host_and_port);
 
   /// Takes over a TCP socket, and makes it non-blocking and close-on-exec. Its options stay as they
@@ -55,21 +56,22 @@ public:
   result<address> local_address() const noexcept;
   result<address> peer_address() const noexcept;
 
-  /// Off, the kernel holds back small writes to merge them.
+  /// If this is off, the kernel holds back small writes to merge them.
   result<> set_no_delay(bool enabled) noexcept;
   result<> set_keep_alive(bool enabled, keep_alive_options options = {}) noexcept;
-  /// How long written bytes may stay unacknowledged before the connection fails. 0: the default.
+  /// Sets how long written bytes may stay unacknowledged before the connection fails. 0 means the
+  /// system's default.
   result<> set_user_timeout(duration limit) noexcept;
-  /// On, closing discards unsent bytes and resets the connection.
+  /// If this is on, closing discards unsent bytes and resets the connection.
   result<> set_reset_on_close(bool enabled) noexcept;
 };
 
 struct listen_options {
-  /// Connections that the kernel holds until they are accepted. It caps this at somaxconn.
+  /// How many connections the kernel holds until they are accepted. It caps this at somaxconn.
   int backlog = 4096;
   /// Lets several listeners share the port; the kernel spreads connections over them.
   bool reuse_port = false;
-  /// Whether a listener on [::] turns IPv4 clients away.
+  /// If true, a listener on [::] refuses IPv4 clients.
   bool v6_only = false;
 };
 
@@ -77,10 +79,10 @@ struct listen_options {
 /// detail/net/socket.hpp. Any thread may call the other members.
 class tcp_listener : public detail::listener<tcp_stream> {
 public:
-  /// Closed, to be assigned.
+  /// Makes a closed socket, which can be assigned to later.
   tcp_listener() = default;
 
-  /// Port 0 picks a free port, which local_address() tells.
+  /// Binds and listens. Port 0 picks a free port, which local_address() then reports.
   static result<tcp_listener> bind(address local, listen_options options = {}) noexcept;
   static result<tcp_listener> bind(std::string_view numeric_address, listen_options options = {});
 

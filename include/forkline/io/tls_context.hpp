@@ -1,4 +1,4 @@
-// The certificates and settings that TLS connections share. Only if FORKLINE_HAS_TLS.
+// The certificates and settings that TLS connections share. Available only if FORKLINE_HAS_TLS.
 #pragma once
 
 #include <forkline/io/tls_error.hpp>
@@ -25,7 +25,8 @@ public:
   [[nodiscard]] static pem file(std::string path) noexcept { return {kind::file, std::move(path)}; }
   [[nodiscard]] static pem text(std::string text) noexcept { return {kind::text, std::move(text)}; }
 
-  /// False only for `pem()`. An empty file, path or text is an error, and never means a default.
+  /// Returns false only for `pem()`. An empty file, path or text is an error, and never means a
+  /// default.
   [[nodiscard]] bool is_given() const noexcept { return kind_ != kind::none; }
 
 private:
@@ -38,10 +39,10 @@ private:
   std::string value_;
 };
 
-/// Who this side is.
+/// The certificate and key with which this side proves who it is.
 struct tls_identity {
-  pem certificate{};  ///< Its own first, then any intermediates.
-  pem private_key{};  ///< Not encrypted.
+  pem certificate{};  ///< This side's own certificate first, then any intermediates.
+  pem private_key{};  ///< It must not be encrypted.
 };
 
 struct tls_client_options {
@@ -49,7 +50,7 @@ struct tls_client_options {
   pem trusted{};
   /// Application protocols to offer, such as "http/1.1".
   std::vector<std::string> alpn{};
-  /// For a server that asks for a client's certificate.
+  /// The identity to show if a server asks for a client's certificate.
   tls_identity identity{};
   /// Accepts any certificate for any name, so that anyone on the path can read and change the data.
   bool insecure_skip_verification = false;
@@ -66,13 +67,14 @@ struct tls_server_options {
   pem trusted_for_clients{};
 };
 
-/// Immutable and cheap to copy. Any thread or runtime may use it, and its streams may outlive it.
+/// A context is immutable and cheap to copy. Any thread or runtime may use it, and its streams may
+/// outlive it.
 class tls_client_context {
 public:
-  /// Reads files, and so blocks: call it at start-up, or through run_blocking().
+  /// This reads files, and so it blocks. Call it at start-up, or through run_blocking().
   [[nodiscard]] static result<tls_client_context> create(const tls_client_options& options = {});
 
-  // Moving copies, so that no context is ever empty.
+  // Moving a context copies it, so that no context is ever empty.
   tls_client_context(const tls_client_context&) = default;
   tls_client_context& operator=(const tls_client_context&) = default;
 
@@ -84,13 +86,14 @@ private:
   std::shared_ptr<const detail::tls_settings> settings_;
 };
 
-/// Immutable and cheap to copy. Any thread or runtime may use it, and its streams may outlive it.
+/// A context is immutable and cheap to copy. Any thread or runtime may use it, and its streams may
+/// outlive it.
 class tls_server_context {
 public:
-  /// Reads files, and so blocks: call it at start-up, or through run_blocking().
+  /// This reads files, and so it blocks. Call it at start-up, or through run_blocking().
   [[nodiscard]] static result<tls_server_context> create(const tls_server_options& options);
 
-  // Moving copies, so that no context is ever empty.
+  // Moving a context copies it, so that no context is ever empty.
   tls_server_context(const tls_server_context&) = default;
   tls_server_context& operator=(const tls_server_context&) = default;
 

@@ -23,7 +23,7 @@ enum class tls_errc {
   unknown_issuer,
   certificate_missing,
 
-  // What this program gave was refused.
+  // Something that this program supplied was refused.
   invalid_host_name,
   invalid_protocol_name,
   invalid_certificate,

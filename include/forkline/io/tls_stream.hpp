@@ -1,4 +1,4 @@
-// TLS 1.2 and 1.3 over any connection. Only if FORKLINE_HAS_TLS.
+// TLS 1.2 and 1.3 over any connection. Available only if FORKLINE_HAS_TLS.
 #pragma once
 
 #include <forkline/io/detail/stream/owned_stream.hpp>
@@ -19,52 +19,55 @@ class tls_session;
 
 /// A `duplex_stream` that owns the stream beneath it. Buffers are borrowed until the await ends.
 /// One reader and one writer may use it at once, from any workers; a second of either gets a
-/// `usage_error`. An operation survives a move, close() and the destructor, and then ends with its
-/// result or errc::closed. A stream that was moved from is closed.
+/// `usage_error`. The stream may be moved, closed or destroyed during an operation, which then
+/// completes with its result or with errc::closed. A stream that was moved from is closed.
 class tls_stream {
 public:
-  /// Shakes hands as a client, and verifies the server's chain and that its certificate covers
-  /// `host`: a name, which is also sent as SNI, or an IP address. It sets no time limit, so wrap it
-  /// in timeout(). Failure and cancellation close `transport`.
+  /// Performs the handshake as a client. It verifies the server's chain, and that its certificate
+  /// covers `host`. That is an IP address or a name, and a name is also sent as SNI. There is no
+  /// time limit, so wrap the call in timeout(). Failure and cancellation close `transport`.
   template <duplex_stream Stream>
   static task<result<tls_stream>> connect(Stream transport, const tls_client_context& context,
                                           std::string host) {
     return handshake(own(std::move(transport)), context.settings_, std::move(host));
   }
 
-  /// Shakes hands as a server. It sets no time limit, so wrap it in timeout(). Failure and
-  /// cancellation close `transport`.
+  /// Performs the handshake as a server. There is no time limit, so wrap the call in timeout().
+  /// Failure and cancellation close `transport`.
   template <duplex_stream Stream>
   static task<result<tls_stream>> accept(Stream transport, const tls_server_context& context) {
     return handshake(own(std::move(transport)), context.settings_, std::string());
   }
 
-  /// Closed, to be assigned.
+  /// Makes a closed stream, which can be assigned to later.
   tls_stream() = default;
   tls_stream(tls_stream&&) noexcept = default;
   tls_stream& operator=(tls_stream&& other) noexcept;
   ~tls_stream();
 
-  /// 0: the peer has ended TLS. A connection that just ends is tls_errc::truncated.
-  /// Cancelled, it has taken nothing, and the stream stays usable.
+  /// Reads at least one byte, or yields 0 if the peer has ended TLS. If the connection ends without
+  /// that, it fails with tls_errc::truncated. If it is cancelled, it has taken nothing, and the
+  /// stream stays usable.
   task<result<std::size_t>> read(mutable_buffer room);
 
-  /// Waits until read() would not wait, and takes nothing, also when it is cancelled.
+  /// Waits until read() would not have to wait. It takes no bytes, whether it completes or is
+  /// cancelled.
   task<result<>> wait_readable();
 
   /// Sends one record, of at most 16 KiB, and yields its size. A record cannot be taken back: if an
   /// error or cancellation interrupts the sending, later writes fail with errc::closed.
   task<result<std::size_t>> write(const_buffer bytes);
 
-  /// If it stops partway, later writes fail with errc::closed. Reading is not affected.
+  /// Writes every byte. If it stops partway, later writes fail with errc::closed. Reading is not
+  /// affected.
   task<result<>> write_all(const_buffer bytes) { return write_borrowed(session_, bytes, nullptr); }
 
-  /// Adds each record to `written` once the whole of it is sent.
+  /// This overload adds each record's size to `written` once the whole record is sent.
   task<result<>> write_all(const_buffer bytes, std::size_t& written) {
     return write_borrowed(session_, bytes, &written);
   }
 
-  /// These own an rvalue string or vector.
+  /// These overloads take an rvalue string or vector, which the operation then owns.
   template <owned_bytes Bytes>
   task<result<>> write_all(Bytes&& bytes) {
     return write_owned<Bytes>(session_, std::forward<Bytes>(bytes), nullptr);
@@ -75,23 +78,26 @@ public:
   }
 
   /// Tells the peer that it has everything (close_notify), then shuts down the writing half of the
-  /// stream beneath. Unlike a socket's, it must be awaited. It counts as a write, also when it is
-  /// cancelled, and after an interrupted one it fails, so that a part never passes for the whole.
+  /// stream beneath. Unlike a socket's shutdown_write(), this must be awaited. It counts as a
+  /// write, and cancellation affects it in the same way. It fails after an interrupted write, so
+  /// that the peer never takes a part of the data for the whole.
   task<result<>> shutdown_write();
 
-  /// Returns at once, from any thread, and sends nothing: unless shutdown_write() came first, the
-  /// peer sees a truncated stream.
+  /// Closes the stream without waiting, and sends nothing. Unless shutdown_write() came first, the
+  /// peer sees a truncated stream. Any thread may call this.
   void close() noexcept;
 
-  // What the handshake settled. Any thread.
+  // These report what the handshake settled. Any thread may call them.
 
-  /// The application protocol that was agreed, or empty.
+  /// Returns the application protocol that was agreed, or an empty string.
   [[nodiscard]] std::string alpn() const;
-  /// The host that the client named (SNI), or empty. On a server this is the peer's unchecked word.
+  /// Returns the host that the client named (SNI), or an empty string. On a server, this is
+  /// whatever the client claimed, and has not been checked.
   [[nodiscard]] std::string server_name() const;
-  /// The subject of the peer's verified certificate, such as "CN=billing,O=Example", or empty.
+  /// Returns the subject of the peer's verified certificate, such as "CN=billing,O=Example", or an
+  /// empty string.
   [[nodiscard]] std::string peer_subject() const;
-  /// "TLSv1.2" or "TLSv1.3".
+  /// Returns "TLSv1.2" or "TLSv1.3".
   [[nodiscard]] std::string version() const;
 
 private:

@@ -18,9 +18,9 @@ namespace forkline {
 
 /// What udp_socket::recv() stored.
 struct datagram {
-  std::size_t size = 0;  ///< May be 0: an empty datagram is one too.
+  std::size_t size = 0;  ///< It may be 0, because a datagram can be empty.
   address sender;
-  bool is_truncated = false;  ///< It was longer than the buffer, and the rest is lost.
+  bool is_truncated = false;  ///< The datagram was longer than the buffer. The rest is lost.
 };
 
 namespace detail {
@@ -60,7 +60,7 @@ private:
 struct udp_options {
   /// Lets several sockets share the port; the kernel spreads senders over them.
   bool reuse_port = false;
-  /// Whether a socket on [::] turns IPv4 senders away.
+  /// If true, a socket on [::] receives nothing from IPv4 senders.
   bool v6_only = false;
 };
 
@@ -69,12 +69,13 @@ struct udp_options {
 /// detail/core/handle.hpp.
 class udp_socket : public detail::io_object {
 public:
-  /// Closed, to be assigned.
+  /// Makes a closed socket, which can be assigned to later.
   udp_socket() = default;
   /// For forkline; not for users.
   explicit udp_socket(detail::io_handle handle) noexcept : io_object(std::move(handle)) {}
 
-  /// Needs no runtime. Port 0 picks a free port, so a client binds "0.0.0.0:0" or "[::]:0".
+  /// Binds a new socket, and needs no runtime for that. Port 0 picks a free port, so a client binds
+  /// "0.0.0.0:0" or "[::]:0".
   static result<udp_socket> bind(address local, udp_options options = {}) noexcept;
   static result<udp_socket> bind(std::string_view numeric_address, udp_options options = {});
 
@@ -82,21 +83,21 @@ public:
   /// still owns `fd`.
   static result<udp_socket> adopt(int fd) noexcept;
 
-  /// Sets where send() goes, and receives from nobody else. If the peer's port is closed, a later
-  /// send or receive fails with ECONNREFUSED, and the socket stays usable.
+  /// Sets the peer that send() sends to. The socket then receives from nobody else. If the peer's
+  /// port is closed, a later send or receive fails with ECONNREFUSED, and the socket stays usable.
   result<> connect(address peer) noexcept;
 
-  /// Sends one datagram, whole or not at all, also when cancelled. One that is too long gives
-  /// EMSGSIZE.
+  /// Sends one datagram. It is sent whole or not at all, even if the call is cancelled. A datagram
+  /// that is too long gives EMSGSIZE.
   detail::send_datagram_operation send_to(const_buffer bytes, address peer) noexcept {
     return {handle().share(), bytes, peer};
   }
-  /// The same, after connect().
+  /// Like send_to(), but sends to the peer that connect() has set.
   detail::send_datagram_operation send(const_buffer bytes) noexcept {
     return {handle().share(), bytes, std::nullopt};
   }
 
-  /// Waits for one datagram. Cancelled, it delivers one or takes none.
+  /// Waits for one datagram. If it is cancelled, it either delivers one or takes none.
   detail::receive_datagram_operation recv(mutable_buffer room) noexcept {
     return {handle().share(), room};
   }

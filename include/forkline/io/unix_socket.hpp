@@ -1,7 +1,8 @@
 // Unix stream sockets and their listeners.
 //
-// A name is a path of at most 107 bytes, or "@" and a name in Linux's abstract namespace, which
-// leaves no file. A longer one gives ENAMETOOLONG, and an empty one or a zero byte EINVAL.
+// A socket's name is a path of at most 107 bytes. It may instead be "@" followed by a name in
+// Linux's abstract namespace, which leaves no file. A longer name gives ENAMETOOLONG. An empty
+// name, or one with a zero byte, gives EINVAL.
 #pragma once
 
 #include <forkline/io/detail/net/socket.hpp>
@@ -22,20 +23,21 @@ struct unix_credentials {
   gid_t group;
 };
 
-/// A connection. Reading and writing are described in detail/core/byte_stream.hpp, closing and
-/// ownership in detail/core/handle.hpp. Any thread may call the members that are not awaited.
+/// A connection over a Unix socket. Reading and writing are described in
+/// detail/core/byte_stream.hpp, and closing and ownership in detail/core/handle.hpp. Any thread may
+/// call the members that are not awaited.
 class unix_stream : public detail::socket_stream {
 public:
-  /// Closed, to be assigned.
+  /// Makes a closed socket, which can be assigned to later.
   unix_stream() = default;
   /// For forkline; not for users.
   explicit unix_stream(detail::io_handle handle) noexcept : socket_stream(std::move(handle)) {}
 
-  /// Waits while the listener's backlog is full. Cancelled, it delivers the connection or closes
-  /// its socket.
+  /// Connects, and waits while the listener's backlog is full. If it is cancelled, it either
+  /// delivers the connection or closes its socket.
   static task<result<unix_stream>> connect(std::string name);
 
-  /// Two streams that are connected to each other.
+  /// Returns two streams that are connected to each other.
   static result<std::pair<unix_stream, unix_stream>> pair() noexcept;
 
   /// Takes over a Unix stream socket, and makes it non-blocking and close-on-exec. On failure the
@@ -46,10 +48,11 @@ public:
 };
 
 struct unix_listen_options {
-  /// Connections that the kernel holds until they are accepted. It caps this at somaxconn.
+  /// How many connections the kernel holds until they are accepted. It caps this at somaxconn.
   int backlog = 4096;
-  /// Removes a socket file that nobody listens on, as an earlier run leaves one. To find out, it
-  /// connects. It never removes any other kind of file.
+  /// If true, bind() first removes a socket file that nobody listens on, such as an earlier run
+  /// leaves behind. It connects to the socket to find that out. It never removes any other kind of
+  /// file.
   bool replace_stale = false;
 };
 
@@ -57,7 +60,7 @@ struct unix_listen_options {
 /// accept() is described in detail/net/socket.hpp. Any thread may call the other members.
 class unix_listener : public detail::listener<unix_stream> {
 public:
-  /// Closed, to be assigned.
+  /// Makes a closed socket, which can be assigned to later.
   unix_listener() = default;
   /// For forkline; not for users.
   explicit unix_listener(detail::io_handle handle) noexcept : listener(std::move(handle)) {}

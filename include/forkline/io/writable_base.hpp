@@ -10,17 +10,18 @@
 namespace forkline {
 namespace detail {
 
-/// The rules of writing: one writer at a time, and none after one that stopped partway.
+/// Enforces the rules of writing: there is one writer at a time, and no write follows a write_all()
+/// that stopped partway.
 class write_state {
 public:
   transfer write(byte_sink sink, const_buffer bytes);
   /// `written` may be null.
   task<result<>> write_all(byte_sink sink, const_buffer bytes, std::size_t* written);
 
-  /// For whatever else counts as a write, such as a flush.
+  /// Claims the stream for anything else that counts as a write, such as a flush.
   exclusive_use::guard claim_writer();
 
-  bool refuses_writes = false;  // During a turn only.
+  bool refuses_writes = false;  // Only the holder of claim_writer()'s guard may use this.
 
 private:
   exclusive_use writer_;
@@ -32,27 +33,29 @@ private:
 ///
 ///     awaitable of result<std::size_t> write_some(const_buffer bytes);
 ///
-/// which takes at least one byte, or takes none and fails or is cancelled. It is never given an
-/// empty buffer, and may be private if this class is a friend.
+/// which either takes at least one byte, or takes none because it fails or is cancelled. It is
+/// never given an empty buffer, and may be private if this class is a friend.
 ///
 /// One task at a time may write, on any worker; a second gets a `usage_error`. The stream is
 /// borrowed until the await ends, and must not move meanwhile.
 template <class Derived>
 class writable_base {
 public:
-  /// Yields how many bytes were taken. It borrows them. Cancelled, it has taken none.
+  /// Writes at least one byte, and yields how many. It borrows the bytes. If it is cancelled, it
+  /// has taken none.
   task<result<std::size_t>> write(const_buffer bytes) { return rules_.write(sink(), bytes); }
 
-  /// Borrows the bytes. If an error or cancellation stops it partway, later writes fail with
-  /// errc::closed, so a retry cannot corrupt the stream.
+  /// Writes all the bytes, which it borrows. If an error or cancellation stops it partway, later
+  /// writes fail with errc::closed, so a retry cannot corrupt the stream.
   task<result<>> write_all(const_buffer bytes) { return rules_.write_all(sink(), bytes, nullptr); }
 
-  /// Adds to `written` as it goes, so an error, timeout or cancellation tells how far it got.
+  /// This overload adds to `written` as it goes. After an error, timeout or cancellation, `written`
+  /// tells how far it got.
   task<result<>> write_all(const_buffer bytes, std::size_t& written) {
     return rules_.write_all(sink(), bytes, &written);
   }
 
-  /// These own an rvalue string or vector.
+  /// These overloads take an rvalue string or vector, which the operation then owns.
   template <owned_bytes Bytes>
   task<result<>> write_all(Bytes&& bytes) {
     return write_owned<Bytes>(std::forward<Bytes>(bytes), nullptr);

@@ -66,7 +66,8 @@ child_end serve_with_variable(const char* value, io_backend wanted = io_backend:
 child_end serve_as_ordinary_user(rlim_t locked_bytes) {
   return in_child([&] {
     const rlimit limit{.rlim_cur = locked_bytes, .rlim_max = locked_bytes};
-    // Root is exempt. The limit is counted for each user, so this is one that nothing else uses.
+    // Root is exempt from the limit. It is counted for each user, so this is a user id that nothing
+    // else uses.
     const auto unused = static_cast<uid_t>(40'000 + (getpid() % 20'000));
     if (setrlimit(RLIMIT_MEMLOCK, &limit) != 0 || (geteuid() == 0 && setuid(unused) != 0)) {
       throw std::system_error(errno, std::system_category());
@@ -91,7 +92,7 @@ TEST_CASE("io_uring is the default where it works" * doctest::skip(lacks_io_urin
   CHECK(serve_with_variable("").said("using io_uring: io_uring is available"));
 }
 
-TEST_CASE("where seccomp denies io_uring, epoll serves and the reason can be read" *
+TEST_CASE("where seccomp denies io_uring, epoll is used and the reason can be read" *
           doctest::skip(lacks_io_uring)) {
   const auto check = [](unsigned call, const std::string& name, int error) {
     const child_end end = in_child([&] {
@@ -128,7 +129,7 @@ TEST_CASE("epoll keeps time on a kernel without epoll_pwait2") {
 }
 #endif
 
-TEST_CASE("an ordinary user with little or no locked memory is served") {
+TEST_CASE("an ordinary user with little or no locked memory can do I/O") {
   const child_end little = serve_as_ordinary_user(64 * 1024);
   CAPTURE(little.stderr_text);
   CHECK(little.succeeded());

@@ -27,7 +27,7 @@ std::atomic<bool> is_hostile = false;
 std::atomic<unsigned> faults = 0;
 std::atomic<int> accept_error = 0;
 std::atomic<int> registration_error = 0;
-std::atomic<unsigned> largest_ring = 0;  // 0: any.
+std::atomic<unsigned> largest_ring = 0;  // 0 means no limit.
 std::atomic<bool> is_old_kernel = false;
 
 bool strikes(unsigned one_in) {
@@ -60,7 +60,8 @@ extern "C" {
 ssize_t recv(int fd, void* into, std::size_t size, int flags) {
   static const auto next = real(recv, "recv");
   if (strikes(4)) return fail_with(EINTR);
-  // Only with data waiting: raise_edge() does not announce the end of the stream.
+  // EAGAIN is faked only when data is waiting, because raise_edge() does not announce the end of
+  // the stream.
   if (!strikes(4) || next(fd, into, size, flags | MSG_PEEK) <= 0) {
     return next(fd, into, size, flags);
   }
@@ -206,7 +207,7 @@ TEST_CASE("accept passes over a connection that died in the backlog") {
   });
 }
 
-TEST_CASE("a paced accept can be timed out and closed") {
+TEST_CASE("an accept that is backing off can be timed out and closed") {
   on_one_worker([]() -> task<> {
     tcp_listener listener = listen_on_loopback();
     accept_error = ENFILE;

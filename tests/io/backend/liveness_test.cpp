@@ -1,4 +1,4 @@
-// Sockets are served whatever the workers are doing, and starve nothing themselves.
+// Sockets make progress whatever the workers are doing, and starve nothing themselves.
 #include <forkline/spawn.hpp>
 #include <forkline/when_all.hpp>
 
@@ -20,7 +20,7 @@ using namespace std::chrono_literals;
 
 namespace {
 
-/// From a thread that is no worker.
+/// Call this from an external thread.
 std::string round_trip(const tcp_stream& client, const std::string& text) {
   send(client.native_handle(), text.data(), text.size(), 0);
   std::string reply(text.size(), '\0');
@@ -82,7 +82,7 @@ void check_rescue(const std::function<void()>& get_stuck, const std::function<vo
 
 }  // namespace
 
-TEST_CASE("sockets are served while fork/join work saturates every worker") {
+TEST_CASE("sockets work while fork/join work keeps every worker busy") {
   for (const std::size_t workers : worker_counts) {
     connection link;
     runtime pool({.workers = workers});
@@ -93,7 +93,7 @@ TEST_CASE("sockets are served while fork/join work saturates every worker") {
   }
 }
 
-TEST_CASE("the sockets of a worker that is stuck in a loop, a sleep or a lock are served") {
+TEST_CASE("the sockets of a worker that is stuck in a loop, a sleep or a lock still work") {
   for (const reads state : {reads::just_started, reads::in_the_kernel, reads::behind_a_flood}) {
     std::atomic<bool> is_free = false;
     const auto spin = [&] {
@@ -170,7 +170,7 @@ TEST_CASE("a connection that wanders between workers misses no event") {
 }
 
 // UBSan needs a pipe to check an object's type, and without one calls every object invalid.
-TEST_CASE("out of descriptors, clients are served, accept is paced, and it recovers" *
+TEST_CASE("out of descriptors, clients are answered, accept backs off, and it recovers" *
           doctest::skip(FORKLINE_TEST_HAS_UBSAN)) {
   on_one_worker([]() -> task<> {
     connection link;

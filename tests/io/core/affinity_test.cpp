@@ -5,11 +5,11 @@
 namespace {
 
 struct fake_load {
-  [[nodiscard]] bool will_catch_up_soon(const fake_load&) const { return brisk; }
-  [[nodiscard]] bool has_been_awake_long() const { return saturated; }
+  [[nodiscard]] bool will_catch_up_soon(const fake_load&) const { return polls_soon; }
+  [[nodiscard]] bool has_been_awake_long() const { return never_parks; }
 
-  bool brisk = true;
-  bool saturated = false;
+  bool polls_soon = true;
+  bool never_parks = false;
 };
 
 struct fake_worker : fake_load {
@@ -28,14 +28,14 @@ struct stolen_socket {
 
 }  // namespace
 
-TEST_CASE_FIXTURE(stolen_socket, "a thief with time to spare gives a socket back to a brisk home") {
+TEST_CASE_FIXTURE(stolen_socket, "a thief gives a socket back to a home that will poll soon") {
   for (int wait = 0; wait < 100; ++wait) CHECK(&placement.choose(thief) == &first);
   CHECK(placement.is_home(first));
 }
 
 TEST_CASE_FIXTURE(stolen_socket, "a socket moves from a slow home, or to a thief that stays busy") {
-  SUBCASE("slow") { first.brisk = false; }
-  SUBCASE("busy") { thief.saturated = true; }
+  SUBCASE("slow") { first.polls_soon = false; }
+  SUBCASE("busy") { thief.never_parks = true; }
   for (int wait = 0; wait < affinity::waits_away_before_moving; ++wait) {
     CHECK(placement.is_home(first));
     CHECK(&placement.choose(thief) == &thief);
@@ -44,7 +44,7 @@ TEST_CASE_FIXTURE(stolen_socket, "a socket moves from a slow home, or to a thief
 }
 
 TEST_CASE_FIXTURE(stolen_socket, "a socket that mostly waits at home stays there") {
-  thief.saturated = true;
+  thief.never_parks = true;
   for (int round = 0; round < 1000; ++round) {
     for (fake_worker* here : {&thief, &first, &first}) CHECK(&placement.choose(*here) == here);
     CHECK(placement.is_home(first));

@@ -23,7 +23,7 @@ using namespace std::chrono_literals;
 
 namespace {
 
-/// Shared among the three sizes of runtime, and among tasks that race side by side.
+/// This total is shared among the three sizes of runtime, and among tasks that race side by side.
 constexpr std::size_t total_races = scaled(100'000);
 constexpr std::size_t racers = 16;
 constexpr std::size_t races_each = (total_races / worker_counts.size() / racers) + 1;
@@ -33,7 +33,7 @@ struct tally {
   std::atomic<std::size_t> lost = 0;
 };
 
-/// From nothing to a little over a tick of the timer wheel.
+/// The delays range from zero to a little over one tick of the timer wheel.
 duration jitter(std::minstd_rand& dice) {
   return std::chrono::microseconds(dice() % 2 == 0 ? 0 : dice() % 150);
 }
@@ -194,7 +194,7 @@ TEST_CASE("a cancelled task takes nothing, even from a socket that is ready") {
 
 TEST_CASE("data that came before a deadline is read, though the worker looks only after it") {
   on_one_worker([]() -> task<> {
-    for (const std::size_t sockets : {1U, 200U}) {  // The second is several batches of epoll's.
+    for (const std::size_t sockets : {1U, 200U}) {  // 200 is several of epoll's batches.
       std::optional<std::size_t> delivered;
       for (duration limit = 20ms; !delivered; limit *= 2) {
         delivered = co_await count_reads_found_late(sockets, limit);
@@ -242,7 +242,7 @@ TEST_CASE("thousands of reads are all cancelled together, and all complete toget
 
     reads = read_all();
     co_await settle();
-    // With no await in between, so that the completions pile up.
+    // There is no await in between, so the completions pile up.
     for (const connection& link : links) send(link.near.native_handle(), "x", 1, 0);
     const std::vector<std::string> got = co_await reads;
     CHECK((got == std::vector<std::string>(links.size(), "x")));

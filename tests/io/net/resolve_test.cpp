@@ -139,7 +139,7 @@ TEST_CASE("the next address is tried at once after a failure, and after the dela
   }
 }
 
-TEST_CASE("the families take turns" * doctest::skip(!machine_has_ipv6())) {
+TEST_CASE("IPv4 and IPv6 attempts alternate" * doctest::skip(!machine_has_ipv6())) {
   const tcp_listener v4 = listen_on_loopback();
   const tcp_listener v6 = tcp_listener::bind("[::1]:0").value();
   const refusing_port closed;

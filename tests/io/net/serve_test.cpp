@@ -150,7 +150,7 @@ TEST_CASE("a connection's exception or failed result is reported, and stops no o
   });
 }
 
-TEST_CASE("clients past the limit wait their turn") {
+TEST_CASE("clients past the limit wait in the backlog") {
   with_each_service([](echo_service& service) {
     service.start({.max_connections = 3});
     std::vector<tcp_stream> clients(20);

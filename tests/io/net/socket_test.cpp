@@ -20,7 +20,7 @@ static_assert(duplex_stream<unix_stream>);
 
 namespace {
 
-/// The bytes, with "..." if there were more, or the error.
+/// Receives one datagram. Yields its bytes, with "..." if it was truncated, or the error.
 task<std::string> receive_text(udp_socket& on, address sender) {
   std::array<char, 8> buffer{};
   const auto got = co_await on.recv(buffer);

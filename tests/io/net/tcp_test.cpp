@@ -35,7 +35,7 @@ task<> check_connection_on(tcp_listener listener) {
   CHECK(got == "hello");
 }
 
-/// For a write to `link.near` that cannot end by itself.
+/// Sets up a write to `link.near` that cannot complete by itself.
 template <class Write>
 task<result<>> time_out_once_begun(connection& link, Write write) {
   auto writing = spawn(std::move(write));

@@ -46,7 +46,7 @@ process_output output_of(const std::string& script, const process_options& optio
   return runtime({.workers = 1}).block_on(child.communicate()).value();
 }
 
-/// A zombie counts.
+/// A zombie counts as existing.
 bool is_our_child(pid_t id) {
   siginfo_t unused{};
   return waitid(P_PID, id, &unused, WEXITED | WNOHANG | WNOWAIT) == 0;
@@ -143,7 +143,7 @@ TEST_CASE("a signal that cannot be awaited is a usage_error, and changes nothing
   CHECK((handler_of(SIGUSR1) == SIG_DFL));
 }
 
-TEST_CASE("communicate feeds and drains a child side by side, and reaps it") {
+TEST_CASE("communicate writes to a child and reads from it at once, and reaps it") {
   on_each_size([]() -> task<> {
     const std::size_t at_start = open_descriptors();
     process child = shell("cat; echo oops >&2; exit 3");
@@ -244,7 +244,7 @@ TEST_CASE("dropping a process kills its group, detaching lets it run, and no zom
   pool.block_on(settle());
   CHECK(!waiting.is_done());
   child = process();
-  // As any started operation, it ends with its result or errc::closed.
+  // Like any operation that has started, it completes with its result or errc::closed.
   const auto ended = pool.block_on(waiting);
   CHECK((ended ? ended->signal == SIGKILL : ended.error() == errc::closed));
   CHECK(pool.block_on(read_all(output, 100)).value() == "ready\n");

@@ -76,7 +76,7 @@ public:
   }
 
 private:
-  /// The next change, unless `holds` is true already.
+  /// Waits for the next change, unless `holds` is true already.
   std::optional<future<>> unless(const std::function<bool(const state&)>& holds) {
     const std::lock_guard lock(mutex_);
     if (holds(state_)) return std::nullopt;

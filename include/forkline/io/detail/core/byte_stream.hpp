@@ -19,7 +19,8 @@ protected:
   repeated_write& operator=(repeated_write&&) noexcept = default;
   ~repeated_write() = default;
 
-  /// Where the caller counts the bytes. Without it, stopping partway breaks the stream.
+  /// The caller's count of the bytes written. If it is null, stopping partway makes later writes
+  /// fail.
   std::size_t* written_ = nullptr;
 
 private:
@@ -62,25 +63,26 @@ private:
 /// moved, closed or destroyed meanwhile. No write raises SIGPIPE.
 class byte_stream : public io_object {
 public:
-  /// Reads what is there, or waits for at least one byte. 0: the peer has finished, or `into` is
-  /// empty. Cancelled, it delivers its bytes or takes none.
+  /// Reads the bytes that are available, or waits for at least one. Yields 0 if the peer has
+  /// finished writing or `into` is empty. If it is cancelled, it either delivers its bytes or takes
+  /// none.
   transfer_operation read(mutable_buffer into) noexcept {
     return {handle().share(), exclusive(io_action::read, into.data(), into.size())};
   }
 
-  /// Until read() would not wait. It counts as the reader, and lets an idle connection hold no
-  /// buffer. Cancellation ends it at once.
+  /// Waits until read() would not have to wait, so that an idle connection need hold no buffer. It
+  /// counts as the stream's one reader. Cancellation ends it at once.
   status_operation wait_readable() noexcept {
     return {handle().share(), exclusive(io_action::wait_readable, nullptr, 0)};
   }
 
-  /// Writes what fits, or waits for room for at least one byte. Cancelled, it delivers its count or
-  /// writes nothing.
+  /// Writes as much as fits, or waits for room for at least one byte. If it is cancelled, it either
+  /// delivers its count or writes nothing.
   transfer_operation write(const_buffer bytes) noexcept {
     return {handle().share(), exclusive(io_action::write, bytes.data(), bytes.size())};
   }
 
-  /// write() for several buffers in one system call. It borrows the list too.
+  /// Like write(), but for several buffers in one system call. It also borrows the list.
   transfer_operation write_vectored(std::span<const const_buffer> parts) noexcept {
     return {handle().share(), vectored(parts)};
   }
@@ -91,13 +93,13 @@ public:
     return {handle().share(), exclusive(io_action::write, bytes.data(), bytes.size()), nullptr};
   }
 
-  /// Adds to `written`, which it borrows, as it goes. So an error, timeout or cancellation tells
-  /// how far it got, and the stream stays usable.
+  /// Writes every byte, and adds to `written`, which it borrows, as it goes. After an error,
+  /// timeout or cancellation, `written` tells how far it got, and the stream stays usable.
   write_all_operation write_all(const_buffer bytes, std::size_t& written) noexcept {
     return {handle().share(), exclusive(io_action::write, bytes.data(), bytes.size()), &written};
   }
 
-  /// The same two for an rvalue string or vector, which the operation owns.
+  /// These two overloads take an rvalue string or vector, which the operation then owns.
   template <owned_bytes Bytes>
   write_owned_operation<std::remove_const_t<Bytes>> write_all(Bytes&& bytes) {
     return {handle().share(), std::forward<Bytes>(bytes), nullptr};
@@ -107,7 +109,7 @@ public:
     return {handle().share(), std::forward<Bytes>(bytes), &written};
   }
 
-  /// write_all() for several buffers. It borrows the list too.
+  /// Like write_all(), but for several buffers. It also borrows the list.
   write_all_operation write_all_vectored(std::span<const const_buffer> parts) noexcept {
     return {handle().share(), vectored(parts), nullptr};
   }

@@ -1,4 +1,5 @@
-// The three ways to hold a descriptor's shared state, and the base of every I/O object.
+// References to a descriptor's shared state, the handle that owns it, and the base class of every
+// I/O object.
 #pragma once
 
 #include <forkline/result.hpp>
@@ -15,19 +16,20 @@ class io_system;
 
 /// How a descriptor is read and written without blocking a worker.
 enum class descriptor_kind : std::uint8_t {
-  tcp,          // A non-blocking TCP socket: a short read shows that it is empty.
+  tcp,          // A non-blocking TCP socket. A short read shows that it is empty.
   socket,       // Any other socket. Only accept, connect and sendfile need it to be non-blocking.
   nonblocking,  // A pipe with O_NONBLOCK.
-  blocking,     // Its flags are shared with other processes: it is polled before each call.
-  borrowed,     // As `blocking`, but another library owns it, and it is never closed.
-  file,         // It cannot be polled. io_uring serves it, or else the blocking pool.
+  blocking,     // Other processes share its flags, so it is polled before each call.
+  borrowed,     // Like `blocking`, but another library owns it, so it is never closed.
+  file,         // It cannot be polled, so io_uring or the blocking pool makes its calls.
 };
 
 [[nodiscard]] inline std::error_code errno_code(int number) noexcept {
   return {number, std::system_category()};
 }
 
-/// Keeps the state in memory, open or closed. May be empty.
+/// A counted reference that keeps a descriptor's state in memory, but does not keep it open. It may
+/// be empty.
 class descriptor_ref {
 public:
   descriptor_ref() = default;
@@ -66,9 +68,10 @@ public:
     if (state_) close();
   }
 
-  /// Takes `fd` as it is. Without memory it closes it and gives ENOMEM.
+  /// Takes ownership of `fd`, which came from `system`. If memory runs out, it closes `fd` and
+  /// returns ENOMEM.
   static result<io_handle> own(io_system& system, int fd, descriptor_kind kind) noexcept;
-  /// Takes a user's `fd` only on success. Sets close-on-exec, and O_NONBLOCK if `kind` wants it.
+  /// Like own(), but on failure `fd` stays open and the caller still owns it.
   static result<io_handle> adopt(io_system& system, int fd, descriptor_kind kind) noexcept;
 
   [[nodiscard]] descriptor_ref share() const noexcept { return descriptor_ref(state_.get()); }
@@ -88,25 +91,28 @@ result<Object> make_io_object(result<io_handle> handle) noexcept {
   return Object(*std::move(handle));
 }
 
-/// For I/O that does not pass through a driver: throws `usage_error` in a simulation. Any thread.
+/// Throws `usage_error` in a simulation. I/O that does not pass through a driver calls this first,
+/// on any thread.
 void require_real_io();
 
-/// What sockets, pipes and files share. Any thread may call these members.
+/// Sockets, pipes and files share these members. Any thread may call them.
 ///
 /// An object belongs to the runtime that first awaits it: awaiting it in another is a
 /// `usage_error`, and it is closed when that runtime ends. A moved-from object is closed.
 class io_object {
 public:
-  /// Returns at once, as the destructor does. A started operation ends with its result or
-  /// errc::closed, and the descriptor is closed when the last one has.
+  /// Closes the object without waiting, as the destructor does. An operation that has started
+  /// completes with its result or with errc::closed. The descriptor itself is closed when the last
+  /// such operation has completed.
   void close() noexcept { handle_.close(); }
   [[nodiscard]] bool is_open() const noexcept { return native_handle() >= 0; }
 
-  /// Still owned by this object: do not close it. -1 once closed.
+  /// Returns the descriptor, or -1 once this is closed. This object still owns it, so do not close
+  /// it.
   [[nodiscard]] int native_handle() const noexcept { return handle_.fd(); }
 
-  /// Gives the descriptor to the caller, with its flags as they are, and leaves this closed.
-  /// With an operation in flight it throws `usage_error`.
+  /// Gives the descriptor to the caller, with its flags as they are, and leaves this object closed.
+  /// Throws `usage_error` if an operation is in progress.
   result<int> release() { return handle_.release(); }
 
   /// For forkline; not for users.
@@ -119,12 +125,12 @@ protected:
   io_object& operator=(io_object&&) noexcept = default;
   ~io_object() = default;
 
-  /// setsockopt() and getsockopt(), for any option whose value is an int.
+  /// These call setsockopt() and getsockopt(), for any option whose value is an int.
   result<> set_option(int level, int name, int value) noexcept {
     return handle_.set_option(level, name, value);
   }
   result<int> get_option(int level, int name) const noexcept;
-  /// SO_SNDBUF and SO_RCVBUF. Linux doubles the value, and caps it.
+  /// These set SO_SNDBUF and SO_RCVBUF. Linux doubles the value, and caps it.
   result<> set_send_buffer_size(std::size_t bytes) noexcept;
   result<> set_receive_buffer_size(std::size_t bytes) noexcept;
 

@@ -1,16 +1,16 @@
-// The one operation under all I/O.
+// io_operation is the base of every operation on a descriptor.
 //
-// It makes its system call directly, without blocking, unless the descriptor is known not to be
-// ready. If it must wait, it enlists with the worker's driver, which wakes it either with the
-// result (io_uring made the call) or with -EAGAIN, which means "look again": the descriptor has
-// become ready, or was closed, or the wait was cancelled. A result that the kernel has produced is
-// always delivered, so cancellation loses neither bytes nor descriptors.
+// An operation first makes its system call directly, without blocking, unless the descriptor is
+// known not to be ready. If it must wait, it gives itself to the worker's driver. The driver wakes
+// it either with the result, if io_uring made the call, or with -EAGAIN. That means "check again":
+// the descriptor has become ready or was closed, or the wait was cancelled. A result that the
+// kernel has produced is always delivered, so cancellation loses neither bytes nor descriptors.
 //
-// A call that may wait for the disk, and that the driver cannot make, waits in the same way for a
-// thread of the blocking pool, which wakes it with the result.
+// If a call may wait for the disk and the driver cannot make it, the operation waits in the same
+// way for a thread of the blocking pool, which wakes it with the result.
 //
-// To add an operation, derive from io_awaitable, fill in a request and turn the outcome into a
-// value.
+// To add an operation, derive from io_awaitable, fill in a request, and turn the outcome into a
+// value in finish().
 #pragma once
 
 #include <forkline/detail/await/primitive_wait.hpp>
@@ -26,14 +26,14 @@ namespace forkline::detail {
 
 class io_driver;
 
-/// Each names the fields of the request that it uses.
+/// The comment on each action lists the fields of io_request that it uses.
 enum class io_action : std::uint8_t {
   // These wait for input.
   read,             // data, size; for a file, offset.
   receive_message,  // data: a msghdr; flags.
   accept,           //
   wait_readable,    //
-  // These wait for room. None raises SIGPIPE.
+  // These wait for room to write. None of them raises SIGPIPE.
   write,          // data, size; for a file, offset.
   write_vector,   // data, size: const_buffers and their count; offset: bytes to skip in the first.
   send_message,   // data: a msghdr; flags.
@@ -44,7 +44,7 @@ enum class io_action : std::uint8_t {
 };
 
 struct io_request {
-  /// As an offset: the file's own position.
+  /// As an offset, this means the file's own position.
   static constexpr std::int64_t current_position = -1;
 
   io_action action = io_action::read;
@@ -58,7 +58,8 @@ struct io_request {
   [[nodiscard]] bool is_output() const noexcept { return action >= io_action::write; }
 };
 
-/// Outcomes are a count or a descriptor, minus an errno, or one of these, which no errno reaches.
+/// An outcome is what a call gave: a count, a new descriptor or a negated errno. It can also be one
+/// of these values, which lie outside the range of errno.
 inline constexpr std::int64_t outcome_closed = -5000;
 inline constexpr std::int64_t outcome_backlog_full = -5001;
 inline constexpr std::int64_t outcome_no_thread = -5002;
@@ -67,18 +68,18 @@ inline constexpr std::int64_t outcome_no_thread = -5002;
 struct io_entry : waiter {
   enum class stage : std::uint8_t {
     idle,
-    waiting,        // For epoll's event, or for a place in the ring.
-    for_thread,     // For a thread of the blocking pool.
+    waiting,        // It waits for an event from epoll, or for room in the ring.
+    for_thread,     // It waits for a thread of the blocking pool.
     submitted,      // The kernel has it, and only its completion can end the wait.
-    cancel_wanted,  // The same, and a cancel request has yet to enter the ring.
+    cancel_wanted,  // It is submitted, and a cancel request has yet to enter the ring.
     cancel_sent,
   };
 
-  // The operation's, and the driver's while it is enlisted.
+  // The operation owns these, except that the driver owns them while the entry waits in it.
   bool waits_by_poll = false;  // The ring only reports readiness, and does not make the call.
   bool was_ready = false;      // Its next call is made even if it has been cancelled since.
   bool needs_thread = false;   // Its next wait is for the blocking pool, not for the driver.
-  bool breaks_stream = false;  // If it ends now, later writes must fail.
+  bool breaks_stream = false;  // If it completes now, later writes must fail.
   stage progress = stage::idle;
   io_request request;
   std::int64_t outcome = 0;
@@ -106,23 +107,26 @@ protected:
   io_operation& operator=(io_operation&&) noexcept = default;
   ~io_operation() = default;
 
-  /// As operation::start().
+  /// Returns true if the operation completed without suspending. Otherwise *this may be gone.
   [[nodiscard]] bool launch(slot_base& out) noexcept;
 
-  /// Runs first, once the operation can no longer move: the place to point the request at members,
-  /// or to set `target`. Returns 0, or minus an errno to end with.
+  /// Runs first, when the operation can no longer be moved. So this is the place to point the
+  /// request at members, or to set `target`. Returns 0, or a negated errno to fail with.
   [[nodiscard]] virtual std::int64_t prepare() noexcept { return 0; }
-  /// The call that `needs_thread` asked for, on that thread. Returns an outcome.
+  /// Makes the call on a thread of the blocking pool, if `needs_thread` was set. Returns an
+  /// outcome.
   [[nodiscard]] virtual std::int64_t call_on_thread() noexcept;
-  /// Sees each call's `outcome`. To go on, it updates the request and returns true.
+  /// Runs after each call, with `outcome` set. To make another call, it updates the request and
+  /// returns true.
   [[nodiscard]] virtual bool continues() noexcept { return false; }
-  /// Writes the ending of an operation that was not cancelled.
+  /// Stores the completion of an operation that was not cancelled.
   virtual void complete() noexcept = 0;
 
-  /// Empty if the outcome is a success.
+  /// Returns an empty code if the outcome is a success.
   [[nodiscard]] std::error_code failure() const noexcept;
 
-  /// Makes the call if that may succeed. -EAGAIN leads to arm().
+  /// Makes the call, unless it is known that it would have to wait. Returns an outcome. After
+  /// -EAGAIN, the operation waits.
   [[nodiscard]] virtual std::int64_t attempt() noexcept;
   bool arm() noexcept override;
   after_cancel on_cancel() noexcept override;
@@ -139,7 +143,8 @@ private:
   const char* waits_for() const noexcept override;
 };
 
-/// An accept or connect, which pauses where the kernel refuses and has no event to wait for.
+/// An accept or a connect. These can fail in ways that last, with no event to say when to try
+/// again, such as EMFILE or a full Unix backlog. The next attempt then waits for a timer.
 class backoff_operation : public io_operation, timer {
 protected:
   using io_operation::io_operation;
@@ -157,7 +162,8 @@ private:
   bool is_backing_off_ = false;
 };
 
-/// Makes an awaitable of Base. Derived has `T finish()`, which this class must be able to call.
+/// Makes an awaitable from Base. Derived defines `T finish()`, which turns the outcome into the
+/// value, and makes this class a friend. If T is result<>, Derived may leave that out.
 template <class Derived, class T, class Base = io_operation>
 class io_awaitable : public operation<Derived, T>, protected Base {
 public:

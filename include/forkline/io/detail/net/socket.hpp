@@ -10,13 +10,14 @@
 
 namespace forkline::detail {
 
-/// A new socket, non-blocking and close-on-exec. TCP starts with TCP_NODELAY.
+/// Calls io_system::open_socket() on the current system.
 result<io_handle> open_socket(int family, int type) noexcept;
 
 /// Any thread may call the members that this adds.
 class socket_stream : public byte_stream {
 public:
-  /// The peer reads the end of the stream after the bytes already written. Reading goes on.
+  /// Shuts down the writing half. The peer reads the bytes already written, and then the end of the
+  /// stream. This side can still read.
   result<> shutdown_write() noexcept;
 
   using io_object::get_option;
@@ -28,10 +29,10 @@ protected:
   using byte_stream::byte_stream;
 };
 
-/// The connection that an accept on `listener` gave.
+/// Takes ownership of the connection that an accept on `listener` returned.
 result<io_handle> own_accepted(const descriptor_ref& listener, int fd) noexcept;
 
-/// Stream is constructible from an io_handle.
+/// Stream must be constructible from an io_handle.
 template <class Stream>
 class [[nodiscard]] accept_operation final
     : public io_awaitable<accept_operation<Stream>, result<Stream>, backoff_operation> {
@@ -54,9 +55,9 @@ private:
 template <class Stream>
 class listener : public io_object {
 public:
-  /// The next connection. Several tasks may accept at once. Cancelled, it delivers its connection
-  /// or takes none. Out of descriptors or memory, it reports the error and paces later calls, so a
-  /// retry loop cannot spin.
+  /// Waits for the next connection. Several tasks may accept at once. If it is cancelled, it either
+  /// delivers its connection or takes none. If descriptors or memory have run out, it reports the
+  /// error and delays later calls, so a retry loop cannot spin.
   accept_operation<Stream> accept() noexcept { return accept_operation<Stream>(handle().share()); }
 
   using io_object::get_option;
@@ -66,7 +67,8 @@ protected:
   using io_object::io_object;
 };
 
-/// Opens a stream socket and connects it. Address has data(), a `const sockaddr*`, and size().
+/// Opens a stream socket and connects it. Address must have size(), and a data() that returns a
+/// `const sockaddr*`.
 template <class Stream, class Address>
 class [[nodiscard]] connect_operation final
     : public io_awaitable<connect_operation<Stream, Address>, result<Stream>, backoff_operation> {

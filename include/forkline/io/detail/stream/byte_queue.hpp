@@ -1,4 +1,4 @@
-// Contiguous bytes that arrive at the back and leave at the front.
+// A queue of bytes in one contiguous block.
 #pragma once
 
 #include <forkline/io/buffer.hpp>
@@ -9,12 +9,12 @@
 
 namespace forkline::detail {
 
-/// It allocates on first use. A failed allocation throws and changes nothing.
+/// It allocates on first use. If an allocation fails, the call throws and changes nothing.
 class byte_queue {
 public:
-  /// What a quiet connection waits with: most requests fit, and 10,000 of them take 20 MB.
+  /// The capacity while a quiet connection waits. Most requests fit, and 10,000 queues take 20 MB.
   static constexpr std::size_t idle_capacity = 2048;
-  /// What a busy one reads with. Larger reads save next to nothing in system calls.
+  /// The capacity while a connection is busy. Larger reads would save almost no system calls.
   static constexpr std::size_t bulk_capacity = 65536;
 
   byte_queue() = default;
@@ -30,22 +30,22 @@ public:
   [[nodiscard]] bool empty() const noexcept { return back_ == front_; }
   [[nodiscard]] std::size_t capacity() const noexcept { return capacity_; }
 
-  /// Drops at most size() bytes. Views stay valid.
+  /// Drops `count` bytes, which must not exceed size(). Views stay valid.
   void consume(std::size_t count) noexcept { front_ += count; }
-  /// Moves as many bytes as fit, and returns their number.
+  /// Moves as many bytes as fit into `room`, and returns their number.
   std::size_t take(mutable_buffer room) noexcept;
   void append(const_buffer bytes);
 
-  /// Room at the back for one read: large while reads fill their room, and small again once one
-  /// comes short and its bytes are consumed.
+  /// Returns room at the back for one read. The room is large while reads keep filling it. It is
+  /// small again once a read has come short and its bytes are consumed.
   [[nodiscard]] mutable_buffer prepare_read();
   void commit_read(std::size_t count) noexcept;
 
-  /// Frees a large block that is empty, unless the last read suggests that more is on its way.
+  /// Frees the block if it is large and empty, unless the last read suggests that more is coming.
   void trim() noexcept;
 
 private:
-  /// Puts the bytes at the start of a block of this size.
+  /// Moves the bytes to the start of a block of this size.
   void move_to(std::size_t capacity);
 
   std::unique_ptr<char[]> data_;

@@ -1,4 +1,4 @@
-// Catches a second reader or writer, where a stream allows one at a time.
+// Detects a second reader or writer on a stream that allows only one at a time.
 #pragma once
 
 #include <forkline/errors.hpp>
@@ -7,7 +7,8 @@
 
 namespace forkline::detail {
 
-/// Moving gives a free one.
+/// A flag that says whether something is in use. Moving does not transfer the flag: a newly
+/// constructed one is always clear.
 class exclusive_use {
 public:
   exclusive_use() = default;
@@ -16,9 +17,9 @@ public:
 
   class [[nodiscard]] guard {
   public:
-    /// Throws `usage_error(message)` during another's turn.
+    /// Sets the flag until it is destroyed. Throws `usage_error(message)` if it is set already.
     guard(exclusive_use& flag, const char* message) : flag_(flag) {
-      // Acquire: pairs with the release that ended the last turn.
+      // Acquire: pairs with the release in the previous guard's destructor.
       if (flag.taken_.exchange(true, std::memory_order_acquire)) throw_usage_error(message);
     }
     guard(const guard&) = delete;

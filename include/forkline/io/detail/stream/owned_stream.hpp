@@ -1,4 +1,4 @@
-// A connection of any type, owned by what is layered on it.
+// Owns a connection of any type, for a stream that is layered on it, such as tls_stream.
 #pragma once
 
 #include <forkline/io/detail/stream/stream_ref.hpp>

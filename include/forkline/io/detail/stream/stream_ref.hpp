@@ -1,4 +1,4 @@
-// Borrowed streams of any type, so that what is built on them is compiled once.
+// Type-erased references to streams, so that the code built on them is compiled only once.
 #pragma once
 
 #include <forkline/io/stream.hpp>
@@ -11,7 +11,7 @@ namespace forkline::detail {
 
 using transfer = task<result<std::size_t>>;
 
-/// Moves bytes in one direction.
+/// Borrows a stream, and calls either its read() or its write().
 template <class Buffer>
 class stream_ref {
 public:
@@ -53,7 +53,11 @@ byte_sink sink_of(Stream& stream) noexcept {
   return {detail::erase_type(stream), &write_to<Stream>};
 }
 
-/// Writes until nothing is left, and adds to `written` as it goes.
+/// Writes until nothing is left. After each write it adds to `*written`, and sets `*is_partway` to
+/// whether bytes remain. Both are borrowed, and either may be null.
+///
+/// This is the write_all() loop of every stream that is not a descriptor. Descriptors use
+/// repeated_write, which needs no coroutine frame.
 task<result<>> write_fully(byte_sink sink, const_buffer bytes, std::size_t* written = nullptr,
                            bool* is_partway = nullptr);
 

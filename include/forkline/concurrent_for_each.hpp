@@ -29,7 +29,7 @@ namespace detail {
 
 /// What the iterator gives, unless that may not survive the iterator's next step: then a copy.
 template <class R>
-using lane_element = std::conditional_t<std::ranges::forward_range<R>,
+using loop_element = std::conditional_t<std::ranges::forward_range<R>,
                                         without_rvalue_reference<std::ranges::range_reference_t<R>>,
                                         std::ranges::range_value_t<R>>;
 
@@ -52,17 +52,17 @@ private:
 };
 
 template <class R, class F>
-class lanes {
-  using element = lane_element<R>;
+class bounded_loop {
+  using element = loop_element<R>;
 
 public:
-  lanes(R& range, std::size_t limit, F& fn)
+  bounded_loop(R& range, std::size_t limit, F& fn)
       : next_(std::ranges::begin(range)),
         end_(std::ranges::end(range)),
         fn_(fn),
-        whole_(std::in_place, run(limit)) {}
+        root_(std::in_place, run(limit)) {}
 
-  [[nodiscard]] failable_scope& whole() noexcept { return whole_; }
+  [[nodiscard]] failable_scope& root() noexcept { return root_; }
 
 private:
   task<> run(std::size_t count) {
@@ -80,7 +80,7 @@ private:
     } catch (const cancelled&) {
       throw;
     } catch (...) {
-      whole_.fail(std::current_exception());
+      root_.fail(std::current_exception());
     }
     throw cancelled();
   }
@@ -118,14 +118,14 @@ private:
 
   std::ranges::sentinel_t<R> end_;
   F& fn_;
-  failable_scope whole_;
+  failable_scope root_;
 };
 
 /// R is a reference where the range is borrowed.
 template <class R, class F>
-task<> run_lanes(R range, std::size_t limit, F fn) {
-  lanes<std::remove_reference_t<R>, F> all(range, limit, fn);
-  co_await all.whole();
+task<> run_bounded_loop(R range, std::size_t limit, F fn) {
+  bounded_loop<std::remove_reference_t<R>, F> loop(range, limit, fn);
+  co_await loop.root();
 }
 
 }  // namespace detail
@@ -137,9 +137,9 @@ task<> run_lanes(R range, std::size_t limit, F fn) {
 /// The first exception cancels the rest, and no more elements are taken. If cancellation left any
 /// out, it throws `cancelled`. A limit of 0 is a `usage_error`; `unbounded` is allowed.
 template <std::ranges::input_range R, class F>
-  requires std::invocable<std::decay_t<F>&, detail::lane_element<R>>
+  requires std::invocable<std::decay_t<F>&, detail::loop_element<R>>
 task<> concurrent_for_each(R&& range, std::size_t limit, F&& fn) {
-  static_assert(!detail::is_result_v<detail::call_outcome<F, detail::lane_element<R>>>,
+  static_assert(!detail::is_result_v<detail::call_outcome<F, detail::loop_element<R>>>,
                 "forkline: concurrent_for_each would drop the error in this function's result. "
                 "Handle it there, or call .value() to throw it");
   detail::refuse_temporary_closures<F>();
@@ -147,7 +147,8 @@ task<> concurrent_for_each(R&& range, std::size_t limit, F&& fn) {
     detail::throw_usage_error(
         "concurrent_for_each: `limit` is 0: give how many calls may be under way at once");
   }
-  return detail::run_lanes<R, std::decay_t<F>>(std::forward<R>(range), limit, std::forward<F>(fn));
+  return detail::run_bounded_loop<R, std::decay_t<F>>(std::forward<R>(range), limit,
+                                                      std::forward<F>(fn));
 }
 
 }  // namespace forkline

@@ -11,7 +11,6 @@
 #include <forkline/errors.hpp>
 #include <forkline/result.hpp>
 
-#include <array>
 #include <atomic>
 #include <concepts>
 #include <cstddef>
@@ -28,53 +27,48 @@ public:
   void run_branch(Branch& each) noexcept {
     if (each.status() == completion_status::pending && !each.start(*this)) return;
     note(each);
-    if (!arrive()) return;
-    finish();
-    this_worker().next = out_;
+    if (settle()) this_worker().next = out_;
   }
 
 protected:
-  /// As operation::start(). All are queued, the first on top, so that none waits behind another.
-  template <class Entrant>
-  [[nodiscard]] bool start_all(slot<T>& out, std::size_t count, Entrant child_at) noexcept {
-    open(out, count);
-    while (count-- != 0) {
-      runnable& child = child_at(count);
-      child.where = this;
-      owner->push_race_child(child);
-    }
+  void offer(runnable& child) noexcept {
+    child.where = this;
+    owner->push_race_child(child);
+  }
+
+  [[nodiscard]] bool settle() noexcept {
     if (!arrive()) return false;
-    finish();
+    this_worker().current = parent;
+    leave();
+    if (winner_ == nullptr && has(has_cancelled_child)) {
+      out_->set_cancelled();
+    } else {
+      static_cast<slot<T>*>(out_)->set_completion_from(winner_ != nullptr ? *winner_
+                                                                          : *last_failure_);
+    }
     return true;
   }
 
 private:
-  static bool is_success(slot<T>& ended) noexcept {
+  static bool is_success(slot<T>& completed) noexcept {
     if constexpr (is_result_v<T>) {
-      if (ended.has_value()) return ended.value().has_value();
+      if (completed.has_value()) return completed.value().has_value();
     }
-    return ended.has_value();
+    return completed.has_value();
   }
 
   // Relaxed: only the last to arrive() reads what these point at.
-  void note(slot<T>& ended) noexcept {
-    if (is_success(ended)) {
+  void note(slot<T>& completed) noexcept {
+    if (is_success(completed)) {
       slot<T>* nobody = nullptr;
-      std::atomic_ref(winner_).compare_exchange_strong(nobody, &ended, std::memory_order_relaxed);
+      std::atomic_ref(winner_).compare_exchange_strong(nobody, &completed,
+                                                       std::memory_order_relaxed);
       cancel(*this);
-    } else if (ended.status() == completion_status::cancelled) {
+    } else if (completed.status() == completion_status::cancelled) {
       mark(has_cancelled_child);
     } else {
-      std::atomic_ref(last_failure_).store(&ended, std::memory_order_relaxed);
+      std::atomic_ref(last_failure_).store(&completed, std::memory_order_relaxed);
     }
-  }
-
-  void finish() noexcept {
-    this_worker().current = parent;
-    leave();
-    if (winner_ == nullptr && has(has_cancelled_child)) return out_->set_cancelled();
-    static_cast<slot<T>*>(out_)->set_completion_from(winner_ != nullptr ? *winner_
-                                                                        : *last_failure_);
   }
 
   slot<T>* winner_ = nullptr;
@@ -91,15 +85,15 @@ public:
       : branches_(std::in_place, std::forward<W>(work)...) {}
 
   [[nodiscard]] bool begin(slot<T>& out) noexcept {
-    const auto children = as_jobs(indices());
-    return this->start_all(out, children.size(),
-                           [&](std::size_t index) -> runnable& { return *children[index]; });
+    this->open(out, sizeof...(W));
+    offer_all(indices());
+    return this->settle();
   }
 
 private:
   template <std::size_t... I>
-  std::array<runnable*, sizeof...(W)> as_jobs(std::index_sequence<I...>) noexcept {
-    return {&branch_at<I>(branches_)...};
+  void offer_all(std::index_sequence<I...>) noexcept {
+    (this->offer(branch_at<sizeof...(W) - 1 - I>(branches_)), ...);
   }
 
   branch_set<success_race<T>, indices, W...> branches_;
@@ -123,8 +117,9 @@ public:
   }
 
   [[nodiscard]] bool begin(slot<T>& out) noexcept {
-    return this->start_all(out, children_.size(),
-                           [this](std::size_t index) -> runnable& { return children_[index]; });
+    this->open(out, children_.size());
+    for (std::size_t left = children_.size(); left != 0; --left) this->offer(children_[left - 1]);
+    return this->settle();
   }
 
 private:

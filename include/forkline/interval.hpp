@@ -49,13 +49,10 @@ public:
 
 private:
   friend detail::tick_operation;
-  time_point advance(bool was_missed);
 
   duration period_;
   missed_ticks policy_;
   time_point next_;
 };
-
-inline time_point detail::tick_operation::finish() { return source_->advance(was_missed_); }
 
 }  // namespace forkline

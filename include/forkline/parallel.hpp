@@ -7,7 +7,6 @@
 
 #include <forkline/detail/await/call.hpp>
 #include <forkline/detail/base/closure_guard.hpp>
-#include <forkline/detail/future/future_state.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/result.hpp>
 #include <forkline/task.hpp>
@@ -32,7 +31,7 @@ public:
 
   [[nodiscard]] std::size_t size() const noexcept { return size_.load(std::memory_order_relaxed); }
 
-  void piece_ended(std::size_t length, bool was_interrupted) noexcept {
+  void adapt(std::size_t length, bool was_interrupted) noexcept {
     const std::size_t before = size();
     const std::size_t after = was_interrupted ? std::max<std::size_t>(1, length / 2)
                                               : std::max(before, std::min(largest_, 2 * length));
@@ -88,7 +87,7 @@ private:
       for (; index != end; ++index) sum = combine_(std::move(sum), fn_(std::size_t{index}));
       block = std::min(2 * block, longest_block);
     }
-    grain_.piece_ended(index - first, is_interrupted());
+    grain_.adapt(index - first, is_interrupted());
     first = index;
     return sum;
   }

@@ -124,9 +124,9 @@ private:
   private:
     void end() noexcept override {
       scope& parent = parent_;
-      parent.child_ended(*this);
+      parent.child_completed(*this);
       detail::spawned<Op>::end();  // *this may be gone from here on.
-      parent.child_gone();
+      parent.child_released();
     }
 
     scope& parent_;
@@ -139,9 +139,9 @@ private:
   void count_child();
   void keep(made_object& object) noexcept;
   void fail(std::exception_ptr error) noexcept;
-  void child_ended(detail::slot_base& ended) noexcept;
-  void child_gone() noexcept;
-  void body_ended(detail::slot_base& body) noexcept;
+  void child_completed(detail::slot_base& completed) noexcept;
+  void child_released() noexcept;
+  void body_completed(detail::slot_base& body) noexcept;
   [[nodiscard]] bool try_close() noexcept;
   void throw_if_failed();
 
@@ -153,7 +153,7 @@ private:
   // Guarded by lock_.
   detail::spin_lock lock_;
   bool is_closed_ = false;
-  bool was_told_to_cancel_ = false;
+  bool was_cancel_called_ = false;
   bool has_cancelled_child_ = false;
   std::size_t live_ = 0;  // Unlike size_, it counts a child until its value is released.
   detail::intrusive_list<detail::scope_wait, &detail::scope_wait::in_scope_> waiters_;
@@ -168,7 +168,7 @@ task<detail::call_outcome<F, scope&>> detail::run_scope(F body, bool is_supervis
   scope children(is_supervisor);
   captured work(make_call([&]() -> decltype(auto) { return body(children); }));
   co_await work;
-  children.body_ended(work.ended());
+  children.body_completed(work.ended());
   // Cancellation reaches the children through the tree, not through this wait.
   while (!children.try_close()) co_await shield(children.wait());
   children.throw_if_failed();

@@ -7,7 +7,6 @@
 #include <cstdint>
 #include <exception>
 #include <functional>
-#include <memory>
 #include <optional>
 #include <stdexcept>
 #include <type_traits>
@@ -33,20 +32,8 @@ struct seed_failure {
 
 namespace detail {
 
-class simulator;
-
-class simulation {
-public:
-  explicit simulation(std::uint64_t seed);
-  ~simulation();
-
-  [[nodiscard]] detail::executor* executor() const noexcept;
-  /// Until `main` is done and the other tasks have unwound. Throws deadlock or usage_error.
-  void run(const future_core& main);
-
-private:
-  std::unique_ptr<simulator> simulator_;
-};
+void run_simulation(std::uint64_t seed,
+                    const std::function<const future_core&(executor*)>& spawn_main);
 
 [[nodiscard]] std::optional<seed_failure> search_seeds(
     seed_range seeds, const std::function<void(std::uint64_t)>& run_one);
@@ -63,9 +50,11 @@ private:
 template <is_awaitable W>
 awaited<W> simulate(std::uint64_t seed, W&& work) {
   detail::refuse_on_worker("simulate");
-  detail::simulation world(seed);
-  const auto main = detail::spawn_at({world.executor()}, std::forward<W>(work));
-  world.run(*main.state());
+  future<awaited<W>> main;
+  detail::run_simulation(seed, [&](detail::executor* simulator) -> const detail::future_core& {
+    main = detail::spawn_at({simulator}, std::forward<W>(work));
+    return *main.state();
+  });
   return detail::block_for_value(main);
 }
 

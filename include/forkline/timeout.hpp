@@ -34,9 +34,9 @@ public:
     worker.current = this->where = &context_;
     // Asked before the timer is armed, so that however early that fires, the work still starts.
     const bool is_skipped = operation_for<W>::is_skippable && cancel_requested(context_);
-    arm_limit(limit_);
+    arm_timeout(limit_);
     if (is_skipped) this->set_cancelled();
-    return (is_skipped || work_.start(*this)) && work_ended();
+    return (is_skipped || work_.start(*this)) && try_finish();
   }
 
 private:
@@ -46,16 +46,16 @@ private:
   }
 
   void run() noexcept override {
-    if (work_ended()) this_worker().next = this->out_;
+    if (try_finish()) this_worker().next = this->out_;
   }
 
   // Acquire and release: the second sees all that the first did.
   bool is_second() noexcept {
-    return std::atomic_ref(one_is_through_).exchange(true, std::memory_order_acq_rel);
+    return std::atomic_ref(one_has_arrived_).exchange(true, std::memory_order_acq_rel);
   }
 
   /// False if the timer is still cancelling. It then queues *this, and the next call finishes.
-  bool work_ended() noexcept {
+  bool try_finish() noexcept {
     if (!disarm_timer() && !is_second()) return false;
     // Listing marks every timeout up to the cause, so that each need not search for it anew.
     if (!context_.is_marked() && cancel_requested(context_)) link_upwards(context_);
@@ -67,7 +67,7 @@ private:
 
   deadline limit_;
   context context_;
-  bool one_is_through_ = false;
+  bool one_has_arrived_ = false;
   operation_for<W> work_;
 };
 

@@ -6,6 +6,7 @@
 #include <forkline/detail/combine/join.hpp>
 #include <forkline/detail/combine/race.hpp>
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <optional>
@@ -40,7 +41,7 @@ public:
   template <class Branch>
   void run_branch(Branch& each) noexcept {
     if (each.status() == completion_status::pending && !each.start(*this)) return;
-    if (!child_ended(each)) return;
+    if (!child_completed(each)) return;
     finish(indices());
     this_worker().next = out_;
   }
@@ -49,19 +50,16 @@ private:
   static constexpr std::array<bool, sizeof...(W)> is_primitive_at{
       operation_for<W>::is_primitive...};
 
-  static constexpr std::size_t first_composite = [] {
-    std::size_t index = 0;
-    while (index < is_primitive_at.size() && is_primitive_at[index]) ++index;
-    return index;
-  }();
+  static constexpr std::size_t first_composite =
+      std::ranges::find(is_primitive_at, false) - is_primitive_at.begin();
 
   /// Leaves start first, so that a sleep is armed before a computation takes the worker. Then one
   /// other child runs as a call, and the rest are queued so that none waits behind it.
   template <std::size_t... I>
   void start_all(std::index_sequence<I...>) noexcept {
     constexpr std::size_t last = sizeof...(W) - 1;
-    const bool is_wanted = !has(is_cancelled);
-    (prepare(branch_at<I>(branches_), is_wanted), ...);
+    const bool keeps_values = !has(is_cancelled);
+    (prepare(branch_at<I>(branches_), keeps_values), ...);
     ((is_primitive_at[I] ? run_branch(branch_at<I>(branches_)) : void()), ...);
     ((!is_primitive_at[last - I] && last - I != first_composite
           ? owner->push_race_child(branch_at<last - I>(branches_))
@@ -71,10 +69,10 @@ private:
   }
 
   template <class Branch>
-  void prepare(Branch& each, [[maybe_unused]] bool is_wanted) noexcept {
+  void prepare(Branch& each, [[maybe_unused]] bool keeps_values) noexcept {
     each.where = this;
     if constexpr (requires { each.work.keep_early_value(); }) {
-      if (is_wanted) each.work.keep_early_value();
+      if (keeps_values) each.work.keep_early_value();
     }
   }
 
@@ -85,9 +83,9 @@ private:
   }
 
   template <class U>
-  static std::optional<stored<U>> take(slot<U>& ended) {
-    if (!ended.has_value()) return std::nullopt;
-    return std::optional<stored<U>>(std::in_place, std::move(ended.value()));
+  static std::optional<stored<U>> take(slot<U>& completed) {
+    if (!completed.has_value()) return std::nullopt;
+    return std::optional<stored<U>>(std::in_place, std::move(completed.value()));
   }
 
   branch_set<when_any_operation, indices, W...> branches_;

@@ -18,13 +18,13 @@ void join::note_error(std::error_code error) noexcept {
   cancel(*this);
 }
 
-join::verdict join::close_marked() noexcept {
+join::join_outcome join::close_marked() noexcept {
   unlink();
-  if (has(has_exception)) return verdict::failure;
-  if (has(has_error)) return verdict::error;
-  if (!has(has_cancelled_child)) return verdict::values;
+  if (has(has_exception)) return join_outcome::failure;
+  if (has(has_error)) return join_outcome::error;
+  if (!has(has_cancelled_child)) return join_outcome::values;
   out_->set_cancelled();
-  return verdict::failure;
+  return join_outcome::failure;
 }
 
 }  // namespace forkline::detail

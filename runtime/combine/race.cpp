@@ -12,7 +12,7 @@ void race::open(slot_base& out, std::size_t count) noexcept {
   worker.current = this;
 }
 
-bool race::child_ended(slot_base& child) noexcept {
+bool race::child_completed(slot_base& child) noexcept {
   if (child.has_value()) mark(has_value);
   if (child.status() != completion_status::exception) {
     cancel(*this);

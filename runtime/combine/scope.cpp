@@ -65,7 +65,7 @@ scope::~scope() {
 void scope::cancel() noexcept {
   if (!group_.has(detail::context::is_cancelled)) {
     const detail::spin_guard guard(lock_);
-    was_told_to_cancel_ = true;
+    was_cancel_called_ = true;
   }
   detail::cancel(children_);
 }
@@ -87,18 +87,18 @@ void scope::fail(std::exception_ptr error) noexcept {
     first_exception_ = std::move(first);
 }
 
-void scope::child_ended(detail::slot_base& child) noexcept {
+void scope::child_completed(detail::slot_base& child) noexcept {
   if (child.status() == detail::completion_status::exception && !is_supervisor_) {
     fail(child.take_exception());
   } else if (child.status() == detail::completion_status::cancelled &&
              group_.has(detail::context::is_cancelled)) {
     const detail::spin_guard guard(lock_);
-    has_cancelled_child_ = has_cancelled_child_ || !was_told_to_cancel_;
+    has_cancelled_child_ = has_cancelled_child_ || !was_cancel_called_;
   }
   size_.fetch_sub(1, std::memory_order_relaxed);
 }
 
-void scope::child_gone() noexcept {
+void scope::child_released() noexcept {
   const detail::spin_guard guard(lock_);
   if (--live_ != 0) return;
   while (detail::scope_wait* waiting = waiters_.pop_front()) {
@@ -107,7 +107,7 @@ void scope::child_gone() noexcept {
   }
 }
 
-void scope::body_ended(detail::slot_base& body) noexcept {
+void scope::body_completed(detail::slot_base& body) noexcept {
   if (body.status() == detail::completion_status::exception) {
     fail(body.take_exception());
   } else if (body.status() == detail::completion_status::cancelled) {

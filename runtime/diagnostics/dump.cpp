@@ -130,7 +130,7 @@ std::string count_of(std::size_t count, const char* noun) {
 /// For each task that is running, a line for each worker that runs a branch of it.
 using running_lines = std::unordered_map<const void*, std::vector<std::string>>;
 
-running_lines look_at_workers(scheduler& target) {
+running_lines describe_workers(scheduler& target) {
   running_lines lines;
   for (const auto& each : target.workers()) {
     // Acquire: pairs with the store in run_slice(), so that `last_await` is of this turn.
@@ -152,7 +152,7 @@ public:
   printer(std::string& out, const running_lines& running) noexcept : out_(out), running_(running) {}
 
   void print(const entry* first_task) {
-    plan(first_task, 0);
+    push_list(first_task, 0);
     while (!pending_.empty()) {
       auto [next, depth, is_branch] = pending_.back();
       pending_.pop_back();
@@ -165,7 +165,7 @@ public:
                         std::string(next->text));
       } else {
         if (is_worth_showing(next->place)) line(depth, "at " + describe_place(next->place));
-        plan(next->first_step, depth);
+        push_list(next->first_step, depth);
       }
     }
   }
@@ -177,7 +177,7 @@ private:
     bool is_branch;
   };
 
-  void plan(const entry* list, std::size_t depth) {
+  void push_list(const entry* list, std::size_t depth) {
     if (list == nullptr) return;
     pending_.push_back({list, depth, list->kind != entry::role::task && list->next != nullptr});
   }
@@ -189,8 +189,8 @@ private:
     } else if (task.first_step == nullptr) {
       line(depth + 1, "ready to run");
     }
-    plan(task.first_task, depth + 1);
-    plan(task.first_step, depth + 1);
+    push_list(task.first_task, depth + 1);
+    push_list(task.first_step, depth + 1);
   }
 
   void line(std::size_t depth, std::string_view text) {
@@ -205,7 +205,7 @@ private:
 }  // namespace
 
 std::string dump_tasks(scheduler& target) {
-  const running_lines running = look_at_workers(target);
+  const running_lines running = describe_workers(target);
   const outline tasks(target.tasks);
   std::string text = count_of(tasks.task_count(), "task") + " on " +
                      count_of(target.worker_count(), "worker") + '\n';

@@ -26,11 +26,8 @@ std::string number(std::chrono::nanoseconds span) {
 class page {
 public:
   /// Starts a family. Its type follows from its name, as Prometheus's conventions have it.
-  page& family(std::string_view name, std::string_view help) {
-    return family(name, help, name.ends_with("_total") ? "counter" : "gauge");
-  }
-
-  page& family(std::string_view name, std::string_view help, std::string_view type) {
+  page& family(std::string_view name, std::string_view help, std::string_view type = {}) {
+    if (type.empty()) type = name.ends_with("_total") ? "counter" : "gauge";
     name_ = std::string("forkline_").append(name);
     text_.append("# HELP ").append(name_).append(" ").append(help) += '\n';
     text_.append("# TYPE ").append(name_).append(" ").append(type) += '\n';

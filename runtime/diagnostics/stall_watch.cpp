@@ -62,7 +62,7 @@ public:
     for (stall& each : stalls_) each.reporter.join();
   }
 
-  void look_at(worker& stuck) {
+  void check(worker& stuck) {
     stall& state = stalls_[stuck.index];
     const std::int64_t poll_ns = load_relaxed(stuck.load.last_poll_ns);
     const std::int64_t now_ns = steady_now_ns();
@@ -115,7 +115,7 @@ void watch_for_stall(worker& stuck) noexcept {
   const bool has_task = stuck.stats.task.load(std::memory_order_relaxed) != nullptr;
   if (!has_task || owner.options.stall_threshold.nanoseconds() == 0) return;
   try {
-    owner.extension<stall_watch>().look_at(stuck);
+    owner.extension<stall_watch>().check(stuck);
   } catch (...) {
     report_error(owner.sink, std::current_exception());
   }

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <array>
-#include <cstddef>
 #include <cstdint>
 #include <source_location>
 #include <span>
@@ -16,7 +15,7 @@ struct trace_event {
 
   std::int64_t time_ns = 0;
   /// Of the job that was woken, or that a turn began with. It ties the two together.
-  const void* job = nullptr;
+  const void* runnable_id = nullptr;
   /// At the end of a turn, its last co_await.
   std::source_location place = {};
   std::uint16_t victim = 0;

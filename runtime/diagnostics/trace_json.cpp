@@ -21,11 +21,12 @@ arrow_map find_arrows(std::span<const trace_lane> lanes) {
   std::vector<const trace_event*> ends;
   for (const trace_lane& lane : lanes) {
     for (const trace_event& event : lane) {
-      if (event.job != nullptr) ends.push_back(&event);
+      if (event.runnable_id != nullptr) ends.push_back(&event);
     }
   }
   std::ranges::sort(ends, [](const trace_event* left, const trace_event* right) {
-    if (left->job != right->job) return std::less<>()(left->job, right->job);
+    if (left->runnable_id != right->runnable_id)
+      return std::less<>()(left->runnable_id, right->runnable_id);
     if (left->time_ns != right->time_ns) return left->time_ns < right->time_ns;
     return left->what == type::woke && right->what != type::woke;
   });
@@ -33,7 +34,8 @@ arrow_map find_arrows(std::span<const trace_lane> lanes) {
   for (std::size_t index = 1; index < ends.size(); ++index) {
     const trace_event* from = ends[index - 1];
     const trace_event* to = ends[index];
-    if (from->job == to->job && from->what == type::woke && to->what == type::slice_began) {
+    if (from->runnable_id == to->runnable_id && from->what == type::woke &&
+        to->what == type::slice_began) {
       arrows.emplace(from, index);
       arrows.emplace(to, index);
     }

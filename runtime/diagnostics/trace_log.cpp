@@ -21,7 +21,7 @@ namespace {
 constexpr std::size_t min_events_per_lane = 16;
 
 /// It keeps the newest events.
-class alignas(cache_line_size) ring {
+class alignas(cache_line_size) trace_buffer {
 public:
   void open(trace_lane storage) noexcept {
     const spin_guard guard(lock_);
@@ -72,36 +72,37 @@ trace_event with_name(worker& here, trace_event event) noexcept {
 
 class trace_log final : public tracer {
 public:
-  explicit trace_log(std::size_t workers) : rings_(workers + 1) {}
+  explicit trace_log(std::size_t workers) : buffers_(workers + 1) {}
 
   void start(scheduler& owner, std::size_t max_bytes) {
-    const std::size_t events_per_lane = max_bytes / sizeof(trace_event) / rings_.size();
+    const std::size_t events_per_lane = max_bytes / sizeof(trace_event) / buffers_.size();
     if (events_per_lane < min_events_per_lane) {
-      throw usage_error("start_trace: max_bytes is " + std::to_string(max_bytes) +
-                        ", and this many workers need at least " +
-                        std::to_string(min_events_per_lane * sizeof(trace_event) * rings_.size()));
+      throw usage_error(
+          "start_trace: max_bytes is " + std::to_string(max_bytes) +
+          ", and this many workers need at least " +
+          std::to_string(min_events_per_lane * sizeof(trace_event) * buffers_.size()));
     }
-    const std::lock_guard guard(switching_);
+    const std::lock_guard guard(start_stop_mutex_);
     if (owner.active_tracer() != nullptr) {
       throw usage_error("start_trace: a trace is on already: call stop_trace() first");
     }
-    std::vector<trace_lane> lanes(rings_.size());
+    std::vector<trace_lane> lanes(buffers_.size());
     for (trace_lane& lane : lanes) lane.reserve(std::min(events_per_lane, lane.max_size()));
     start_ns_ = steady_now_ns();
-    for (std::size_t index = 0; index < rings_.size(); ++index) {
-      rings_[index].open(std::move(lanes[index]));
+    for (std::size_t index = 0; index < buffers_.size(); ++index) {
+      buffers_[index].open(std::move(lanes[index]));
     }
     owner.set_tracing(true);
   }
 
   std::string stop(scheduler& owner) {
-    const std::lock_guard guard(switching_);
+    const std::lock_guard guard(start_stop_mutex_);
     if (owner.active_tracer() == nullptr) {
       throw usage_error("stop_trace: no trace is on: call start_trace() first");
     }
-    std::vector<trace_lane> lanes(rings_.size());
+    std::vector<trace_lane> lanes(buffers_.size());
     owner.set_tracing(false);
-    std::ranges::transform(rings_, lanes.begin(), &ring::close);
+    std::ranges::transform(buffers_, lanes.begin(), &trace_buffer::close);
     return trace_to_json(lanes, start_ns_, steady_now_ns());
   }
 
@@ -109,31 +110,32 @@ private:
   using type = trace_event::type;
 
   void slice_began(worker& here, const runnable& first) noexcept override {
-    rings_[here.index].record(with_name(here, {.job = &first, .what = type::slice_began}));
+    buffers_[here.index].record(
+        with_name(here, {.runnable_id = &first, .what = type::slice_began}));
   }
 
   void slice_ended(worker& here) noexcept override {
-    rings_[here.index].record({.place = last_await_of(here), .what = type::slice_ended});
+    buffers_[here.index].record({.place = last_await_of(here), .what = type::slice_ended});
   }
 
   void task_renamed(worker& here) noexcept override {
-    rings_[here.index].record(with_name(here, {.what = type::renamed}));
+    buffers_[here.index].record(with_name(here, {.what = type::renamed}));
   }
 
   void stole(worker& here, const worker& victim) noexcept override {
-    rings_[here.index].record(
+    buffers_[here.index].record(
         {.victim = static_cast<std::uint16_t>(victim.index), .what = type::stole});
   }
 
   void woke(const runnable& ready) noexcept override {
     const bool is_on_worker = this_worker().owner == ready.where->nearest_scope->owner;
-    ring& lane = is_on_worker ? rings_[worker::here().index] : rings_.back();
-    lane.record({.job = &ready, .what = type::woke});
+    trace_buffer& buffer = is_on_worker ? buffers_[worker::here().index] : buffers_.back();
+    buffer.record({.runnable_id = &ready, .what = type::woke});
   }
 
-  std::vector<ring> rings_;
+  std::vector<trace_buffer> buffers_;
 
-  std::mutex switching_;
+  std::mutex start_stop_mutex_;
   std::int64_t start_ns_ = 0;
 };
 

@@ -9,7 +9,6 @@
 
 #include <forkline/detail/cancel/context.hpp>
 
-#include <cstddef>
 #include <span>
 #include <utility>
 

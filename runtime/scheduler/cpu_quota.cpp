@@ -9,6 +9,7 @@
 #include <charconv>
 #include <cstdio>
 #include <cstdlib>
+#include <memory>
 #include <string_view>
 #include <vector>
 
@@ -19,17 +20,12 @@ enum class cgroup_version { v1, v2 };
 
 // Empty if it cannot be read.
 std::string read_kernel_file(const std::string& path) {
-  struct open_file {
-    std::FILE* stream;
-    ~open_file() {
-      if (stream != nullptr) std::fclose(stream);
-    }
-  };
-  const open_file file{std::fopen(path.c_str(), "re")};
+  const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "re"),
+                                                             std::fclose);
   std::string text;
-  if (file.stream == nullptr) return text;
+  if (file == nullptr) return text;
   std::array<char, 4096> chunk;
-  while (const std::size_t count = std::fread(chunk.data(), 1, chunk.size(), file.stream)) {
+  while (const std::size_t count = std::fread(chunk.data(), 1, chunk.size(), file.get())) {
     text.append(chunk.data(), count);
   }
   if (text.ends_with('\n')) text.pop_back();

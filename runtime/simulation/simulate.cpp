@@ -19,15 +19,12 @@ void keep_for_ever(std::unique_ptr<simulator> unfinished) {
 
 }  // namespace
 
-simulation::simulation(std::uint64_t seed) : simulator_(std::make_unique<simulator>(seed)) {}
-simulation::~simulation() = default;
-
-executor* simulation::executor() const noexcept { return simulator_.get(); }
-
-void simulation::run(const future_core& main) {
-  const std::exception_ptr verdict = simulator_->run(main);
-  if (!simulator_->is_finished()) keep_for_ever(std::move(simulator_));
-  if (verdict) std::rethrow_exception(verdict);
+void run_simulation(std::uint64_t seed,
+                    const std::function<const future_core&(executor*)>& spawn_main) {
+  auto simulation = std::make_unique<simulator>(seed);
+  const std::exception_ptr error = simulation->run(spawn_main(simulation.get()));
+  if (!simulation->is_finished()) keep_for_ever(std::move(simulation));
+  if (error) std::rethrow_exception(error);
 }
 
 std::uint64_t seed_from_simulation(std::uint64_t fallback) noexcept {

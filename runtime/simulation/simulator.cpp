@@ -8,19 +8,33 @@
 
 #include "runtime/diagnostics/dump.hpp"
 #include "runtime/scheduler/slice.hpp"
-#include "runtime/simulation/no_io.hpp"
 
 namespace forkline::detail {
 namespace {
 
 /// Past the clock's epoch, so that earlier times exist.
-constexpr std::chrono::nanoseconds first_moment = std::chrono::hours(24);
+constexpr std::chrono::nanoseconds start_time = std::chrono::hours(24);
 /// A task that polls would hold the clock for ever. After this many awaits the next timer fires
 /// anyway, and each time sooner until all tasks wait again.
-constexpr std::uint64_t most_patience = 1 << 20;
-constexpr std::uint64_t least_patience = 64;
+constexpr std::uint64_t max_await_limit = 1 << 20;
+constexpr std::uint64_t min_await_limit = 64;
 /// Bounds the stack that thieves borrow from the task that forks.
-constexpr unsigned most_nested_steps = 16;
+constexpr unsigned max_nested_steps = 16;
+
+class no_io final : public io_service, driver {
+public:
+  driver& driver_of(std::size_t) noexcept override { return *this; }
+  io_backend backend() const noexcept override { return io_backend::automatic; }
+  std::string reason() const override { return "a simulation does no real I/O"; }
+  void stop() noexcept override {}
+
+private:
+  void poll() noexcept override {}
+  void wait(std::int64_t) noexcept override {}
+  void wake() noexcept override {}
+  void catch_up() noexcept override {}
+  void drain() noexcept override {}
+};
 
 /// True if there was one that had not been cancelled.
 bool cancel_shields(live_tasks& tasks) {
@@ -46,9 +60,9 @@ simulator::simulator(std::uint64_t seed)
       random_(seed),
       // Some races need a switch at every await, and others a long run without one.
       switch_odds_(std::uint64_t{1} << random_.below(4)),
-      now_ns_(first_moment.count()),
-      awaits_left_(most_patience),
-      patience_(most_patience) {}
+      now_ns_(start_time.count()),
+      awaits_left_(max_await_limit),
+      await_limit_(max_await_limit) {}
 
 simulator* simulator::current() noexcept {
   return in_simulation() ? static_cast<simulator*>(this_worker().owner) : nullptr;
@@ -58,7 +72,7 @@ std::exception_ptr simulator::run(const future_core& main) {
   main_ = &main;
   ready_.push_back(injector.pop());
   workers().front()->run();
-  return std::exchange(verdict_, nullptr);
+  return std::exchange(error_, nullptr);
 }
 
 time_point simulator::now() const noexcept { return time_point(std::chrono::nanoseconds(now_ns_)); }
@@ -68,10 +82,10 @@ void simulator::run_loop(worker&) noexcept {
     if (!is_unwinding_ && main_->is_done()) {
       begin_unwinding();
     } else if (awaits_left_ == 0) {
-      awaits_left_ = patience_ = std::max(least_patience, patience_ / 2);
+      awaits_left_ = await_limit_ = std::max(min_await_limit, await_limit_ / 2);
       advance_clock();
     } else if (!step()) {
-      awaits_left_ = patience_ = most_patience;
+      awaits_left_ = await_limit_ = max_await_limit;
       if (!advance_clock() && !break_deadlock()) return;
     }
   }
@@ -91,7 +105,7 @@ bool simulator::checkpoint(runnable& rest) noexcept {
 
 void simulator::push_fork(runnable& fork) noexcept {
   ready_.push_back(&fork);
-  if (nested_steps_ == most_nested_steps) return;
+  if (nested_steps_ == max_nested_steps) return;
   worker& here = worker::here();
   context* const forking = here.current;
   ++nested_steps_;
@@ -114,8 +128,8 @@ bool simulator::step() noexcept {
 void simulator::collect_ready() noexcept {
   while (runnable* foreign = injector.pop()) {
     ready_.push_back(foreign);
-    if (!verdict_) {
-      verdict_ = std::make_exception_ptr(usage_error(
+    if (!error_) {
+      error_ = std::make_exception_ptr(usage_error(
           "another thread woke a task of this simulation, which no seed can replay: do that work "
           "in a task, or in run_blocking"));
     }
@@ -138,8 +152,8 @@ bool simulator::advance_clock() noexcept {
 }
 
 bool simulator::break_deadlock() noexcept {
-  if (!verdict_) {
-    verdict_ = std::make_exception_ptr(deadlock(
+  if (!error_) {
+    error_ = std::make_exception_ptr(deadlock(
         "deadlock with seed " + std::to_string(seed_) +
         ": every task waits, no timer is set, and a simulation waits for no other thread\n" +
         dump_tasks(*this)));

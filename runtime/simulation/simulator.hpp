@@ -23,7 +23,7 @@ public:
   [[nodiscard]] static simulator* current() noexcept;
 
   [[nodiscard]] std::uint64_t seed() const noexcept { return seed_; }
-  [[nodiscard]] std::uint64_t draw_seed() noexcept { return random_.roll(); }
+  [[nodiscard]] std::uint64_t draw_seed() noexcept { return random_.draw(); }
 
   /// `main` is the only task so far. Returns what to throw, or null. Tasks are left only if no
   /// cancellation can end their waits.
@@ -55,11 +55,11 @@ private:
   std::uint64_t switch_odds_;  // An await lets others run one time in so many.
   std::int64_t now_ns_;
   std::uint64_t awaits_left_;  // Until the clock moves although jobs are ready.
-  std::uint64_t patience_;
+  std::uint64_t await_limit_;
   unsigned nested_steps_ = 0;
   bool is_unwinding_ = false;
   const future_core* main_ = nullptr;
-  std::exception_ptr verdict_;
+  std::exception_ptr error_;
   std::vector<runnable*> ready_;
 };
 

@@ -12,10 +12,6 @@ interval::interval(duration period, missed_ticks policy)
   }
 }
 
-time_point interval::advance(bool was_missed) {
-  return std::exchange(next_, detail::tick_after(next_, period_, policy_, was_missed));
-}
-
 time_point detail::tick_after(time_point due, duration period, missed_ticks policy,
                               bool was_missed) {
   if (policy == missed_ticks::skip) {
@@ -29,6 +25,11 @@ bool detail::tick_operation::attempt() noexcept {
   end_ = deadline(source_->next_);
   was_missed_ = source_->next_ < now();
   return false;
+}
+
+time_point detail::tick_operation::finish() {
+  time_point& next = source_->next_;
+  return std::exchange(next, tick_after(next, source_->period_, source_->policy_, was_missed_));
 }
 
 }  // namespace forkline

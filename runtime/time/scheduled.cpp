@@ -2,7 +2,6 @@
 #include <forkline/errors.hpp>
 
 #include <algorithm>
-#include <functional>
 #include <utility>
 
 #include "runtime/base/immortal.hpp"
@@ -41,18 +40,18 @@ void periodic_schedule::run_ended() {
 }
 
 bool schedule_wait::attempt() noexcept {
-  if (policy_ == at_shutdown::ends) {
+  if (policy_ == at_shutdown::cancel) {
     on_shutdown_.emplace(where->nearest_scope->owner->shutdown_token(), cancel_task{where});
   }
   return false;
 }
 
-void report_periodic_end(future_state<void>& ended, const task_root& root) noexcept {
-  if (ended.status() != completion_status::exception) return;
-  report_error(root, ended.exception());
+void report_job_failure(future_state<void>& completed, const task_root& root) noexcept {
+  if (completed.status() != completion_status::exception) return;
+  report_error(root, completed.exception());
   // Never destroyed, because a future may outlive any static object.
   static const immortal<error_sink::element_type> ignore(std::in_place, [](std::exception_ptr) {});
-  ended.sink = error_sink(error_sink(), &ignore.value);
+  completed.sink = error_sink(error_sink(), &ignore.value);
 }
 
 }  // namespace forkline::detail

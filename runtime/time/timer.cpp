@@ -16,7 +16,7 @@ void timer::arm_timer(time_point due) noexcept {
   this_worker().timers->arm(*this, due.time_since_epoch().count());
 }
 
-void timer::arm_limit(const deadline& limit) noexcept {
+void timer::arm_timeout(const deadline& limit) noexcept {
   // A floating timer counts from the worker's next poll. That is a few of the monitor's ticks away
   // at most, which is under a hundredth of this.
   constexpr duration shortest_floating = std::chrono::seconds(1);

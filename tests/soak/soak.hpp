@@ -27,7 +27,7 @@ void require(bool holds, const char* promise,
 struct dice : forkline::detail::seeded_random {
   using forkline::detail::seeded_random::seeded_random;
 
-  [[nodiscard]] dice split() noexcept { return dice(roll()); }
+  [[nodiscard]] dice split() noexcept { return dice(draw()); }
   /// Returns a time of up to 4 ms, which is as often under 32 µs as over.
   [[nodiscard]] std::chrono::microseconds moment() noexcept {
     return std::chrono::microseconds(below(std::size_t{1} << below(13)));

@@ -6,7 +6,6 @@
 
 #include <cstddef>
 #include <memory>
-#include <tuple>
 #include <type_traits>
 #include <utility>
 
@@ -83,16 +82,16 @@ private:
   }
 
   template <class Branch>
-  [[gnu::always_inline]] void note(Branch& ended) noexcept {
-    if (!ended.has_value()) [[unlikely]] {
-      note_failure(ended);
+  [[gnu::always_inline]] void note(Branch& completed) noexcept {
+    if (!completed.has_value()) [[unlikely]] {
+      note_failure(completed);
     } else if constexpr (is_result_v<T>) {
-      if (!ended.value().has_value()) note_error(ended.value().error());
+      if (!completed.value().has_value()) note_error(completed.value().error());
     }
   }
 
-  [[gnu::noinline]] bool settle(std::size_t ended) noexcept {
-    if (!arrive(ended)) return false;
+  [[gnu::noinline]] bool settle(std::size_t completed) noexcept {
+    if (!arrive(completed)) return false;
     finish(this_worker(), static_cast<slot<T>&>(*out_));
     return true;
   }
@@ -106,11 +105,11 @@ private:
 
   [[gnu::noinline]] void finish_marked() noexcept {
     auto& out = static_cast<slot<T>&>(*out_);
-    const verdict outcome = close_marked();
-    if (outcome == verdict::values) {
+    const join_outcome outcome = close_marked();
+    if (outcome == join_outcome::values) {
       out.set_from([this] { return collect(indices()); });
     } else if constexpr (is_result_v<T>) {
-      if (outcome == verdict::error) out.set_value(first_error_);
+      if (outcome == join_outcome::error) out.set_value(first_error_);
     }
     if (leaves_nothing) destroy_branches();
   }

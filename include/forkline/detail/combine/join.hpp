@@ -26,7 +26,7 @@ public:
   [[nodiscard]] const slot_base* awaited_by() const noexcept { return out_; }
 
 protected:
-  enum class verdict { values, error, failure };
+  enum class join_outcome { values, error, failure };
 
   join() noexcept {}
   join(join&&) noexcept : join() {}
@@ -61,7 +61,7 @@ protected:
     return !is_marked();
   }
   /// If it returns `failure`, the exception or cancellation is in `out_`.
-  [[nodiscard]] verdict close_marked() noexcept;
+  [[nodiscard]] join_outcome close_marked() noexcept;
 
   slot_base* out_;
   union {

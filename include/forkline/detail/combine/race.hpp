@@ -17,14 +17,9 @@ public:
   [[nodiscard]] const slot_base* awaited_by() const noexcept { return out_; }
 
 protected:
-  race() = default;
-  race(race&&) noexcept = default;
-  race& operator=(race&&) noexcept = default;
-  ~race() = default;
-
   void open(slot_base& out, std::size_t count) noexcept;
   /// Each is true for the last to arrive; else *this may be gone.
-  [[nodiscard]] bool child_ended(slot_base& child) noexcept;
+  [[nodiscard]] bool child_completed(slot_base& child) noexcept;
   [[nodiscard]] bool arrive() noexcept {
     // Acquire and release: the last to arrive sees what every entrant wrote.
     return std::atomic_ref(pending_).fetch_sub(1, std::memory_order_acq_rel) == 1;

@@ -22,9 +22,9 @@ class [[nodiscard]] range_join final : public operation<range_join<T, Range, Col
   using W = std::ranges::range_value_t<Range>;
   using plain_branch = branch<range_join, W>;
 
-  struct run_of final : plain_branch {
+  struct child final : plain_branch {
     using plain_branch::plain_branch;
-    run_of* end;  // Of the run that this one leads, while it is in a deque.
+    child* end;  // Of the run that this one leads, while it is in a deque.
   };
 
 public:
@@ -43,9 +43,9 @@ public:
       return true;
     }
     open(worker, out, count);
-    const std::size_t ended = run(worker, prepare(branches_.data()), branches_.data() + count);
-    if (ended != count) [[unlikely]] {
-      return settle(ended);
+    const std::size_t completed = run(worker, prepare(branches_.data()), branches_.data() + count);
+    if (completed != count) [[unlikely]] {
+      return settle(completed);
     }
     finish(worker);
     return true;
@@ -53,14 +53,14 @@ public:
 
   void run_branch(plain_branch& each) noexcept {
     worker_core& worker = this_worker();
-    auto& first = static_cast<run_of&>(each);
-    const bool has_ended = each.status() != completion_status::pending;
-    if (has_ended) note(each);
-    if (settle(has_ended ? 1 : run(worker, first, first.end))) worker.next = out_;
+    auto& first = static_cast<child&>(each);
+    const bool has_completed = each.status() != completion_status::pending;
+    if (has_completed) note(each);
+    if (settle(has_completed ? 1 : run(worker, first, first.end))) worker.next = out_;
   }
 
 private:
-  static constexpr bool is_over_aligned = alignof(run_of) > __STDCPP_DEFAULT_NEW_ALIGNMENT__;
+  static constexpr bool is_over_aligned = alignof(child) > __STDCPP_DEFAULT_NEW_ALIGNMENT__;
   /// Whether a branch can be made as late as it is offered or started, which saves a pass.
   static constexpr bool is_made_late = is_plain_task<W>;
   /// A run this short is offered whole but for its first branch, which is cheaper than halving.
@@ -77,8 +77,8 @@ private:
 
   [[gnu::always_inline]] void allocate_branches(worker_core& worker, std::size_t count) {
     branches_ = {is_over_aligned
-                     ? std::allocator<run_of>().allocate(count)
-                     : static_cast<run_of*>(worker.frames.allocate(count * sizeof(run_of))),
+                     ? std::allocator<child>().allocate(count)
+                     : static_cast<child*>(worker.frames.allocate(count * sizeof(child))),
                  count};
     if constexpr (!is_made_late) {
       std::size_t made = 0;
@@ -94,38 +94,38 @@ private:
 
   [[gnu::always_inline]] void free_branches(worker_core& worker) noexcept {
     if constexpr (is_over_aligned) {
-      std::allocator<run_of>().deallocate(branches_.data(), branches_.size());
+      std::allocator<child>().deallocate(branches_.data(), branches_.size());
     } else {
       worker.frames.free(branches_.data(), branches_.size_bytes());
     }
   }
 
-  [[gnu::always_inline]] run_of& make(run_of* place) {
+  [[gnu::always_inline]] child& make(child* place) {
     W& work = std::ranges::data(work_)[place - branches_.data()];
-    auto* made = ::new (static_cast<void*>(place)) run_of(std::in_place, std::move(work));
+    auto* made = ::new (static_cast<void*>(place)) child(std::in_place, std::move(work));
     made->where = this;
     return *made;
   }
 
   /// Once for each branch, before its first use.
-  [[gnu::always_inline]] run_of& prepare(run_of* place) noexcept {
+  [[gnu::always_inline]] child& prepare(child* place) noexcept {
     return is_made_late ? make(place) : *place;
   }
 
-  [[gnu::always_inline]] void offer(worker_core& worker, run_of* first, run_of* end) noexcept {
-    run_of& leader = prepare(first);
+  [[gnu::always_inline]] void offer(worker_core& worker, child* first, child* end) noexcept {
+    child& leader = prepare(first);
     leader.end = end;
     push_fork(worker, leader);
   }
 
   /// Runs the branches from `first` up to `last` while they end on this stack, and counts those.
-  [[gnu::always_inline]] std::size_t run(worker_core& worker, run_of& first,
-                                         run_of* const last) noexcept {
-    run_of* each = &first;
-    for (run_of* end = last;; end = each->end) {
+  [[gnu::always_inline]] std::size_t run(worker_core& worker, child& first,
+                                         child* const last) noexcept {
+    child* each = &first;
+    for (child* end = last;; end = each->end) {
       if (end != each + 1) {
         while (end - each > longest_unhalved) [[unlikely]] {
-          run_of* middle = each + ((end - each) / 2);
+          child* middle = each + ((end - each) / 2);
           offer(worker, middle, std::exchange(end, middle));
         }
         offer(worker, each + 1, end);
@@ -144,31 +144,31 @@ private:
     return static_cast<std::size_t>(each - &first);
   }
 
-  void note(plain_branch& ended) noexcept {
-    if (!ended.has_value()) [[unlikely]] {
-      note_failure(ended);
+  void note(plain_branch& completed) noexcept {
+    if (!completed.has_value()) [[unlikely]] {
+      note_failure(completed);
     }
   }
 
   /// With none ended, *this may be gone already.
-  [[gnu::noinline]] bool settle(std::size_t ended) noexcept {
-    if (ended == 0 || !arrive(ended)) return false;
+  [[gnu::noinline]] bool settle(std::size_t completed) noexcept {
+    if (completed == 0 || !arrive(completed)) return false;
     finish(this_worker());
     return true;
   }
 
   [[gnu::always_inline]] void finish(worker_core& worker) noexcept {
-    const bool went_well = close(worker);
-    if (went_well || close_marked() == verdict::values) [[likely]] {
+    const bool is_unmarked = close(worker);
+    if (is_unmarked || close_marked() == join_outcome::values) [[likely]] {
       static_cast<slot<T>*>(out_)->set_from([this] { return collect_(branches_); });
     }
-    if (!leaves_nothing_behind<W> || !went_well) std::ranges::destroy(branches_);
+    if (!leaves_nothing_behind<W> || !is_unmarked) std::ranges::destroy(branches_);
     free_branches(worker);
   }
 
   Range work_;
   [[no_unique_address]] Collect collect_;
-  std::span<run_of> branches_;
+  std::span<child> branches_;
 };
 
 }  // namespace forkline::detail

@@ -36,7 +36,7 @@ private:
   bool is_late_ = false;
 };
 
-enum class at_shutdown : bool { stays, ends };
+enum class at_shutdown : bool { wait, cancel };
 
 /// The sleep before a run. Shutdown cancels a periodic job only here, so a run that has begun ends.
 class schedule_wait final : public primitive_wait<schedule_wait, void, timer_wait> {
@@ -114,7 +114,7 @@ private:
   /// True if the job has ended.
   bool repeat() noexcept {
     do {
-      round_.emplace(plan_.due(), at_shutdown::ends, detail::make_call(one_run{this}));
+      round_.emplace(plan_.due(), at_shutdown::cancel, detail::make_call(one_run{this}));
       if (!round_->start(*this)) return false;
     } while (end_round());
     return true;
@@ -143,7 +143,7 @@ private:
 
 /// Gives the exception that ended a periodic job to `on_error`, and keeps it from going there
 /// twice.
-void report_periodic_end(future_state<void>& ended, const task_root& root) noexcept;
+void report_job_failure(future_state<void>& completed, const task_root& root) noexcept;
 
 template <class F>
 class periodic_task final : public spawned<repeated<F>> {
@@ -152,7 +152,7 @@ public:
 
 private:
   void end() noexcept override {
-    report_periodic_end(*this, this->root);
+    report_job_failure(*this, this->root);
     spawned<repeated<F>>::end();
   }
 };
@@ -164,7 +164,7 @@ template <class F>
 future<outcome<F>> schedule_once(executor* target, time_point due, F&& fn) {
   using work = delayed<call_operation<std::decay_t<F>>>;
   return detail::spawn_at({.runtime = target, .starts_at_once = true},
-                          work(due, at_shutdown::stays, detail::make_call(std::forward<F>(fn))));
+                          work(due, at_shutdown::wait, detail::make_call(std::forward<F>(fn))));
 }
 
 template <class F>

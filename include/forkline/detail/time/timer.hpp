@@ -30,7 +30,7 @@ public:
   /// On a worker. A deadline in the past is due at the next look at the wheel.
   void arm_timer(time_point due) noexcept;
   /// The same for a timer that seldom fires. A long span may count from the next look at the wheel.
-  void arm_limit(const deadline& limit) noexcept;
+  void arm_timeout(const deadline& limit) noexcept;
   /// Any thread, once it was armed. False if on_expiry() has been or is about to be called.
   [[nodiscard]] bool disarm_timer() noexcept;
 

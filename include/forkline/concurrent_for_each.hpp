@@ -1,9 +1,13 @@
-// A loop over a range that keeps a limited number of calls under way.
+// A loop over a range that keeps a limited number of calls in progress.
 //
-// There are `limit` lanes, and each takes the next element whenever it is free. They are forked by
-// halving, so a lane comes to exist only when those before it are suspended or a worker is idle,
-// and a vast limit costs nothing. A failure does not climb that tree, where each level would wait
-// for its own lanes before it stopped the others: it cancels the region that holds them all.
+// The loop has up to `limit` consumers. Each takes the next element under a lock, awaits the call
+// for it, and repeats. The consumers are forked by halving their number with when_all(), so a
+// consumer is created only when the earlier ones are suspended or a worker is idle. A huge limit
+// therefore costs nothing.
+//
+// An exception does not propagate up that tree of joins, because each level would wait for its own
+// consumers before the next level cancelled the others. Instead it cancels one cancellation scope
+// that holds all the consumers.
 #pragma once
 
 #include <forkline/detail/await/call.hpp>
@@ -27,18 +31,20 @@
 namespace forkline {
 namespace detail {
 
-/// What the iterator gives, unless that may not survive the iterator's next step: then a copy.
+/// The type in which an element is passed to the function. It is the iterator's reference type, or
+/// a copy if the range is single-pass, where advancing may invalidate the reference.
 template <class R>
 using loop_element = std::conditional_t<std::ranges::forward_range<R>,
                                         without_rvalue_reference<std::ranges::range_reference_t<R>>,
                                         std::ranges::range_value_t<R>>;
 
-/// Runs a task in a region that any code below it can end with an exception.
+/// Runs a task in a cancellation scope that any code inside it can fail with an exception.
 class [[nodiscard]] failable_scope final : public scoped_operation<failable_scope, task<>> {
 public:
   using scoped_operation::scoped_operation;
 
-  /// The first is the ending, and later ones go to `on_error`.
+  /// Cancels the scope. The first exception becomes the operation's completion, and later ones go
+  /// to `on_error`.
   void fail(std::exception_ptr error) noexcept {
     if (auto first = fail_group(scope_, std::move(error))) out_->set_exception(std::move(first));
   }
@@ -62,9 +68,11 @@ public:
         fn_(fn),
         root_(std::in_place, run(limit)) {}
 
+  /// Returns the operation that runs the whole loop.
   [[nodiscard]] failable_scope& root() noexcept { return root_; }
 
 private:
+  /// Runs `count` consumers.
   task<> run(std::size_t count) {
     if (is_drained_.load(std::memory_order_relaxed)) co_return;
     if (count > 1) {
@@ -89,7 +97,8 @@ private:
     const spin_guard guard(lock_);
     if (is_drained_.load(std::memory_order_relaxed)) return std::nullopt;
     try {
-      // Only now, so that a range which reads as it advances is never read ahead.
+      // Advance only when the next element is needed, so that a range which reads as it advances is
+      // never read ahead.
       if (std::exchange(has_begun_, true)) ++next_;
       if (next_ != end_) return std::optional<stored<element>>(std::in_place, *next_);
     } catch (...) {
@@ -100,7 +109,8 @@ private:
     return std::nullopt;
   }
 
-  /// A task even for a plain function, because awaiting it is what lets timers and I/O in.
+  /// This is a task even if the function is plain, because the worker can poll its timers and I/O
+  /// only at an await.
   task<> visit(element&& each) {
     if constexpr (is_lazy<std::invoke_result_t<F&, element>>) {
       static_cast<void>(co_await fn_(std::forward<element>(each)));
@@ -113,7 +123,7 @@ private:
   // Written under lock_.
   spin_lock lock_;
   bool has_begun_ = false;
-  std::atomic<bool> is_drained_{false};  // Read without it, to fork no more lanes.
+  std::atomic<bool> is_drained_{false};  // run() reads it without the lock, to stop forking.
   std::ranges::iterator_t<R> next_;
 
   std::ranges::sentinel_t<R> end_;
@@ -121,7 +131,7 @@ private:
   failable_scope root_;
 };
 
-/// R is a reference where the range is borrowed.
+/// R is a reference type if the range is borrowed.
 template <class R, class F>
 task<> run_bounded_loop(R range, std::size_t limit, F fn) {
   bounded_loop<std::remove_reference_t<R>, F> loop(range, limit, fn);
@@ -130,12 +140,14 @@ task<> run_bounded_loop(R range, std::size_t limit, F fn) {
 
 }  // namespace detail
 
-/// Calls `fn(element)` for each element, with at most `limit` calls under way at once, on any
-/// workers. `fn` is copied once, and is plain or returns an awaitable. Elements are taken in order,
-/// one at a time and under a lock, so the range must not block. An lvalue range is borrowed.
+/// Calls `fn(element)` for each element of `range`, on any workers, with at most `limit` calls in
+/// progress at once. `fn` is copied once, and may be a plain function or return an awaitable.
+/// Elements are taken in order, one at a time and under a lock, so advancing the range must not
+/// block. An lvalue range is borrowed.
 ///
-/// The first exception cancels the rest, and no more elements are taken. If cancellation left any
-/// out, it throws `cancelled`. A limit of 0 is a `usage_error`; `unbounded` is allowed.
+/// The first exception cancels the other calls, and no more elements are taken. If cancellation
+/// made the loop skip an element, it throws `cancelled`. A limit of 0 is a `usage_error`, and
+/// `unbounded` is allowed.
 template <std::ranges::input_range R, class F>
   requires std::invocable<std::decay_t<F>&, detail::loop_element<R>>
 task<> concurrent_for_each(R&& range, std::size_t limit, F&& fn) {

@@ -1,7 +1,8 @@
-// A race that only a success can win.
+// first_success(): a race that only a success can win.
 //
-// The first branch to succeed names itself the winner and cancels the rest. The last to end, by the
-// count of detail/race.hpp, delivers the winner, or else the last failure.
+// The first child to succeed records itself as the winner and cancels the rest. The children are
+// counted as detail/combine/race.hpp describes. Whoever gives up the last count delivers the
+// winner's value, or the last failure if there is no winner.
 #pragma once
 
 #include <forkline/awaitable.hpp>
@@ -31,11 +32,15 @@ public:
   }
 
 protected:
+  /// Queues a child. Every child is queued, and none runs as a plain call, so that none has to wait
+  /// behind another. Offer them in reverse order, because a worker takes the newest first.
   void offer(runnable& child) noexcept {
     child.where = this;
     owner->push_race_child(child);
   }
 
+  /// Gives up one count. If it was the last, it writes the completion to `out_` and returns true.
+  /// If it returns false, *this may be gone.
   [[nodiscard]] bool settle() noexcept {
     if (!arrive()) return false;
     this_worker().current = parent;
@@ -57,7 +62,7 @@ private:
     return completed.has_value();
   }
 
-  // Relaxed: only the last to arrive() reads what these point at.
+  // Relaxed: these pointers are read only after the last arrive(), which orders the accesses.
   void note(slot<T>& completed) noexcept {
     if (is_success(completed)) {
       slot<T>* nobody = nullptr;
@@ -128,11 +133,16 @@ private:
 
 }  // namespace detail
 
-/// Starts every child, and yields the first success: a value that is not a failed `result`. That
-/// cancels the rest, and the call waits for them. If all fail, it ends as the last of them did; if
-/// cancellation cut any short first, it throws `cancelled`. Lvalues are borrowed.
+/// Starts every child, and yields the first success, which is any value other than a failed
+/// `result`. That success cancels the other children, and the call waits for them. Lvalues are
+/// borrowed.
 ///
-/// Other failures, and a later success, are dropped. Where each value matters, use when_any().
+/// If every child fails, the call yields the failed `result`, or throws the exception, of the one
+/// that failed last. If no child succeeds and any completes as cancelled, the call throws
+/// `cancelled`.
+///
+/// All other failures, and any later success, are discarded. If every value matters, use
+/// when_any().
 template <is_awaitable First, is_awaitable... Rest>
   requires(std::same_as<awaited<First>, awaited<Rest>> && ...)
 detail::first_of_arguments<awaited<First>, First, Rest...> first_success(First&& first,
@@ -141,13 +151,13 @@ detail::first_of_arguments<awaited<First>, First, Rest...> first_success(First&&
       std::in_place, std::forward<First>(first), std::forward<Rest>(rest)...);
 }
 
-/// The same for a vector. An empty one is a `usage_error`.
+/// Races the elements of a vector. An empty vector is a `usage_error`.
 template <is_awaitable W>
 detail::first_of_vector<W> first_success(std::vector<W>&& work) {
   return detail::first_of_vector<W>(std::move(work));
 }
 
-/// The same for a vector that can be copied, such as one of shared_future.
+/// Races a copy of every element. The elements must be copyable, as `shared_future` is.
 template <is_awaitable W>
 auto first_success(const std::vector<W>& work) {
   static_assert(std::copy_constructible<W>,

@@ -1,4 +1,4 @@
-// interval: ticks at a steady period, without drift.
+// interval: a timer that ticks at a steady period, without drift.
 #pragma once
 
 #include <forkline/duration.hpp>
@@ -6,18 +6,19 @@
 
 namespace forkline {
 
-/// What follows a tick that was taken late.
+/// Decides when the next tick is due, after a tick was taken late.
 enum class missed_ticks {
-  burst,  ///< Every missed tick, at once.
-  skip,   ///< The next tick of the original schedule that is still ahead.
-  delay,  ///< A full period; the schedule starts anew.
+  burst,  ///< All the missed ticks are delivered at once.
+  skip,   ///< The next tick is the first of the original schedule that is still in the future.
+  delay,  ///< The next tick is a full period from now, and the schedule restarts there.
 };
 
 class interval;
 
 namespace detail {
 
-/// What follows the tick of `due`, taken now. `was_missed`: it was due before anyone waited for it.
+/// Returns when the next tick is due, given that the tick for `due` is being taken now.
+/// `was_missed` says whether that tick was already due before anyone waited for it.
 [[nodiscard]] time_point tick_after(time_point due, duration period, missed_ticks policy,
                                     bool was_missed);
 
@@ -37,14 +38,14 @@ private:
 
 }  // namespace detail
 
-/// For one task at a time.
+/// A source of periodic ticks. Only one task may use it at a time.
 class interval {
 public:
-  /// A period of zero or less is a `usage_error`.
+  /// The first tick is due one period from now. A period of zero or less is a `usage_error`.
   explicit interval(duration period, missed_ticks policy = missed_ticks::skip);
 
-  /// Yields the time at which the tick was due; the first is one period from construction. It
-  /// borrows the interval. A cancelled wait takes no tick.
+  /// Waits for the next tick, and yields the time at which it was due. The wait borrows the
+  /// interval. If it is cancelled, it does not consume a tick.
   detail::tick_operation tick() noexcept { return detail::tick_operation(*this); }
 
 private:

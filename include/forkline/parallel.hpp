@@ -1,8 +1,10 @@
 // Loops over a range of indices, on as many workers as are free.
 //
-// The range is halved by when_all() down to a grain, which starts at one index and adapts: it
-// doubles when a piece ends undisturbed, and shrinks when the monitor's tick finds one running. So
-// cheap iterations run in long plain loops, and slow or blocking ones can each be stolen.
+// The range is halved with when_all() until a piece is no longer than the grain size, and each
+// piece then runs as a plain loop. The grain size starts at one index and adapts. It doubles when a
+// piece finishes without interruption, and shrinks when a preemption request finds a piece still
+// running. So cheap iterations run in long loops, and slow or blocking ones can be stolen one at a
+// time.
 #pragma once
 
 #include <forkline/detail/await/call.hpp>
@@ -23,6 +25,8 @@
 namespace forkline {
 namespace detail {
 
+/// The length of the longest piece that runs without being halved. The workers of one loop share
+/// it. It is only a hint, so its accesses are relaxed and an update may be lost.
 class grain {
 public:
   explicit grain(std::size_t indices) noexcept
@@ -31,6 +35,7 @@ public:
 
   [[nodiscard]] std::size_t size() const noexcept { return size_.load(std::memory_order_relaxed); }
 
+  /// Adjusts the size after a piece has run `length` iterations.
   void adapt(std::size_t length, bool was_interrupted) noexcept {
     const std::size_t before = size();
     const std::size_t after = was_interrupted ? std::max<std::size_t>(1, length / 2)
@@ -39,7 +44,7 @@ public:
   }
 
 private:
-  /// Enough to even out uneven work.
+  /// The size is capped so that each worker gets this many pieces, which evens out uneven work.
   static constexpr std::size_t pieces_per_worker = 16;
 
   std::size_t largest_;
@@ -52,7 +57,7 @@ public:
   reduction(F& fn, C& combine, std::size_t indices) noexcept
       : fn_(fn), combine_(combine), grain_(indices) {}
 
-  /// The range is not empty.
+  /// Yields the combined value of [first, last), which must not be empty.
   task<T> over(std::size_t first, std::size_t last) {
     if (last - first > grain_.size()) {
       const std::size_t middle = first + ((last - first) / 2);
@@ -71,10 +76,12 @@ public:
   }
 
 private:
-  /// Iterations between two looks at the worker, so that the compiler can vectorise them.
+  /// The most iterations between two checks for an interruption. The loop between the checks is
+  /// plain, so the compiler can vectorise it.
   static constexpr std::size_t longest_block = 256;
 
-  /// Advances `first` to `last`, or less far if the worker is wanted or the task cancelled.
+  /// Runs at least one iteration, returns their combined value, and advances `first` past them. It
+  /// stops before `last` if preemption is requested or the task is cancelled.
   T fold(std::size_t& first, std::size_t last) {
     const worker_core& worker = this_worker();
     const auto is_interrupted = [&] {
@@ -141,18 +148,21 @@ task<> run_loop(std::size_t first, std::size_t last, F fn) {
 
 }  // namespace detail
 
-/// Calls `fn(i)` for each i in [first, last), on several workers at once; `fn` is copied once, and
-/// is plain or returns a task. Tasks that suspend overlap without limit. The first exception
-/// cancels the rest. If cancellation left any index out, it throws `cancelled`. A failed `result`
-/// goes to `on_error`, and stops nothing.
+/// Calls `fn(i)` for each `i` in [first, last), on several workers at once. `fn` is copied once. It
+/// may be a plain function or return a task, and there is no limit on how many of those tasks are
+/// suspended at once.
+///
+/// The first exception cancels the remaining iterations, and is rethrown. If cancellation made the
+/// loop skip an index, it throws `cancelled`. If `fn` yields a failed `result`, the error goes to
+/// `on_error` and the loop continues.
 template <is_work<std::size_t> F>
 task<> parallel_for(std::size_t first, std::size_t last, F&& fn) {
   detail::refuse_temporary_closures<F>();
   return detail::run_loop<std::decay_t<F>>(first, last, std::forward<F>(fn));
 }
 
-/// The same, and combines the values. `combine` must be associative; operands keep their index
-/// order, after one `identity`.
+/// Calls `fn(i)` as parallel_for() does, and yields the values combined by `combine`, which must be
+/// associative. The operands stay in index order, and `identity` is used once, as the first.
 template <is_work<std::size_t> F, class C, class T = std::remove_cvref_t<outcome<F, std::size_t>>>
   requires std::invocable<std::decay_t<C>&, T, T>
 task<T> parallel_reduce(std::size_t first, std::size_t last, std::type_identity_t<T> identity,

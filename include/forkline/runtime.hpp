@@ -1,4 +1,4 @@
-// The pool of workers that tasks, timers and I/O run on.
+// The runtime: the worker threads on which tasks, timers and I/O run.
 #pragma once
 
 #include <forkline/detail/await/call.hpp>
@@ -35,48 +35,55 @@ T block_for_value(const future<T>& work) {
 
 }  // namespace detail
 
-/// Any thread may call any member. In the child of a fork() they throw `usage_error`.
+/// Owns a set of workers and the tasks that run on them. Any thread may call any member. In the
+/// child process of a fork(), the members throw `usage_error`.
 class runtime {
 public:
-  /// Starts the workers. Throws `usage_error` for a bad option, and std::system_error if threads or
-  /// the chosen backend cannot be had.
+  /// Starts the workers. Throws `usage_error` if an option is invalid, and `std::system_error` if
+  /// the threads cannot be started or the chosen backend is unavailable.
   explicit runtime(runtime_options options = {});
   runtime(const runtime&) = delete;
   runtime& operator=(const runtime&) = delete;
-  /// shutdown_now(), then waits until every task has unwound. On one of its own threads it aborts.
+  /// Calls shutdown_now(), then waits until every task has unwound. If it is called on one of the
+  /// runtime's own threads, it aborts the process.
   ~runtime();
 
-  /// The one bridge from synchronous code: runs `work` on the workers and blocks until it ends.
-  /// An lvalue is borrowed. On a worker it throws `usage_error`; if the work is cancelled,
-  /// `future_cancelled`; after shutdown, `rejected_execution`.
+  /// Runs `work` on the workers, blocks the calling thread until it completes, and returns its
+  /// value. This is how synchronous code calls asynchronous code. An lvalue is borrowed.
+  ///
+  /// Throws `usage_error` on a worker, `future_cancelled` if the work is cancelled, and
+  /// `rejected_execution` after shutdown.
   template <is_awaitable W>
   awaited<W> block_on(W&& work) {
     detail::refuse_on_worker("block_on");
     return detail::block_for_value(detail::spawn_at({executor()}, std::forward<W>(work)));
   }
 
-  /// The same for `fn(args...)`. Both are copied, and kept until the work ends.
+  /// Runs `fn(args...)` in the same way. The function and its arguments are copied, and the copies
+  /// live until the work completes.
   template <class F, class... A>
     requires is_work<F, A...>
   outcome<F, A...> block_on(F&& fn, A&&... args) {
     return block_on(detail::make_call(std::forward<F>(fn), std::forward<A>(args)...));
   }
 
-  /// Starts a task. After shutdown it throws `rejected_execution`.
+  /// Starts `work` as a task, and returns its future. After shutdown it throws
+  /// `rejected_execution`.
   template <is_awaitable W>
   future<awaited<W>> spawn(W work) {
     return detail::spawn_at({executor()}, std::move(work));
   }
 
-  /// The same for `fn(args...)`. Both are copied, and kept until the work ends.
+  /// Starts `fn(args...)` as a task. The function and its arguments are copied, and the copies live
+  /// until the work completes.
   template <class F, class... A>
     requires is_work<F, A...>
   future<outcome<F, A...>> spawn(F&& fn, A&&... args) {
     return spawn(detail::make_call(std::forward<F>(fn), std::forward<A>(args)...));
   }
 
-  /// The functions of schedule.hpp, from any thread. After shutdown they throw
-  /// `rejected_execution`.
+  /// This member and the next three do the same as the functions in schedule.hpp, but may be called
+  /// from any thread. After shutdown they throw `rejected_execution`.
   template <class F>
     requires is_work<F>
   future<outcome<F>> schedule(time_point due, F&& fn) {
@@ -105,50 +112,57 @@ public:
         executor(), detail::periodic_schedule::fixed_delay(initial, delay), std::forward<F>(fn));
   }
 
-  /// Refuses outside work and ends periodic jobs. Live tasks run on, and may spawn more.
+  /// Makes the members above refuse new work, and stops the periodic jobs. Existing tasks keep
+  /// running, and may still spawn more with forkline::spawn() or in a scope.
   void shutdown();
-  /// Also cancels every task, present and future.
+  /// Like shutdown(), but also cancels every task, including any that are spawned later.
   void shutdown_now();
-  /// Blocks until the state is `terminated`; false if `limit` passes first. Not on a worker.
+  /// Blocks until the state is `terminated`. Returns false if `limit` passes first. It must not be
+  /// called on a worker.
   bool await_termination(duration limit);
 
   [[nodiscard]] run_state state() const;
   [[nodiscard]] std::size_t worker_count() const;
-  /// Never `automatic`.
+  /// Returns the I/O backend that is in use, which is never `automatic`.
   [[nodiscard]] io_backend backend() const;
-  /// One line on why that backend is in use, such as the error that io_uring gave.
+  /// Returns one line that says why that backend is in use, such as the error that io_uring gave.
   [[nodiscard]] std::string backend_reason() const;
 
-  /// It stops no worker, and may be called after termination too.
+  /// Reads the metrics without stopping any worker. It may also be called after termination.
   [[nodiscard]] runtime_metrics metrics() const;
-  /// Every task as a tree: its name, its chains of awaits and what each waits for. It needs nothing
-  /// of the workers, so it works while they are busy or stuck. The text is for people to read.
+  /// Returns a tree of all tasks, with each one's name, its chains of awaits and what each chain
+  /// waits for. It needs no help from the workers, so it works while they are busy or stuck. The
+  /// text is meant for people to read, not for programs to parse.
   [[nodiscard]] std::string dump_tasks() const;
 
-  /// Starts to record what the workers do, and keeps the newest events that fit in `max_bytes`.
-  /// Throws `usage_error` if a trace is on already, or that is too little for the workers.
+  /// Starts recording what the workers do. The trace keeps the newest events that fit in
+  /// `max_bytes`. Throws `usage_error` if a trace is already being recorded, or if `max_bytes` is
+  /// too small for the number of workers.
   void start_trace(std::size_t max_bytes = std::size_t{16} << 20U);
-  /// Ends the trace, and gives it as JSON that Perfetto opens. `usage_error` if none is on.
+  /// Stops recording, and returns the trace as JSON that Perfetto can open. Throws `usage_error` if
+  /// no trace is being recorded.
   [[nodiscard]] std::string stop_trace();
 
-  /// For forkline; not for users.
+  /// Returns the runtime's scheduler. This is internal, and not for users.
   [[nodiscard]] detail::scheduler& scheduler() const { return detail::require_usable(*scheduler_); }
-  /// The same object as its base class; not for users.
+  /// Returns the scheduler as an executor. This is internal, and not for users.
   [[nodiscard]] detail::executor* executor() const;
 
 private:
   std::unique_ptr<detail::scheduler> scheduler_;
 };
 
-/// A default runtime for the length of one block_on(): what main() calls. Tasks that are still
-/// running when the work ends are cancelled and awaited.
+/// Creates a default runtime, runs `work` with block_on(), and destroys the runtime. This is what
+/// main() usually calls. Tasks that are still running when the work completes are cancelled, and
+/// the call waits for them.
 template <is_awaitable W>
 awaited<W> run(W&& work) {
   detail::refuse_on_worker("run");
   return runtime().block_on(std::forward<W>(work));
 }
 
-/// The same for `fn(args...)`. Both are copied, and kept until the work ends.
+/// Runs `fn(args...)` in the same way. The function and its arguments are copied, and the copies
+/// live until the work completes.
 template <class F, class... A>
   requires is_work<F, A...>
 outcome<F, A...> run(F&& fn, A&&... args) {

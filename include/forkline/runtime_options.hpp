@@ -1,4 +1,4 @@
-// How a runtime is set up.
+// The options with which a runtime is constructed.
 #pragma once
 
 #include <forkline/duration.hpp>
@@ -16,31 +16,43 @@ enum class io_backend { automatic, io_uring, epoll };
 enum class queue_order { lifo, fifo };
 
 struct runtime_options {
-  /// At most 1024. 0: FORKLINE_WORKERS, else what the affinity mask and the cgroup quota allow.
+  /// The number of worker threads, at most 1024. If it is 0, the runtime uses the environment
+  /// variable FORKLINE_WORKERS, or else the number of CPUs that the affinity mask and the cgroup
+  /// quota allow.
   std::size_t workers = 0;
-  /// automatic: FORKLINE_BACKEND, else io_uring where it works, else epoll.
+  /// The I/O backend. If it is `automatic`, the runtime uses the environment variable
+  /// FORKLINE_BACKEND, or else io_uring where that works, and epoll where it does not.
   io_backend backend = io_backend::automatic;
-  /// How a worker takes the tasks it spawned.
+  /// The order in which a worker runs the tasks that it spawned: newest first or oldest first.
   queue_order local_order = queue_order::lifo;
-  /// Gets each failure that nobody observed, on any thread and perhaps on several at once.
-  /// Default: one line on stderr.
+  /// Receives each failure that no caller can receive, such as the exception of a task whose future
+  /// was dropped without being awaited. The pointer is never null, and a failed `result` arrives as
+  /// a `std::system_error`. The default prints one line on stderr.
+  ///
+  /// It is called on the thread where the failure is discarded, which is often a worker. So it must
+  /// be thread-safe, and should not block. A future that outlives the runtime can still call it. If
+  /// it throws, forkline reports that on stderr and continues.
   std::function<void(std::exception_ptr)> on_error = {};
 
-  /// Workers are called NAME-0, NAME-1 and so on. NAME is cut to fit Linux's 15 characters.
+  /// The workers' threads are named NAME-0, NAME-1 and so on. NAME is shortened if the whole would
+  /// exceed Linux's limit of 15 characters.
   std::string thread_name = "forkline";
-  /// Run on each worker, with its index, before its first task and after its last. What they
-  /// throw goes to `on_error`.
+  /// Each worker calls these two with its index: the first before it runs any task, and the second
+  /// after its last task. If they throw, the exception goes to `on_error`.
   std::function<void(std::size_t)> on_thread_start = {};
   std::function<void(std::size_t)> on_thread_stop = {};
 
-  /// The most threads that run_blocking() uses at once, and how long an idle one stays.
+  /// The most threads that run_blocking() uses at once.
   std::size_t max_blocking_threads = 512;
+  /// How long one of those threads stays idle before it exits.
   duration blocking_keep_alive = std::chrono::seconds(10);
 
-  /// A task that goes this long without reaching a co_await is reported, once. Zero: never.
+  /// A task that runs this long without reaching a `co_await` is reported, once for each stall.
+  /// Zero turns the reports off.
   duration stall_threshold = std::chrono::seconds(1);
-  /// Gets each report while the task still holds its worker, on a thread that is no worker, and
-  /// perhaps on several at once. What it throws goes to `on_error`. Default: one line on stderr.
+  /// Receives each stall report, without waiting for the task to give up its worker. It is called
+  /// on a thread that is not a worker, and may be called on several threads at once. If it throws,
+  /// the exception goes to `on_error`. The default prints one line on stderr.
   std::function<void(const stall_report&)> on_stall = {};
 };
 

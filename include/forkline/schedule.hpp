@@ -1,10 +1,12 @@
-// Jobs that run later, or again and again, on the current runtime.
+// Jobs that run later, or periodically, on the current runtime.
 //
-// `fn` is copied, and kept until the job ends. It runs on a worker, so it must not block; it may
-// return a task, which is then awaited as part of the run. A job is a task of its own, and inherits
-// neither cancellation nor task-locals. Times count from the call, and a negative one is zero.
+// `fn` is copied, and the copy lives until the job finishes. It runs on a worker, so it must not
+// block. It may return a task, which is then awaited as part of the run. A job is a task of its
+// own, and inherits neither cancellation nor task-locals. Delays count from the call, and a
+// negative delay counts as zero.
 //
-// These functions need a worker. From any other thread, call the members of `runtime`.
+// These functions must be called on a worker. On an external thread, call the members of `runtime`
+// that have the same names.
 #pragma once
 
 #include <forkline/detail/time/scheduled.hpp>
@@ -16,15 +18,16 @@
 
 namespace forkline {
 
-/// Runs `fn` once, never early. On one worker, jobs with equal deadlines start in the order of the
-/// calls. It still runs after runtime::shutdown(); future::cancel() and shutdown_now() cancel it.
+/// Runs `fn` once, no earlier than `due`. Jobs that are scheduled on one worker with equal
+/// deadlines start in the order of the calls. The job still runs after runtime::shutdown(), but
+/// future::cancel() and runtime::shutdown_now() cancel it.
 template <class F>
   requires is_work<F>
 future<outcome<F>> schedule(time_point due, F&& fn) {
   return detail::schedule_once(nullptr, due, std::forward<F>(fn));
 }
 
-/// The same after a delay.
+/// Like the overload for a time point, but runs `fn` once `delay` has passed.
 template <class F>
   requires is_work<F>
 future<outcome<F>> schedule(duration delay, F&& fn) {
@@ -34,12 +37,14 @@ future<outcome<F>> schedule(duration delay, F&& fn) {
 template <class When, is_awaitable W>
 void schedule(When, W&&) = delete;  // The job is a function: pass it uncalled, or in a lambda.
 
-/// Starts `fn` at `initial`, `initial + period` and so on, without drift. Runs never overlap: one
-/// that falls due during another starts when that ends, and `policy` says what follows it.
+/// Runs `fn` after `initial`, after `initial + period` and so on, without drift. Runs never
+/// overlap. If a run falls due during another, it starts when that one finishes, and `policy`
+/// decides when the next is due. A period of zero or less is a `usage_error`.
 ///
-/// future::cancel() ends the job, and reaches a run in progress. runtime::shutdown() lets that run
-/// finish, then ends the job as cancelled. An exception completes the future and also goes to
-/// `on_error`. A failed `result` goes to `on_error`, and the job carries on.
+/// future::cancel() stops the job, and cancels a run that is in progress. runtime::shutdown() lets
+/// that run finish, and the job then completes as cancelled. An exception stops the job, and goes
+/// both to the future and to `on_error`. A failed `result` goes to `on_error`, and the job
+/// continues.
 template <class F>
   requires is_work<F>
 future<> schedule_at_fixed_rate(duration initial, duration period, F&& fn,
@@ -48,7 +53,7 @@ future<> schedule_at_fixed_rate(duration initial, duration period, F&& fn,
       nullptr, detail::periodic_schedule::fixed_rate(initial, period, policy), std::forward<F>(fn));
 }
 
-/// The same, but each run starts `delay` after the one before has ended.
+/// Like schedule_at_fixed_rate(), but each run starts `delay` after the previous one has finished.
 template <class F>
   requires is_work<F>
 future<> schedule_with_fixed_delay(duration initial, duration delay, F&& fn) {

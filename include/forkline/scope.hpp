@@ -1,4 +1,4 @@
-// Scopes: a changing set of children that cannot outlive the call that made it.
+// Scopes: a changing set of child tasks that cannot outlive the call that created the scope.
 //
 // The protocol is in runtime/combine/scope.cpp.
 #pragma once
@@ -24,6 +24,7 @@ class scope;
 
 namespace detail {
 
+/// The operation behind scope::wait().
 class [[nodiscard]] scope_wait final : public primitive_wait<scope_wait, void> {
 public:
   static constexpr if_cancelled when_cancelled = if_cancelled::forward;
@@ -42,8 +43,8 @@ private:
   void finish() const;
 
   scope* scope_;
-  list_link<scope_wait> in_scope_{};
-  bool is_queued_ = false;  // These two are guarded by the scope's lock.
+  list_link<scope_wait> in_scope_{};  // Guarded by the scope's lock.
+  bool is_queued_ = false;            // Guarded by the scope's lock.
   bool waits_for_itself_ = false;
 };
 
@@ -52,32 +53,39 @@ task<call_outcome<F, scope&>> run_scope(F body, bool is_supervisor);
 
 }  // namespace detail
 
-/// Any thread may call its members while with_scope() runs. A finished child holds no memory, and a
-/// cancelled one is no failure. Children take cancellation and task-locals from the call that made
-/// the scope.
+/// The set of children that with_scope() or with_supervisor() waits for. Any thread may call its
+/// members until that call completes.
 ///
-/// The body's locals die before its children do: children may borrow what make() made, the body's
-/// captures and anything outside the call.
+/// Children inherit cancellation and task-locals from the call that created the scope. The scope
+/// keeps no memory for a child that has finished, and a cancelled child does not count as a
+/// failure.
+///
+/// The body's local variables are destroyed when the body finishes, while children may still be
+/// running. A child may borrow objects from make(), the body's captures and anything that is
+/// declared outside the call.
 class scope {
 public:
   scope(const scope&) = delete;
   scope& operator=(const scope&) = delete;
 
-  /// Starts a child. Dropping its future does not take it out of the scope.
+  /// Starts `work` as a child, and returns its future. The child stays in the scope even if the
+  /// future is dropped.
   template <is_awaitable W>
   future<awaited<W>> spawn(W work) {
     auto* fresh = new child<detail::operation_for<W>>(*this, detail::to_operation(std::move(work)));
     return detail::launch_task(fresh, {.runtime = children_.owner, .parent = &children_});
   }
 
-  /// The same for `fn(args...)`. Both are copied, and kept until the child ends.
+  /// Starts `fn(args...)` as a child. The function and its arguments are copied, and the copies
+  /// live until the child finishes.
   template <class F, class... A>
     requires is_work<F, A...>
   future<outcome<F, A...>> spawn(F&& fn, A&&... args) {
     return spawn(detail::make_call(std::forward<F>(fn), std::forward<A>(args)...));
   }
 
-  /// An object that lives until the last child has ended. They are destroyed newest first.
+  /// Constructs a T that lives until the last child has finished. Such objects are destroyed in the
+  /// reverse order of their construction.
   template <class T, class... A>
     requires std::constructible_from<T, A...>
   T& make(A&&... args) {
@@ -86,15 +94,18 @@ public:
     return object->value;
   }
 
-  /// Cancels present and later children, not the body.
+  /// Cancels the children, including any that are spawned later. It does not cancel the body.
   void cancel() noexcept;
 
-  /// Until no child is left. Cancelling it cancels the scope's children and still waits, so
-  /// `timeout(5s, scope.wait())` is a graceful drain. In a child it is a `usage_error`. It borrows
-  /// the scope: if a task outside awaits it, the body must not return before that await has ended.
+  /// Waits until no child is left. If the wait is cancelled, it cancels the scope's children and
+  /// still waits for them, so `timeout(5s, scope.wait())` is a graceful drain. Awaiting it in one
+  /// of the scope's children is a `usage_error`.
+  ///
+  /// The wait borrows the scope. If a task outside the scope awaits it, the body must not return
+  /// before that await has completed.
   detail::scope_wait wait() noexcept { return detail::scope_wait(*this); }
 
-  /// The children that have not ended.
+  /// Returns the number of children that have not finished.
   [[nodiscard]] std::size_t size() const noexcept { return size_.load(std::memory_order_relaxed); }
 
 private:
@@ -132,10 +143,12 @@ private:
     scope& parent_;
   };
 
-  /// The caller's code runs in the scope from construction to destruction.
+  /// The constructor makes `group_` the worker's current context, and the destructor restores the
+  /// previous one. The code between them therefore runs inside the scope.
   explicit scope(bool is_supervisor) noexcept;
   ~scope();
 
+  // count_child() throws a `usage_error` if the scope is closed.
   void count_child();
   void keep(made_object& object) noexcept;
   void fail(std::exception_ptr error) noexcept;
@@ -145,22 +158,22 @@ private:
   [[nodiscard]] bool try_close() noexcept;
   void throw_if_failed();
 
-  detail::cancel_scope group_;     // The body and the children.
-  detail::cancel_scope children_;  // Below group_.
+  detail::cancel_scope group_;     // Holds the body and children_.
+  detail::cancel_scope children_;  // Holds the children.
   std::atomic<std::size_t> size_{0};
   bool is_supervisor_;
 
   // Guarded by lock_.
   detail::spin_lock lock_;
   bool is_closed_ = false;
-  bool was_cancel_called_ = false;
-  bool has_cancelled_child_ = false;
+  bool was_cancel_called_ = false;    // cancel() was called before group_ was cancelled.
+  bool has_cancelled_child_ = false;  // Cancelling group_, not cancel(), stopped a child.
   std::size_t live_ = 0;  // Unlike size_, it counts a child until its value is released.
   detail::intrusive_list<detail::scope_wait, &detail::scope_wait::in_scope_> waiters_;
-  made_object* made_ = nullptr;
+  made_object* made_ = nullptr;  // The newest object from make().
 
-  std::exception_ptr
-      first_exception_;  // Written by the first to fail, and read once all have ended.
+  // Written by the first to throw, and read once the body and every child have completed.
+  std::exception_ptr first_exception_;
 };
 
 template <class F>
@@ -169,15 +182,19 @@ task<detail::call_outcome<F, scope&>> detail::run_scope(F body, bool is_supervis
   captured work(make_call([&]() -> decltype(auto) { return body(children); }));
   co_await work;
   children.body_completed(work.ended());
-  // Cancellation reaches the children through the tree, not through this wait.
+  // The wait is shielded, because cancellation reaches the children directly through the tree.
   while (!children.try_close()) co_await shield(children.wait());
   children.throw_if_failed();
   co_return work.ended().take();
 }
 
-/// Runs `body(scope&)`, which is copied, then waits for the children. The first exception cancels
-/// body and children, and is rethrown; later ones go to `on_error`. A failed child's future ends
-/// cancelled. If outer cancellation cut the body or a child short, it throws `cancelled`.
+/// Calls a copy of `body` with a new scope, waits for the body and for every child, and yields the
+/// body's value.
+///
+/// The first exception cancels the body and the children, and is rethrown once they have finished.
+/// Later exceptions go to `on_error`. The future of a child that threw completes as cancelled. If
+/// the caller is cancelled, and the body or a child completes as cancelled, the call throws
+/// `cancelled`.
 template <class F>
   requires std::invocable<std::decay_t<F>&, scope&>
 task<detail::call_outcome<F, scope&>> with_scope(F&& body) {
@@ -185,7 +202,8 @@ task<detail::call_outcome<F, scope&>> with_scope(F&& body) {
   return detail::run_scope<std::decay_t<F>>(std::forward<F>(body), false);
 }
 
-/// The same, but a child's exception goes to its future, or to `on_error`, and stops nothing.
+/// Like with_scope(), but a child's exception cancels nothing. The exception goes to the child's
+/// future, or to `on_error` if nobody awaits that future.
 template <class F>
   requires std::invocable<std::decay_t<F>&, scope&>
 task<detail::call_outcome<F, scope&>> with_supervisor(F&& body) {

@@ -8,7 +8,7 @@
 namespace forkline {
 namespace detail {
 
-/// A wait that a timer ends.
+/// A waiter that its timer wakes. Cancellation wakes it only if it can disarm the timer first.
 class timer_wait : public waiter, timer {
 public:
   explicit timer_wait(deadline end) noexcept : end_(end) {}
@@ -32,13 +32,14 @@ public:
 
 }  // namespace detail
 
-/// Never early; the span counts from the await. Equal deadlines on one worker fire in the order
-/// they were set. Cancellation ends it at once.
+/// Suspends the task for at least `span`, counted from the `co_await`. Timers with equal deadlines
+/// on one worker fire in the order in which they were set. Cancellation interrupts the sleep at
+/// once.
 inline detail::sleep_operation sleep_for(duration span) noexcept {
   return detail::sleep_operation(detail::deadline(span));
 }
 
-/// The same until a point in time.
+/// Like sleep_for(), but suspends the task until the time point `end`.
 inline detail::sleep_operation sleep_until(time_point end) noexcept {
   return detail::sleep_operation(detail::deadline(end));
 }

@@ -1,4 +1,4 @@
-// What a runtime says of a task that holds a worker for too long.
+// The report that a runtime makes when a task occupies a worker for too long without awaiting.
 #pragma once
 
 #include <chrono>
@@ -9,16 +9,19 @@
 namespace forkline {
 
 struct stall_report {
+  /// The index of the worker.
   std::size_t worker = 0;
-  /// As given to this_task::set_name(), and not escaped. Empty if it has none.
+  /// The name that was given to this_task::set_name(), not escaped. It is empty if the task has
+  /// none.
   std::string task_name = {};
-  /// The co_await that it last began or was resumed from, so the code at fault comes after it.
-  /// The line is 0 if there was none since the task, or its branch, started on this worker.
+  /// The last `co_await` that the task began or was resumed from, so the code at fault comes after
+  /// it. The line is 0 if there has been none since the task, or its branch, started on this
+  /// worker.
   std::source_location place = {};
-  /// So far: the task may still be holding the worker.
+  /// How long the task had held the worker when the report was made. It may still be holding it.
   std::chrono::nanoseconds held_for = {};
 
-  /// One line, with the name escaped.
+  /// Returns the report as one line of text, with the name escaped.
   [[nodiscard]] std::string to_string() const;
 };
 

@@ -1,4 +1,4 @@
-// Seeing what every task is waiting for.
+// Task dumps, which show what every task is waiting for.
 #pragma once
 
 #include <functional>
@@ -10,21 +10,25 @@ namespace forkline {
 
 class runtime;
 
-/// runtime::dump_tasks() of the runtime that the caller runs on. Elsewhere it is a `usage_error`.
+/// Returns runtime::dump_tasks() for the runtime that the caller runs on. On an external thread it
+/// throws `usage_error`.
 [[nodiscard]] std::string dump_tasks();
 
-/// While it lives, `signal` makes it take a dump of the runtime. It has a thread of its own, so it
-/// works when every worker is stuck. It borrows the runtime. Any thread may make or destroy it.
+/// Takes a task dump each time the process receives a signal, for as long as this object lives. It
+/// has a thread of its own, so it works even if every worker is stuck. It borrows the runtime. Any
+/// thread may construct or destroy it.
 class [[nodiscard]] dump_on_signal {
 public:
-  /// `write` gets each dump, on that thread, and must not destroy this object; what it throws goes
-  /// to `on_error`. By default the dump goes to stderr. Throws `usage_error` for a signal that
-  /// cannot be caught or already has a handler, and std::system_error if there is no thread.
+  /// `write` is called with each dump, on this object's thread, and must not destroy this object.
+  /// If it throws, the exception goes to `on_error`. By default the dump is written to stderr.
+  ///
+  /// Throws `usage_error` if the signal cannot be caught or already has a handler, and
+  /// `std::system_error` if the thread cannot be started.
   dump_on_signal(const runtime& target, int signal,
                  std::function<void(std::string_view)> write = {});
   dump_on_signal(const dump_on_signal&) = delete;
   dump_on_signal& operator=(const dump_on_signal&) = delete;
-  /// Gives the signal its earlier action back, and waits for a dump that is being written.
+  /// Restores the signal's previous action, and waits for any dump that is being written.
   ~dump_on_signal();
 
 private:

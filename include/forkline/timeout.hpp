@@ -1,7 +1,16 @@
-// A limit on how long work may take.
+// timeout(): a limit on how long work may take.
 //
-// The work and the timer both hold the operation. If the work ends and can disarm the timer, it is
-// alone. Otherwise each sets one flag when it is through, and the second finishes.
+// The operation arms a timer and starts the work in a context of its own. If the timer fires, it
+// cancels that context. The operation always waits for the work to complete, so the work never
+// outlives it.
+//
+// The timer may fire on one thread while the work completes on another. Both use the operation, and
+// resuming the caller destroys it, so it must finish exactly once, after both are done with it:
+//   - When the work completes, it tries to disarm the timer. If that succeeds, the timer will never
+//     fire, and the work's side finishes the operation.
+//   - Otherwise the timer has fired or is about to. Each side sets one atomic flag when it is done
+//     with the operation, and the side that finds the flag already set finishes it. If that is the
+//     timer, it queues the operation, which then finishes on a worker.
 #pragma once
 
 #include <forkline/awaitable.hpp>
@@ -32,7 +41,8 @@ public:
     this->out_ = &out;
     context_.inherit_from(*worker.current);
     worker.current = this->where = &context_;
-    // Asked before the timer is armed, so that however early that fires, the work still starts.
+    // Check for cancellation before arming the timer. Then the work starts even if the timer fires
+    // at once.
     const bool is_skipped = operation_for<W>::is_skippable && cancel_requested(context_);
     arm_timeout(limit_);
     if (is_skipped) this->set_cancelled();
@@ -49,15 +59,19 @@ private:
     if (try_finish()) this_worker().next = this->out_;
   }
 
-  // Acquire and release: the second sees all that the first did.
+  // Announces that the caller, the work or the timer, is done with *this. Returns true if the other
+  // one was done first. Acquire and release: the two calls pair, so the second side sees all that
+  // the first did.
   bool is_second() noexcept {
     return std::atomic_ref(one_has_arrived_).exchange(true, std::memory_order_acq_rel);
   }
 
-  /// False if the timer is still cancelling. It then queues *this, and the next call finishes.
+  /// Called when the work has completed. Delivers the result and returns true, unless on_expiry()
+  /// has yet to finish. In that case on_expiry() queues *this, and run() calls this again.
   bool try_finish() noexcept {
     if (!disarm_timer() && !is_second()) return false;
-    // Listing marks every timeout up to the cause, so that each need not search for it anew.
+    // If an outer context was cancelled, linking marks this context as cancelled, along with those
+    // of the enclosing timeouts. Then they do not each have to search up the tree for the cause.
     if (!context_.is_marked() && cancel_requested(context_)) link_upwards(context_);
     this_worker().current = context_.parent;
     if (context_.is_marked()) context_.unlink();
@@ -73,17 +87,21 @@ private:
 
 }  // namespace detail
 
-/// Starts `work`, cancels it at the limit and waits for it to end. Its value or exception is
-/// delivered even if late. If it ended cancelled: `cancelled` when the caller is, else
-/// errc::timed_out. Yields result<T>; where `work` itself yields a result<T>, the two are merged.
-/// An lvalue is borrowed. The span counts from the await; one of a second or more may count from a
-/// little later, usually under 3 ms.
+/// Starts `work`, cancels it when `limit` has passed, and waits for it to complete.
+///
+/// It yields a `result<T>` that holds the work's value. If the work itself yields a `result<T>`, it
+/// yields that and not a nested one. A value or an exception is delivered even if it comes after
+/// the limit. If the work completes as cancelled, the call throws `cancelled` if the caller is
+/// cancelled too, and otherwise yields `errc::timed_out`. An lvalue is borrowed.
+///
+/// The limit counts from the `co_await`. A limit of a second or more may start counting slightly
+/// later, usually by less than 3 ms.
 template <is_awaitable W>
 detail::timeout_operation<W> timeout(duration limit, W&& work) {
   return {detail::deadline(limit), std::forward<W>(work)};
 }
 
-/// The same with a deadline.
+/// Like the overload for a duration, but cancels `work` at the time point `limit`.
 template <is_awaitable W>
 detail::timeout_operation<W> timeout(time_point limit, W&& work) {
   return {detail::deadline(limit), std::forward<W>(work)};

@@ -1,11 +1,13 @@
-// Fork and join.
+// Fork and join: run several children, and wait for all of them.
 //
-// Children run in parallel as far as workers are free; otherwise each runs until it suspends, in
-// order. No child outlives the call, and each inherits the caller's cancellation and task-locals.
+// The children run in parallel when workers are free. Otherwise they start in order, and each runs
+// until it completes or suspends. No child outlives the call, and each inherits the caller's
+// cancellation and task-locals.
 //
-// The first exception cancels the rest, and is rethrown once all have ended; later ones go to
-// `on_error`. If cancellation cut any child short, the call throws `cancelled`, and the values of
-// the others are destroyed. A task that has not started by then never starts.
+// The first exception cancels the other children, and is rethrown once all of them have completed.
+// Later exceptions go to `on_error`. If any child completes as cancelled and none threw, the call
+// throws `cancelled`, and the values of the other children are destroyed. A task that has not
+// started when it is cancelled never starts.
 #pragma once
 
 #include <forkline/awaitable.hpp>
@@ -30,6 +32,7 @@ namespace detail {
 template <class W>
 concept yields_result = is_awaitable<W> && is_result_v<awaited<W>>;
 
+// Each of these turns the completed branches of a range_join into its result.
 template <class V>
 struct into_vector {
   std::vector<V> operator()(auto branches) const {
@@ -64,7 +67,8 @@ struct into_nothing {
 
 }  // namespace detail
 
-/// Yields a tuple of the values, with std::monostate for void. Lvalues are borrowed.
+/// Runs every child, and yields a tuple of their values, with `std::monostate` for `void`. Lvalues
+/// are borrowed.
 template <is_awaitable... W>
 [[gnu::always_inline]] inline detail::fixed_join<std::tuple<awaited_value<W>...>, W...> when_all(
     W&&... work) {
@@ -77,7 +81,7 @@ template <class... W> requires(detail::is_uncalled<W> || ...)
 void when_all(W&&...) = delete;  // Each child is an awaitable, not a function: call it.
 // clang-format on
 
-/// Yields an array of the values.
+/// Runs every element of an array, and yields an array of their values in the same order.
 template <is_awaitable W, std::size_t N>
 detail::range_join<std::array<awaited_value<W>, N>, std::array<W, N>,
                    detail::into_array<awaited_value<W>, N>>
@@ -85,7 +89,7 @@ when_all(std::array<W, N> work) {
   return {std::move(work), {}};
 }
 
-/// Yields a vector of the values.
+/// Runs every element of a vector, and yields a vector of their values in the same order.
 template <is_awaitable W>
 detail::range_join<std::vector<awaited_value<W>>, std::vector<W>,
                    detail::into_vector<awaited_value<W>>>
@@ -93,7 +97,7 @@ when_all(std::vector<W>&& work) {
   return {std::move(work), {}};
 }
 
-/// The same for a vector that can be copied, such as one of shared_future.
+/// Runs a copy of every element. The elements must be copyable, as `shared_future` is.
 template <is_awaitable W>
 auto when_all(const std::vector<W>& work) {
   static_assert(std::copy_constructible<W>,
@@ -102,8 +106,12 @@ auto when_all(const std::vector<W>& work) {
   return forkline::when_all(std::vector<W>(work));
 }
 
-/// Borrows both spans until it ends, consumes the tasks, and writes `out` only if all succeed. Its
-/// memory comes from the frame cache, so in steady state up to about 1,000 tasks need no malloc.
+/// Runs every task in `work`, and writes their values to `out` only if all of them succeed. It
+/// consumes the tasks, and borrows both spans until it completes. It throws `usage_error` if `out`
+/// is shorter than `work`.
+///
+/// Its memory comes from the worker's frame cache, so in steady state a call with up to about 1,000
+/// tasks needs no malloc.
 template <class T>
 detail::range_join<void, std::span<task<T>>, detail::into_span<T>> when_all(std::span<task<T>> work,
                                                                             std::span<T> out) {
@@ -113,15 +121,17 @@ detail::range_join<void, std::span<task<T>>, detail::into_span<T>> when_all(std:
   return {std::span(work), {out.data()}};
 }
 
-/// The same for tasks that yield nothing.
+/// Runs a span of tasks that yield nothing. It consumes the tasks, and borrows the span until it
+/// completes.
 template <std::same_as<void> T>
 detail::range_join<void, std::span<task<T>>, detail::into_nothing> when_all(
     std::span<task<T>> work) {
   return {std::span(work), {}};
 }
 
-/// when_all() for children that yield a `result`: the first error also cancels the rest, and is
-/// what it yields. Lvalues are borrowed.
+/// Like when_all(), for children that each yield a `result`. It yields a `result` that holds the
+/// tuple of their values, or else the first error. That error also cancels the other children.
+/// Lvalues are borrowed.
 template <detail::yields_result... W>
 auto try_all(W&&... work) {
   using successes = std::tuple<detail::stored<typename awaited<W>::value_type>...>;

@@ -1,4 +1,4 @@
-// A race in which no value is lost.
+// when_any(): a race that loses no value.
 #pragma once
 
 #include <forkline/awaitable.hpp>
@@ -19,6 +19,7 @@ namespace detail {
 template <class... W>
 using race_values = std::tuple<std::optional<awaited_value<W>>...>;
 
+/// The protocol is in detail/combine/race.hpp.
 template <class... W>
 class [[nodiscard]] when_any_operation final
     : public operation<when_any_operation<W...>, race_values<W...>>,
@@ -50,11 +51,14 @@ private:
   static constexpr std::array<bool, sizeof...(W)> is_primitive_at{
       operation_for<W>::is_primitive...};
 
+  /// The index of the first child that is not a primitive wait, or the number of children if all
+  /// are.
   static constexpr std::size_t first_composite =
       std::ranges::find(is_primitive_at, false) - is_primitive_at.begin();
 
-  /// Leaves start first, so that a sleep is armed before a computation takes the worker. Then one
-  /// other child runs as a call, and the rest are queued so that none waits behind it.
+  /// Primitive waits start first, so that a sleep is armed before a computation occupies the
+  /// worker. Of the other children, the first runs as a plain call. The rest are queued before
+  /// that, so that they start even if it never suspends.
   template <std::size_t... I>
   void start_all(std::index_sequence<I...>) noexcept {
     constexpr std::size_t last = sizeof...(W) - 1;
@@ -68,6 +72,9 @@ private:
     if constexpr (first_composite <= last) run_branch(branch_at<first_composite>(branches_));
   }
 
+  /// A child may win before a later one has started, and the later one then starts cancelled. If
+  /// that one waits for a future that is ready, it must still deliver the value, unless the caller
+  /// was cancelled before the race began.
   template <class Branch>
   void prepare(Branch& each, [[maybe_unused]] bool keeps_values) noexcept {
     each.where = this;
@@ -93,9 +100,12 @@ private:
 
 }  // namespace detail
 
-/// Starts every child. The first to end cancels the rest, and the call waits for them. It yields a
-/// tuple of optionals, with every value that was produced all the same, so look at each. It throws
-/// only if there is none; any other exception goes to `on_error`. Lvalues are borrowed.
+/// Starts every child. The first to complete cancels the rest, and the call waits for them.
+///
+/// It yields a tuple with one optional for each child. Several children may produce a value before
+/// the cancellation reaches them, and none is discarded, so check each optional. The call throws
+/// only if no child produced a value. Any exception that it does not rethrow goes to `on_error`.
+/// Lvalues are borrowed.
 template <is_awaitable... W>
   requires(sizeof...(W) != 0)
 detail::when_any_operation<W...> when_any(W&&... work) {

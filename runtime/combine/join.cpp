@@ -1,3 +1,4 @@
+// What a join does when a branch fails. The protocol is in join.hpp.
 #include <forkline/detail/combine/join.hpp>
 
 #include <forkline/detail/cancel/first_failure.hpp>

@@ -1,3 +1,4 @@
+// The protocol is in race.hpp.
 #include <forkline/detail/combine/race.hpp>
 
 #include <forkline/detail/cancel/first_failure.hpp>

@@ -1,5 +1,25 @@
-// `lock_` guards the count of children, the waiters and the verdict. A child gives up its count
-// last of all, and the scope closes under the same lock, so no child touches a scope that is gone.
+// How a scope waits for its children, and how failure and cancellation reach them.
+//
+// Any thread may spawn a child, and children complete on any worker. The scope lives in the frame
+// of run_scope(), which must not return while a child can still touch it. The invariant is that
+// `live_` counts every such child. `lock_` guards that count, the list of waiters and the flags.
+//
+// The child's half. count_child() adds to `live_` before the child starts. When the child
+// completes, it records any failure, publishes its future and leaves the cancellation tree. Only
+// then does child_released() subtract it, and wake the waiters if the count is zero. Unlocking
+// `lock_` there is the child's last access to the scope.
+//
+// The parent's half. After the body has completed, run_scope() calls try_close(), which closes the
+// scope if it finds `live_` at zero under the same lock. Otherwise run_scope() waits, shielded from
+// cancellation, and tries again, because another child may be spawned before it resumes. A closed
+// scope refuses new children, so it is safe to destroy.
+//
+// A scope has two nodes in the cancellation tree. `group_` holds the body and `children_`, and
+// `children_` holds the children. The first exception cancels `group_`, and so everything, unless a
+// supervisor's child threw it. scope::cancel() cancels only `children_`.
+//
+// A wait() that is cancelled does not complete at once. It cancels the children, queues itself
+// again, and completes as cancelled when they are gone.
 #include <forkline/detail/cancel/first_failure.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/scope.hpp>
@@ -7,6 +27,8 @@
 namespace forkline {
 namespace detail {
 
+// Returns true only if the waiting code is inside one of the scope's children, so that the wait
+// could never complete. finish() then throws.
 bool scope_wait::attempt() noexcept {
   for (const context* node = where; node != nullptr && node->nearest_scope != &scope_->group_;
        node = node->nearest_scope->parent) {
@@ -63,6 +85,7 @@ scope::~scope() {
 }
 
 void scope::cancel() noexcept {
+  // If the whole group is already cancelled, this call is not what stops the children.
   if (!group_.has(detail::context::is_cancelled)) {
     const detail::spin_guard guard(lock_);
     was_cancel_called_ = true;

@@ -1,4 +1,4 @@
-// How dumps, stall reports and traces spell a task and a place.
+// The text that dumps, stall reports and traces use for a task and for a source location.
 #pragma once
 
 #include "runtime/diagnostics/escape.hpp"
@@ -9,7 +9,7 @@
 
 namespace forkline::detail {
 
-/// False if there is no place, or it is in the plumbing between the user's own coroutines.
+/// Returns false if the location is unknown, or is in forkline's internal headers.
 [[nodiscard]] inline bool is_worth_showing(const std::source_location& place) noexcept {
   return place.line() != 0 &&
          std::string_view(place.file_name()).find("forkline/detail/") == std::string_view::npos;
@@ -19,7 +19,7 @@ namespace forkline::detail {
   return std::string(place.file_name()) + ':' + std::to_string(place.line());
 }
 
-/// Where running code is, given the last co_await on its worker.
+/// Describes where running code is, given the last co_await on its worker.
 [[nodiscard]] inline std::string describe_progress(const std::source_location& last_await) {
   return is_worth_showing(last_await) ? "after the co_await at " + describe_place(last_await)
                                       : "before any co_await";

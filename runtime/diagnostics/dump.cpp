@@ -1,8 +1,11 @@
-// Copies the cancellation tree into an outline while it is locked, and prints that afterwards.
+// The task dump. It copies the cancellation tree into an outline during a locked walk, and formats
+// the outline after the locks have been released.
 //
-// A waiter names the slot that awaits it, and each slot the next one out. All of them are suspended
-// for as long as the waiter is listed, so the chain can be followed. Where the chains of two
-// waiters meet, the task has branched.
+// The tree holds tasks and waiters, but not the coroutines between them. Those are found by
+// following a chain: a waiter points to the slot that awaits it, and each slot points to the next
+// one outwards. While the walk holds the lock of the waiter's context, the waiter cannot resume, so
+// everything on its chain stays suspended and is safe to read. If the chains of two waiters meet,
+// the task has branched at that point.
 //
 // tools/gdb/forkline.py prints the same text, and a test compares the two.
 #include "runtime/diagnostics/dump.hpp"
@@ -28,19 +31,19 @@ namespace {
 /// Deeper lines are indented no further, so that the text stays linear in the size of the tree.
 constexpr std::size_t max_indent_levels = 32;
 
-/// A task, one link in a chain of awaits, or the waiter at its end.
+/// A node of the outline: a task, one link in a chain of awaits, or the waiter at a chain's end.
 struct entry {
   enum class role : std::uint8_t { task, link, waiter };
 
   role kind = role::task;
-  bool is_cancelled = false;  // A task.
-  bool is_woken = false;      // A waiter.
+  bool is_cancelled = false;  // Only for a task.
+  bool is_woken = false;      // Only for a waiter.
   const void* address = nullptr;
-  std::source_location place = {};  // A link.
+  std::source_location place = {};  // Only for a link.
   std::string_view text = {};       // A task's name, or what a waiter waits for.
 
-  entry* first_step = nullptr;  // Links and waiters.
-  entry* first_task = nullptr;
+  entry* first_step = nullptr;  // The list of the links and waiters directly below this entry.
+  entry* first_task = nullptr;  // The list of a task's child tasks.
   entry* next = nullptr;
 };
 
@@ -58,14 +61,15 @@ public:
   [[nodiscard]] std::size_t task_count() const noexcept { return task_count_; }
 
 private:
-  /// A task that the walk is inside. Most have one waiter, so its links are indexed only when a
-  /// second comes.
+  /// A task whose subtree is being walked. `links` finds the entry for a slot. Most tasks have only
+  /// one waiter, so the map is filled only when a second one is found.
   struct open_task {
     entry* task;
     std::unordered_map<const void*, entry*> links = {};
   };
 
-  /// The walk gives the newest first, so adding at the front puts the oldest first.
+  /// Adds an entry at the front of `list`. The walk visits the newest node first, so the list ends
+  /// up with the oldest first.
   entry& add(entry*& list, const entry& value) {
     entry& added = entries_.emplace_back(value);
     added.next = std::exchange(list, &added);
@@ -127,13 +131,14 @@ std::string count_of(std::size_t count, const char* noun) {
   return std::to_string(count) + ' ' + noun + (count == 1 ? "" : "s");
 }
 
-/// For each task that is running, a line for each worker that runs a branch of it.
+/// Maps each running task to one line of text for each worker that is running a branch of it.
 using running_lines = std::unordered_map<const void*, std::vector<std::string>>;
 
 running_lines describe_workers(scheduler& target) {
   running_lines lines;
   for (const auto& each : target.workers()) {
-    // Acquire: pairs with the store in run_slice(), so that `last_await` is of this turn.
+    // Acquire: pairs with the store in run_slice(), so that `last_await` is not from an earlier
+    // time slice.
     const task_root* task = each->stats.task.load(std::memory_order_acquire);
     if (task == nullptr) continue;
     std::string line = "running on worker " + std::to_string(each->index) + ", " +
@@ -146,7 +151,7 @@ running_lines describe_workers(scheduler& target) {
   return lines;
 }
 
-/// It keeps its own stack, because a tree may be deeper than the thread's.
+/// Formats an outline. It does not recurse, because a deep tree could overflow the thread's stack.
 class printer {
 public:
   printer(std::string& out, const running_lines& running) noexcept : out_(out), running_(running) {}

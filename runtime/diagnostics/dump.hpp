@@ -7,8 +7,8 @@ namespace forkline::detail {
 
 class scheduler;
 
-/// What runtime::dump_tasks() gives. Any thread that holds no lock of the cancellation tree. It
-/// holds no address and no time, so equal states give equal text.
+/// Returns the text of runtime::dump_tasks(). Any thread may call this, if it holds no lock of the
+/// cancellation tree. The text contains no addresses or times, so equal states give equal text.
 [[nodiscard]] std::string dump_tasks(scheduler& target);
 
 }  // namespace forkline::detail

@@ -14,7 +14,8 @@ struct character {
   std::string_view bytes;
 };
 
-/// Takes the first character off `text`, which is not empty. A byte that starts none is U+FFFD.
+/// Removes and returns the first character of `text`, which must not be empty. If the text does not
+/// start with valid UTF-8, it removes one byte and returns U+FFFD.
 character take_character(std::string_view& text) noexcept {
   constexpr std::array<char32_t, 5> shortest_for_size{0, 0, 0x80, 0x800, 0x10000};
   const auto lead = static_cast<unsigned char>(text.front());
@@ -34,7 +35,8 @@ character take_character(std::string_view& text) noexcept {
   return taken;
 }
 
-/// C0, DEL and C1; the line and paragraph separators; the overrides and isolates of direction.
+/// Returns true for the C0 and C1 controls, DEL, the line and paragraph separators, and the
+/// bidirectional embeddings, overrides and isolates.
 bool is_control(char32_t code) noexcept {
   return code < 0x20 || (code >= 0x7F && code <= 0x9F) || (code >= 0x2028 && code <= 0x202E) ||
          (code >= 0x2066 && code <= 0x2069);

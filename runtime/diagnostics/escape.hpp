@@ -1,4 +1,5 @@
-// Keeps a name that a user gave, which may hold any bytes, from being taken for anything but text.
+// Escapes names that users give. A name may hold any bytes, and must not be able to break the
+// format that it is written into, or to control a terminal.
 #pragma once
 
 #include <string>
@@ -6,12 +7,13 @@
 
 namespace forkline::detail {
 
-/// A JSON string, which is also safe on a terminal and in a line of a log. Invalid UTF-8 becomes
-/// U+FFFD. Controls, and characters that break or reorder a line, become \uXXXX.
+/// Returns `text` as a JSON string, which is also safe on a terminal and in a line of a log.
+/// Invalid UTF-8 becomes U+FFFD. A newline becomes \n. Other control characters, and characters
+/// that break or reorder a line, become \uXXXX.
 [[nodiscard]] std::string quoted_text(std::string_view text);
 
-/// The inside of a Prometheus label. Only a newline has an escape there, so the others of those
-/// characters become U+FFFD.
+/// Returns `text` as the value of a Prometheus label, without the surrounding quotes. That format
+/// can escape a newline but no other control character, so the others become U+FFFD.
 [[nodiscard]] std::string label_value(std::string_view text);
 
 }  // namespace forkline::detail

@@ -1,4 +1,4 @@
-// Reads the workers' counters into the public metrics.
+// Reads the workers' counters into the public metrics structs, while the workers keep running.
 #include "runtime/pool/blocking_pool.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 

@@ -1,4 +1,4 @@
-// Version 0.0.4 of Prometheus's text format.
+// Formats metrics in version 0.0.4 of Prometheus's text format.
 #include "runtime/diagnostics/escape.hpp"
 
 #include <forkline/metrics.hpp>
@@ -12,7 +12,7 @@ namespace {
 
 std::string number(std::uint64_t value) { return std::to_string(value); }
 
-/// In seconds. It is exact, and does not depend on the locale.
+/// Formats a duration in seconds. The text is exact, and does not depend on the locale.
 std::string number(std::chrono::nanoseconds span) {
   constexpr std::int64_t second = 1'000'000'000;
   const std::int64_t ns = std::max<std::int64_t>(span.count(), 0);
@@ -25,7 +25,7 @@ std::string number(std::chrono::nanoseconds span) {
 
 class page {
 public:
-  /// Starts a family. Its type follows from its name, as Prometheus's conventions have it.
+  /// Starts a metric family. By default its type follows from its name, by Prometheus's convention.
   page& family(std::string_view name, std::string_view help, std::string_view type = {}) {
     if (type.empty()) type = name.ends_with("_total") ? "counter" : "gauge";
     name_ = std::string("forkline_").append(name);
@@ -38,7 +38,7 @@ public:
     text_ += name_ + suffix + (labels.empty() ? "" : '{' + labels + '}') + ' ' + value + '\n';
   }
 
-  /// `labels` has one entry for each row.
+  /// Adds one sample for each row. `labels` has one entry for each row too.
   template <class Row, class T>
   page& samples(const std::vector<Row>& rows, std::span<const std::string> labels, T Row::* field,
                 const char* more_labels = "") {
@@ -101,7 +101,8 @@ void add_workers(page& out, const std::vector<worker_metrics>& workers) {
   }
 }
 
-/// Prometheus drops a second series with the same labels, and pools often share a name.
+/// Returns a different label for each pool. Pools often share a name, and Prometheus drops a series
+/// whose labels repeat those of another.
 std::vector<std::string> distinct_labels(const std::vector<pool_metrics>& pools) {
   std::vector<std::string> labels;
   for (const pool_metrics& pool : pools) {

@@ -1,10 +1,14 @@
-// Reports a worker that leaves the monitor's request for attention unanswered past the threshold.
+// Reports a task that runs for longer than `stall_threshold` without reaching an await.
 //
-// Any await answers it, by polling, so one stall is one value of the worker's last_poll_ns(). The
-// monitor ticks only while a worker is busy, and this adds no wake-up of its own.
+// The monitor calls watch_for_stall() at each tick that finds a preemption request unanswered. Any
+// await would answer the request by polling, which updates the worker's `last_poll_ns`. So a stall
+// lasts for as long as that value stays the same, and each value is reported at most once. The
+// monitor ticks only while a worker is busy, and this check adds no wake-up of its own.
 //
-// The monitor is serving the stuck worker's timers and sockets, and must not wait for a search of
-// the tree, for stderr or for the user's handler. So each report gets a thread.
+// Meanwhile the monitor is polling the stuck worker's timers and sockets, so it must not wait for a
+// search of the tree, for stderr or for the user's handler. Each report is therefore made on a new
+// thread. The stall may be over by the time that thread runs, so the thread checks `last_poll_ns`
+// again before it reports.
 #include "runtime/diagnostics/describe.hpp"
 #include "runtime/diagnostics/hooks.hpp"
 #include "runtime/diagnostics/tree_walk.hpp"
@@ -20,7 +24,8 @@ namespace forkline {
 namespace detail {
 namespace {
 
-/// Nothing if that task has ended.
+/// Returns the task's name, or nothing if the task has finished. `wanted` may dangle, so it is
+/// dereferenced only once it has been found in the tree.
 std::optional<std::string> name_of(const task_root* wanted, live_tasks& tasks) {
   tree_walk walk(tasks);
   while (const tree_node* node = walk.next()) {
@@ -33,13 +38,13 @@ std::optional<std::string> name_of(const task_root* wanted, live_tasks& tasks) {
 
 void report(worker& stuck, std::int64_t poll_ns, std::int64_t since_ns) {
   scheduler& owner = stuck.runtime();
-  // Acquire: pairs with the store in run_slice(), so that `last_await` is of this turn, and a poll
-  // before this turn is seen below.
+  // Acquire: pairs with the store in run_slice(). So `last_await` is not from an earlier time
+  // slice, and the check below sees any poll that came before this slice.
   const task_root* task = stuck.stats.task.load(std::memory_order_acquire);
   const std::source_location place = last_await_of(stuck);
   if (task == nullptr) return;
   std::optional<std::string> name = name_of(task, owner.tasks);
-  // If the stall is over, the address may have come to mean another task.
+  // If the stall is over, another task may have been allocated at the same address.
   if (!name || load_relaxed(stuck.load.last_poll_ns) != poll_ns) return;
 
   const stall_report found{.worker = stuck.index,
@@ -53,7 +58,7 @@ void report(worker& stuck, std::int64_t poll_ns, std::int64_t since_ns) {
   }
 }
 
-/// Monitor only.
+/// Tracks the current stall of each worker. Only the monitor calls it.
 class stall_watch final : public scheduler_extension {
 public:
   explicit stall_watch(scheduler& owner) : owner_(owner), stalls_(owner.worker_count()) {}
@@ -84,7 +89,7 @@ private:
     std::int64_t poll_ns = 0;
     std::int64_t since_ns = 0;
     bool is_reported = false;
-    std::atomic<bool> is_reporting{false};  // While it is set, a join might block.
+    std::atomic<bool> is_reporting{false};  // While it is set, reporter.join() might block.
     thread reporter;
   };
 

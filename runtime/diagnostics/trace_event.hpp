@@ -14,22 +14,24 @@ struct trace_event {
   enum class type : std::uint8_t { slice_began, slice_ended, renamed, stole, woke };
 
   std::int64_t time_ns = 0;
-  /// Of the job that was woken, or that a turn began with. It ties the two together.
+  /// The address of the runnable that was woken, or with which a time slice began. It is used only
+  /// to match a wake-up with the slice that it led to.
   const void* runnable_id = nullptr;
-  /// At the end of a turn, its last co_await.
+  /// For `slice_ended`: the slice's last co_await.
   std::source_location place = {};
-  std::uint16_t victim = 0;
+  std::uint16_t victim = 0;  // For `stole`: the index of the worker that the work was taken from.
   type what = type::slice_began;
   std::uint8_t name_size = 0;
-  /// The start of the task's name, at the beginning of a turn and when it changes.
+  /// For `slice_began` and `renamed`: as much of the task's name as fits.
   std::array<char, 52> name = {};
 };
 
-/// In order of time.
+/// The events of one lane (one row in a trace viewer), oldest first.
 using trace_lane = std::vector<trace_event>;
 
-/// Chrome's JSON trace format. There is a lane for each worker, and a last one for all other
-/// threads. Times count from `start_ns`, and a turn that has not ended is cut off at `stop_ns`.
+/// Formats the events in Chrome's JSON trace format. There is one lane for each worker, followed by
+/// one for all external threads. Times count from `start_ns`, and a time slice that has not
+/// finished is cut off at `stop_ns`.
 [[nodiscard]] std::string trace_to_json(std::span<const trace_lane> lanes, std::int64_t start_ns,
                                         std::int64_t stop_ns);
 

@@ -1,7 +1,8 @@
-// Pairs recorded events into the slices and arrows of Chrome's JSON trace format.
+// Turns recorded events into the slices and arrows of Chrome's JSON trace format.
 //
-// A turn is a complete event ("X"). A steal and a wake-up are complete events of no length, because
-// an arrow can only start at a slice. A wake-up and the turn that it led to share a `bind_id`.
+// A time slice becomes what the format calls a complete event ("X"). A steal or a wake-up becomes a
+// complete event of zero length, because an arrow can only start at such an event. A wake-up and
+// the time slice that it led to have the same `bind_id`, which draws the arrow.
 #include "runtime/diagnostics/describe.hpp"
 #include "runtime/diagnostics/trace_event.hpp"
 
@@ -13,8 +14,8 @@ namespace {
 
 using type = trace_event::type;
 
-/// A number for each pair of a wake-up and its turn, under both. A job's address is used again, so
-/// a turn belongs to the latest wake-up of its job.
+/// Maps a wake-up, and the start of the time slice that it led to, to the number of their arrow.
+/// Addresses of runnables are reused, so a slice is matched with the latest wake-up at its address.
 using arrow_map = std::unordered_map<const trace_event*, std::size_t>;
 
 arrow_map find_arrows(std::span<const trace_lane> lanes) {
@@ -57,7 +58,7 @@ public:
     begin_event("M", "thread_name");
     text_ += R"(,"args":{"name":)" + quoted_text(name) + "}}";
 
-    const trace_event* began = nullptr;  // Null too where the ring has lost the beginning.
+    const trace_event* began = nullptr;  // Also null if the slice's start was overwritten.
     const trace_event* named = nullptr;
     for (const trace_event& event : lane) {
       switch (event.what) {
@@ -115,7 +116,9 @@ private:
 
   const arrow_map arrows_;
   const std::int64_t start_ns_;
-  std::size_t lane_number_ = 1;  // A lane whose number is the process's would be its main thread.
+  // Lanes are numbered from 2, because a viewer takes a `tid` equal to the `pid` for the main
+  // thread.
+  std::size_t lane_number_ = 1;
   std::string text_ =
       "{\"displayTimeUnit\":\"ns\",\"traceEvents\":[\n"
       R"({"ph":"M","name":"process_name","pid":1,"args":{"name":"forkline"}})";

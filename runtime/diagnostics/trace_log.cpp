@@ -1,8 +1,12 @@
-// Records a trace in one ring for each worker, and one for all other threads.
+// Records a trace in circular buffers: one for each worker, and one for all external threads.
 //
-// A ring's lock is there for whoever starts or stops the trace: a worker may still be recording
-// after the switch is off, and then finds its ring empty of storage. It is the last lock in the
-// order, so a wake-up may be recorded with others held.
+// Each buffer has a lock, even though a worker's buffer has only one writer. The reason is that
+// starting and stopping a trace do not wait for the workers, so a worker may still record an event
+// after the trace has stopped. Stopping takes the buffer's storage away under the lock, and a late
+// event finds no storage and is dropped.
+//
+// No other lock is taken while a buffer's lock is held, so a wake-up may be recorded with any other
+// locks held.
 #include "runtime/diagnostics/hooks.hpp"
 #include "runtime/diagnostics/trace_event.hpp"
 #include "runtime/scheduler/scheduler.hpp"
@@ -17,10 +21,11 @@ namespace forkline {
 namespace detail {
 namespace {
 
-/// Fewer would not hold the beginning and the end of a turn with a few wake-ups between.
+/// A smaller buffer could not hold the start and the end of a time slice with a few wake-ups
+/// between them.
 constexpr std::size_t min_events_per_lane = 16;
 
-/// It keeps the newest events.
+/// A circular buffer that overwrites its oldest event when it is full.
 class alignas(cache_line_size) trace_buffer {
 public:
   void open(trace_lane storage) noexcept {
@@ -29,7 +34,7 @@ public:
     oldest_ = 0;
   }
 
-  /// It stamps the time under the lock, so that the ring is in order.
+  /// Reads the clock under the lock, so that the buffer's events are in order of time.
   void record(trace_event event) noexcept {
     const spin_guard guard(lock_);
     event.time_ns = steady_now_ns();
@@ -41,6 +46,7 @@ public:
     }
   }
 
+  /// Takes the storage out of the buffer, and returns its events, oldest first.
   [[nodiscard]] trace_lane close() noexcept {
     lock_.lock();
     trace_lane taken = std::exchange(events_, trace_lane());
@@ -56,7 +62,8 @@ private:
   std::size_t oldest_ = 0;
 };
 
-/// On a worker, whose running task is alive.
+/// Returns `event` with the running task's name, cut at a UTF-8 character boundary if it is too
+/// long. It must be called on the worker `here`, which ensures that the task is alive.
 trace_event with_name(worker& here, trace_event event) noexcept {
   task_root* task = here.current->nearest_scope->task;
   if (task == nullptr) return event;

@@ -1,8 +1,9 @@
-// A depth-first walk of a runtime's cancellation tree, from any thread.
+// A depth-first walk of a runtime's cancellation tree, which any thread may make while tasks run.
 //
-// Like cancel(), it holds the lock of every context from the root down to where it stands. So the
-// node that it shows cannot leave the tree, and a waiter cannot resume. It needs nothing of any
-// worker, and a task holds none of those locks between awaits, so a stuck one does not hold it up.
+// Like cancel(), the walk holds the lock of every context from the root down to its position. A
+// node needs its parent's lock to leave the tree, so the current node cannot be destroyed and, if
+// it is a waiter, cannot resume. The walk needs no help from any worker. A task holds none of these
+// locks between its awaits, so a stuck task does not delay the walk.
 #pragma once
 
 #include "runtime/scheduler/live_tasks.hpp"
@@ -23,8 +24,8 @@ public:
     while (locked_ != nullptr) ascend();
   }
 
-  /// Parents come before children, and siblings newest first; null ends it. The node is valid until
-  /// the next call, and locked if it is a context.
+  /// Returns the next node, or null at the end. Parents come before their children, and siblings
+  /// come newest first. The node is valid until the next call. If it is a context, it is locked.
   [[nodiscard]] tree_node* next() noexcept {
     while (upcoming_ == nullptr) {
       if (locked_ != nullptr) {
@@ -57,8 +58,8 @@ private:
     std::exchange(locked_, locked_->parent)->lock.unlock();
   }
 
-  std::span<task_list> lists_;  // Those not yet begun.
-  context* locked_ = nullptr;   // The lowest.
+  std::span<task_list> lists_;  // The roots that have not been visited yet.
+  context* locked_ = nullptr;   // The deepest context that is locked.
   tree_node* upcoming_ = nullptr;
 };
 

@@ -1,4 +1,5 @@
-// The file formats are those of cgroups(7) and of mountinfo in proc(5).
+// Reads the affinity mask and the cgroup CPU quota. The file formats are described in cgroups(7),
+// and under mountinfo in proc(5).
 #include "runtime/scheduler/cpu_quota.hpp"
 
 #include <forkline/errors.hpp>
@@ -18,7 +19,7 @@ namespace {
 
 enum class cgroup_version { v1, v2 };
 
-// Empty if it cannot be read.
+// Returns the file's text without its final newline, or an empty string if it cannot be read.
 std::string read_kernel_file(const std::string& path) {
   const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "re"),
                                                              std::fclose);
@@ -32,7 +33,8 @@ std::string read_kernel_file(const std::string& path) {
   return text;
 }
 
-// Removes and returns what precedes the first `separator`, or everything.
+// Removes the text up to and including the first `separator`, and returns it without the separator.
+// If there is no separator, it takes all the text.
 std::string_view take_field(std::string_view& text, char separator) {
   const std::string_view field = text.substr(0, text.find(separator));
   text.remove_prefix(std::min(field.size() + 1, text.size()));
@@ -54,7 +56,8 @@ std::optional<std::size_t> parse_positive(std::string_view text) {
   return number;
 }
 
-// mountinfo writes a space, tab, newline or backslash as \ooo. The root directory becomes "".
+// Decodes a path from mountinfo, which writes a space, tab, newline or backslash as an octal escape
+// (\ooo). The root directory becomes "".
 std::string decode_mount_path(std::string_view text) {
   std::string path;
   for (std::size_t i = 0; i < text.size(); ++i) {
@@ -68,7 +71,8 @@ std::string decode_mount_path(std::string_view text) {
   return path == "/" ? "" : path;
 }
 
-// Our cgroup in the hierarchy of that version, from lines of "id:controllers:path".
+// Returns this process's cgroup in the hierarchy of that version. Each line of /proc/self/cgroup
+// has the form "id:controllers:path".
 std::optional<std::string_view> own_cgroup(std::string_view lines, cgroup_version version) {
   while (!lines.empty()) {
     std::string_view line = take_field(lines, '\n');
@@ -81,11 +85,13 @@ std::optional<std::string_view> own_cgroup(std::string_view lines, cgroup_versio
 
 struct cgroup_mount {
   cgroup_version version;
-  std::string cgroup;  // The one that appears at `directory`.
+  std::string cgroup;  // The cgroup that is mounted at `directory`.
   std::string directory;
 };
 
-// From "id parent device root directory options [tags] - type source superblock-options".
+// Parses a line of mountinfo, and returns nothing unless it is a cgroup mount that can hold a CPU
+// quota. The form is "id parent device root directory options [tags] - type source
+// superblock-options".
 std::optional<cgroup_mount> parse_cpu_mount(std::string_view line) {
   for (int skipped = 0; skipped < 3; ++skipped) take_field(line, ' ');
   const std::string_view cgroup = take_field(line, ' ');
@@ -100,7 +106,8 @@ std::optional<cgroup_mount> parse_cpu_mount(std::string_view line) {
                       decode_mount_path(directory)};
 }
 
-// No quota is "-1" in v1 and "max" in v2, and neither parses.
+// Returns the quota of one cgroup in whole CPUs. An unlimited quota is written "-1" in v1 and "max"
+// in v2. Neither parses as a positive number, so the result is then empty.
 std::optional<std::size_t> quota_in(const std::string& directory, cgroup_version version) {
   const std::string text = version == cgroup_version::v2
                                ? read_kernel_file(directory + "/cpu.max")
@@ -113,22 +120,23 @@ std::optional<std::size_t> quota_in(const std::string& directory, cgroup_version
   return ((*quota - 1) / *period) + 1;
 }
 
-// The directories of `cgroup` and of its ancestors, as far as `mount` shows them.
+// Returns the directories of `cgroup` and of those of its ancestors that `mount` makes visible.
 std::vector<std::string> directories_of(std::string_view cgroup, const cgroup_mount& mount) {
   if (!cgroup.starts_with(mount.cgroup)) return {};
   cgroup.remove_prefix(mount.cgroup.size());
-  if (!take_field(cgroup, '/').empty()) return {};  // A sibling with a longer name.
+  if (!take_field(cgroup, '/').empty()) return {};  // Only a prefix of a name matched.
   std::vector<std::string> directories{mount.directory};
   while (!cgroup.empty()) {
     const std::string_view name = take_field(cgroup, '/');
-    if (name == "..") return {};  // Outside our cgroup namespace.
+    if (name == "..") return {};  // The cgroup is outside this process's cgroup namespace.
     directories.push_back(directories.back() + '/' + std::string(name));
   }
   return directories;
 }
 
 std::size_t affinity_cpu_count() {
-  // The call refuses a mask smaller than the kernel's, which has at most 8192 CPUs.
+  // sched_getaffinity() refuses a mask that is smaller than the kernel's, which has at most 8192
+  // CPUs.
   std::array<cpu_set_t, 8192 / CPU_SETSIZE> mask{};
   if (::sched_getaffinity(0, sizeof mask, mask.data()) != 0) return 1;
   return static_cast<std::size_t>(CPU_COUNT_S(sizeof mask, mask.data()));

@@ -7,16 +7,17 @@
 
 namespace forkline::detail {
 
-/// More is surely a mistake, and each worker costs a thread and a ring.
+/// A larger count is surely a mistake, and each worker costs a thread and an io_uring instance.
 inline constexpr std::size_t max_worker_count = 1024;
 
-/// FORKLINE_WORKERS if it is set and not empty; else the CPUs that the calling thread's affinity
-/// and the cgroup quota allow, from 1 to `max_worker_count`. A bad value is a `usage_error`.
-/// /proc and the cgroup mounts are looked for under `root`.
+/// Returns the value of FORKLINE_WORKERS if that is set and not empty, and throws `usage_error` if
+/// the value is invalid. Otherwise it returns the number of CPUs that the calling thread's affinity
+/// mask and the cgroup quota allow, from 1 to `max_worker_count`. It looks for /proc and the cgroup
+/// mounts under the directory `root`.
 [[nodiscard]] std::size_t default_worker_count(const std::string& root = {});
 
-/// The tightest CPU quota on this process's cgroup (v1 or v2) and its visible ancestors, rounded up
-/// to whole CPUs. Nothing if there is none, or if it cannot be read.
+/// Returns the smallest CPU quota of this process's cgroup (v1 or v2) and its visible ancestors,
+/// rounded up to whole CPUs. It returns nothing if there is no quota, or if none can be read.
 [[nodiscard]] std::optional<std::size_t> cgroup_cpu_limit(const std::string& root);
 
 }  // namespace forkline::detail

@@ -12,7 +12,8 @@
 namespace forkline::detail {
 namespace {
 
-unsigned forks_so_far = 0;  // Written only in a new child, which has one thread.
+// It needs no lock: it is written only in a new child process, which has a single thread.
+unsigned forks_so_far = 0;
 
 void after_fork_in_child() noexcept {
   ++forks_so_far;

@@ -1,5 +1,5 @@
-// Tells an object that it has been copied into the child of a fork(), where its threads are
-// missing.
+// Lets an object detect that it has been copied into the child process of a fork(), where its
+// threads do not exist.
 #pragma once
 
 namespace forkline::detail {
@@ -8,8 +8,9 @@ class fork_guard {
 public:
   fork_guard() noexcept;
 
+  /// Returns true if this process was forked after the guard was constructed.
   [[nodiscard]] bool in_child() const noexcept;
-  /// In a child, throws a usage_error that names `what`, such as "runtime".
+  /// If in_child() is true, this throws a `usage_error` that names `what`, such as "runtime".
   void check(const char* what) const;
 
 private:

@@ -1,3 +1,4 @@
+// The loop behind find_failing_seed().
 #include <forkline/simulate.hpp>
 
 #include <charconv>

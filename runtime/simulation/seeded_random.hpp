@@ -1,11 +1,12 @@
-// Random numbers that depend on the seed alone. The standard distributions differ among libraries.
+// Random numbers that depend only on the seed. The standard distributions are not used, because
+// their results differ between standard libraries.
 #pragma once
 
 #include <cstdint>
 
 namespace forkline::detail {
 
-/// SplitMix64, for which neighbouring seeds are as good as any.
+/// The SplitMix64 generator. Consecutive seeds give unrelated sequences.
 class seeded_random {
 public:
   explicit seeded_random(std::uint64_t seed) noexcept : state_(seed) {}
@@ -17,7 +18,7 @@ public:
     return bits ^ (bits >> 31);
   }
 
-  /// `bound` is at least 1.
+  /// Returns a number that is less than `bound`, which must be at least 1.
   [[nodiscard]] std::uint64_t below(std::uint64_t bound) noexcept { return draw() % bound; }
   [[nodiscard]] bool one_in(std::uint64_t odds) noexcept { return below(odds) == 0; }
 
@@ -25,7 +26,8 @@ private:
   std::uint64_t state_;
 };
 
-/// A new seed from this thread's simulation, or else `fallback`.
+/// Draws a new seed from the simulation that this thread is running. Outside a simulation, it
+/// returns `fallback`.
 [[nodiscard]] std::uint64_t seed_from_simulation(std::uint64_t fallback) noexcept;
 
 }  // namespace forkline::detail

@@ -9,7 +9,8 @@ namespace forkline {
 namespace detail {
 namespace {
 
-/// A task that waits for a foreign awaitable cannot be unwound, and may yet be woken.
+/// Keeps a simulator that still has tasks alive until the process exits. A task that waits for
+/// another library's awaitable cannot be unwound, and may still be woken later.
 void keep_for_ever(std::unique_ptr<simulator> unfinished) {
   static std::mutex mutex;
   static auto* const kept = new std::vector<std::unique_ptr<simulator>>();

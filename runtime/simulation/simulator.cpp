@@ -12,15 +12,17 @@
 namespace forkline::detail {
 namespace {
 
-/// Past the clock's epoch, so that earlier times exist.
+/// The virtual clock starts well after its epoch, so that a task can compute earlier times.
 constexpr std::chrono::nanoseconds start_time = std::chrono::hours(24);
-/// A task that polls would hold the clock for ever. After this many awaits the next timer fires
-/// anyway, and each time sooner until all tasks wait again.
+/// A task that polls in a loop is always ready, and would stop the clock for ever. So after a limit
+/// of awaits, the next timer fires anyway. The limit halves each time, down to the minimum, and is
+/// reset when all tasks are waiting.
 constexpr std::uint64_t max_await_limit = 1 << 20;
 constexpr std::uint64_t min_await_limit = 64;
-/// Bounds the stack that thieves borrow from the task that forks.
+/// A simulated thief runs on the stack of the task that forks. This bounds how deeply they nest.
 constexpr unsigned max_nested_steps = 16;
 
+/// The I/O service of a simulation. It has no events, and real I/O refuses to start on it.
 class no_io final : public io_service, driver {
 public:
   driver& driver_of(std::size_t) noexcept override { return *this; }
@@ -36,7 +38,8 @@ private:
   void drain() noexcept override {}
 };
 
-/// True if there was one that had not been cancelled.
+/// Cancels every context that is not cancelled yet, which after shutdown means the shields and all
+/// that is below them. Returns true if there was any.
 bool cancel_shields(live_tasks& tasks) {
   std::vector<context*> nodes;
   for (task_list& list : tasks.lists()) nodes.push_back(&list);
@@ -58,7 +61,8 @@ simulator::simulator(std::uint64_t seed)
     : scheduler({.workers = 1}, std::make_shared<no_io>(), {}, true),
       seed_(seed),
       random_(seed),
-      // Some races need a switch at every await, and others a long run without one.
+      // The seed picks the odds, because some races need a switch at every await, and others need a
+      // long run without one.
       switch_odds_(std::uint64_t{1} << random_.below(4)),
       now_ns_(start_time.count()),
       awaits_left_(max_await_limit),

@@ -49,7 +49,7 @@ bool schedule_wait::attempt() noexcept {
 void report_job_failure(future_state<void>& completed, const task_root& root) noexcept {
   if (completed.status() != completion_status::exception) return;
   report_error(root, completed.exception());
-  // Never destroyed, because a future may outlive any static object.
+  // This handler is never destroyed, because a future may outlive any static object.
   static const immortal<error_sink::element_type> ignore(std::in_place, [](std::exception_ptr) {});
   completed.sink = error_sink(error_sink(), &ignore.value);
 }

@@ -1,4 +1,5 @@
-// The clock that tasks see, timers on the current worker, and the wait behind sleep_for().
+// The clock that tasks see, the arming of timers on the current worker, and the wait behind
+// sleep_for().
 #include <forkline/sleep.hpp>
 
 #include "runtime/time/timer_queue.hpp"
@@ -17,8 +18,8 @@ void timer::arm_timer(time_point due) noexcept {
 }
 
 void timer::arm_timeout(const deadline& limit) noexcept {
-  // A floating timer counts from the worker's next poll. That is a few of the monitor's ticks away
-  // at most, which is under a hundredth of this.
+  // A floating timer (see timer_queue.hpp) counts from the worker's next poll. That is at most a
+  // few of the monitor's ticks away, which is less than a hundredth of this span.
   constexpr duration shortest_floating = std::chrono::seconds(1);
   if (limit.span() < shortest_floating || in_simulation()) return arm_timer(limit.resolve());
   this_worker().timers->arm_floating(*this, limit.span().nanoseconds());

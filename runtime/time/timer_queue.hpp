@@ -1,10 +1,20 @@
-// A worker's wheel, behind a lock so that any thread can disarm a timer or fire those that are due.
+// One worker's timers: a timer wheel behind a lock.
 //
-// Whoever takes a timer off the wheel decides its fate: disarm() cancels it, fire_due() fires it.
+// Only the worker arms timers here, but the lock lets other threads in. A task may be cancelled
+// from any thread or move to another worker, and its timer is then disarmed from there. The monitor
+// fires the timers of a worker that is stuck in a task.
 //
-// Reading the clock costs more than the rest of arming a timer. So a floating timer has only a
-// span, and anchor() gives all of them their deadlines from one reading. It reads under the lock,
-// hence after they were armed, so none is early.
+// A timer can fall due just as it is being disarmed. Exactly one side takes it off the wheel, under
+// the lock, and that side decides what happens:
+//   - If disarm() takes it, disarm() returns true and the timer never fires.
+//   - If fire_due() takes it, fire_due() unlocks and calls on_expiry(). disarm() then returns
+//     false, and its caller must keep the timer alive for that call, which may not have begun yet.
+//
+// Reading the clock costs more than all the rest of arming a timer, and most timeouts are disarmed
+// long before they fire. So a timer may be armed as "floating", with a span and no deadline. At the
+// next poll, anchor() reads the clock once and gives every floating timer its deadline. It reads
+// the clock under the lock, and so after they were armed: a floating timer can be late, but never
+// early.
 #pragma once
 
 #include <forkline/detail/base/spin_lock.hpp>
@@ -23,18 +33,23 @@ class timer_queue {
 public:
   void arm(timer& entry, std::int64_t deadline_ns) noexcept;
   void arm_floating(timer& entry, std::int64_t span_ns) noexcept;
+  /// Returns false if the timer has already left the wheel.
   [[nodiscard]] bool disarm(timer& entry) noexcept;
 
-  /// Before sleeping until next_deadline_ns(), which knows nothing of floating timers.
+  /// Gives the floating timers their deadlines. Call this before sleeping until next_deadline_ns(),
+  /// which does not take floating timers into account.
   void anchor() noexcept;
-  /// It anchors too. One thread at a time, so that timers fire in order.
+  /// Calls anchor(), and then fires each timer whose deadline is at or before `now_ns`. Only one
+  /// thread may call this at a time, so that timers fire in order.
   void fire_due(std::int64_t now_ns) noexcept;
 
-  /// Never later than the earliest deadline. Other threads than the arming one see it late.
+  /// Returns a time that is no later than the earliest deadline, without taking the lock. A thread
+  /// other than the one that armed a timer may briefly see an older value.
   [[nodiscard]] std::int64_t next_deadline_ns() const noexcept {
     return next_deadline_ns_.load(std::memory_order_relaxed);
   }
   [[nodiscard]] std::size_t size() noexcept;
+  /// Returns the number of timers that have fired so far.
   [[nodiscard]] std::uint64_t fired() noexcept;
 
 private:
@@ -43,7 +58,8 @@ private:
   }
 
   spin_lock lock_;
-  std::atomic<bool> may_have_floating_{false};  // Written under the lock, as is the next.
+  // The two atomics are written under the lock, and may be read without it.
+  std::atomic<bool> may_have_floating_{false};
   std::atomic<std::int64_t> next_deadline_ns_{timer_wheel::never};
   std::uint64_t fired_ = 0;
   timer_wheel wheel_;

@@ -20,9 +20,10 @@ void merge_into(entry_list& newer, entry_list& older) noexcept {
   newer.append(merged);
 }
 
-/// A stable merge sort of the runs that are sorted already, so it is linear when there are few.
+/// Sorts by deadline. It is a stable merge sort that starts from the runs that are already in
+/// order, so it takes linear time if there are few runs.
 void sort(entry_list& entries) noexcept {
-  std::array<entry_list, 64> merged;  // merged[i] holds 2^i runs, or nothing.
+  std::array<entry_list, 64> merged;  // merged[i] is empty, or is the merge of 2^i runs.
   while (!entries.empty()) {
     entry_list run;
     do {
@@ -64,7 +65,7 @@ bool timer_wheel::disarm(timer_entry& entry) noexcept {
 timer_entry* timer_wheel::pop_due(std::int64_t now_ns) noexcept {
   while (buckets_[front].entries.empty()) {
     if (occupied_levels_ == 0) {
-      cursor_ = tick_of(now_ns);  // Near deadlines will land on low levels.
+      cursor_ = tick_of(now_ns);  // Catch up, so that near deadlines will land on low levels.
       return nullptr;
     }
     const unsigned index = earliest_bucket();
@@ -85,7 +86,7 @@ std::int64_t timer_wheel::next_deadline_ns() const noexcept {
   return front_sorted_ ? list.entries.front()->deadline_ns : list.min_ns;
 }
 
-// Flipping the sign bit maps int64 onto uint64 in order.
+// Flipping the sign bit converts int64 to uint64 without changing the order of any two values.
 std::uint64_t timer_wheel::tick_of(std::int64_t time_ns) noexcept {
   return (static_cast<std::uint64_t>(time_ns) ^ (std::uint64_t{1} << 63)) >> tick_bits;
 }
@@ -140,8 +141,8 @@ void timer_wheel::mark_empty(unsigned index) noexcept {
   if (occupied_buckets_[level] == 0) occupied_levels_ &= ~(1U << level);
 }
 
-// The cursor stays within the earliest bucket's span, so every other entry is still where it
-// belongs.
+// `index` is the earliest bucket. The cursor moves to a tick inside that bucket's range, so the
+// entries of every other bucket are still in the right place.
 void timer_wheel::cascade(unsigned index) noexcept {
   entry_list entries(std::move(buckets_[index].entries));
   cursor_ = tick_of(buckets_[index].min_ns);

@@ -1,15 +1,28 @@
-// A hierarchical timer wheel. It has no thread, lock, clock or allocation: time is passed in.
+// A hierarchical timer wheel: a set of deadlines with constant-time insertion and removal, which
+// come out in exact order. It has no thread, lock or clock, and never allocates. The caller passes
+// the time in.
 //
-// A deadline's tick is a number of nine base-64 digits. `cursor_` is a tick too, and splits the
-// entries in two:
-//   - A later entry is at the level of the highest digit in which it differs from the cursor, in
-//     the bucket of its own digit there. So the lowest bucket of the lowest level is the earliest.
-//   - The others are on the front list, which is sorted by exact deadline before it is read.
-// When the front list is empty and the earliest bucket's minimum is due, the cursor jumps to that
-// minimum and the bucket's entries are placed again, each at a lower level or on the front list.
-// Equal deadlines always share a list and every step is stable, so they keep their order.
+// Most timers are removed before they are due, so the wheel sorts as late as it can. It keeps
+// distant deadlines in wide, unsorted buckets, and moves them to narrower ones as their time nears.
 //
-// Floating entries have no deadline yet, and wait on a list of their own.
+// Time is divided into ticks of 1024 ns, and a tick's number is read as nine base-64 digits. The
+// wheel has a level for each digit, and each level has 64 buckets. `cursor_` is the tick that the
+// wheel has advanced to, and it decides where an entry is kept:
+//   - If the entry's tick is after the cursor, its level is the highest digit in which the two
+//     differ, and its bucket is the value of its own digit there. In base 10, with the cursor at
+//     347, tick 349 would be in bucket 9 of level 0, and tick 382 in bucket 8 of level 1. So the
+//     earliest entries are in the lowest occupied bucket of the lowest occupied level, which two
+//     bit scans find.
+//   - Otherwise the entry is on the front list, which is sorted by exact deadline before it is
+//     read.
+//
+// pop_due() takes entries only from the front list. When that list is empty and the earliest
+// bucket's smallest deadline is due, the bucket cascades: the cursor jumps to that deadline, and
+// each of the bucket's entries is placed again, at a lower level or on the front list. Entries with
+// equal deadlines are always on the same list, and every step is stable, so they keep their order.
+//
+// A floating entry has a span but no deadline yet (timer_queue.hpp says why). It waits on a
+// separate list until anchor() gives it one.
 #pragma once
 
 #include <forkline/detail/time/timer_entry.hpp>
@@ -29,44 +42,47 @@ public:
   timer_wheel(const timer_wheel&) = delete;
   timer_wheel& operator=(const timer_wheel&) = delete;
 
-  /// O(1). Any deadline, past ones too. `entry` must not be armed already.
+  /// Adds `entry`, which must not be armed already. Its deadline may be in the past. This is O(1).
   void arm(timer_entry& entry) noexcept;
 
-  /// O(1). Until anchor(), `entry.deadline_ns` is a span that is not negative, and it is never due.
+  /// Adds a floating entry, whose `deadline_ns` holds a span that is not negative. The entry is
+  /// never due before anchor() has been called. This is O(1).
   void arm_floating(timer_entry& entry) noexcept;
-  /// Adds `now_ns` to the span of each floating entry, saturating, and arms them in order.
+  /// Gives each floating entry the deadline `now_ns` plus its span, saturating at `never`. The
+  /// entries keep the order in which they were armed.
   void anchor(std::int64_t now_ns) noexcept;
 
-  /// O(1). False if `entry` has left the wheel: pop_due() returned it, or it was disarmed.
+  /// Removes `entry`. Returns false if it had already been popped or disarmed. This is O(1).
   bool disarm(timer_entry& entry) noexcept;
 
-  /// Removes the earliest entry if its deadline is at or before `now_ns`; else null.
-  /// Equal deadlines come in the order they were armed or anchored.
+  /// Removes and returns the earliest entry if its deadline is at or before `now_ns`, and otherwise
+  /// returns null. Entries with equal deadlines come in the order in which they were armed or
+  /// anchored.
   [[nodiscard]] timer_entry* pop_due(std::int64_t now_ns) noexcept;
 
-  /// O(1). When to call pop_due() next; `never` if none can be due. It is the earliest deadline, or
-  /// earlier after a disarm, and always lies beyond a `now_ns` for which pop_due() just returned
-  /// null.
+  /// Returns when to call pop_due() next, or `never` if no entry can become due. That is the
+  /// earliest deadline, or possibly an earlier time after a disarm(). If pop_due(now_ns) has just
+  /// returned null, it is later than `now_ns`. This is O(1).
   [[nodiscard]] std::int64_t next_deadline_ns() const noexcept;
 
   [[nodiscard]] std::size_t size() const noexcept { return size_; }
 
 private:
-  static constexpr unsigned tick_bits = 10;  // 1024 ns.
-  static constexpr unsigned digit_bits = 6;  // One 64-bit occupancy word a level.
+  static constexpr unsigned tick_bits = 10;  // A tick is 1024 ns.
+  static constexpr unsigned digit_bits = 6;  // One 64-bit word marks a level's occupied buckets.
   static constexpr unsigned buckets_per_level = 1U << digit_bits;
   static constexpr unsigned levels = (64 - tick_bits) / digit_bits;
   static_assert(tick_bits + (levels * digit_bits) == 64, "the levels must cover every deadline");
 
-  // Values of timer_entry::wheel_bucket. A later tick's digit exceeds the cursor's, so no level
-  // uses its bucket 0, and three of those indices are free to mean something else.
+  // Special values of timer_entry::wheel_bucket. An entry's digit is always greater than the
+  // cursor's at its level, so no level uses its bucket 0. That frees these three indices.
   static constexpr unsigned not_armed = 0;
   static constexpr unsigned front = buckets_per_level;
   static constexpr unsigned floating = 2 * buckets_per_level;
 
   struct bucket {
     intrusive_list<timer_entry> entries;
-    std::int64_t min_ns = never;  // Of all it has held since it was last empty.
+    std::int64_t min_ns = never;  // The smallest deadline it has held since it was last empty.
   };
 
   static std::uint64_t tick_of(std::int64_t time_ns) noexcept;

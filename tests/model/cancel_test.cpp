@@ -1,4 +1,5 @@
-// Completion against cancellation: one of them ends a wait, once, and no value is lost.
+// Races completion against cancellation. Exactly one of them must wake a waiter, and no value may
+// be lost.
 #include "tests/model/check.hpp"
 
 #include <forkline/channel.hpp>
@@ -24,7 +25,7 @@ using std::chrono::milliseconds;
 task<int> borrow(future<int>& awaited) { co_return co_await awaited; }
 task<int> own(future<int> awaited) { co_return co_await std::move(awaited); }
 
-/// 0 if it was cancelled.
+/// Returns the work's value, or 0 if it was cancelled.
 int outcome_of(runtime& pool, future<int>& work) {
   try {
     return pool.block_on(work);
@@ -123,7 +124,7 @@ void scope_against_cancel() {
   require(std::ranges::count(running, 0) == std::ssize(running));
 }
 
-TEST_CASE("cancel: a scope is cancelled as its children start, sleep and end") {
+TEST_CASE("cancel: a scope is cancelled as its children start, sleep and finish") {
   model::check(1'000, scope_against_cancel);
   model::check_catches(scope_against_cancel, {{"spin_lock::unlock(", access::store}});
 }
@@ -149,7 +150,8 @@ task<> cut_short() {
   co_return;
 }
 
-/// While one of these joins is open, its region has an alert that concerns no other branch.
+/// Keeps cancelling joins of its own. While one is cancelled, the task's `cancelled_contexts` is
+/// not zero, although the cancellation affects no other branch.
 task<> fail_joins() {
   while (!this_task::is_cancelled()) {
     try {
@@ -159,7 +161,8 @@ task<> fail_joins() {
   }
 }
 
-/// The sleeper lists the watcher's context, and the one above, as the cancellation comes down.
+/// The sleep links the watcher's context and its parent into the tree, while the cancellation is on
+/// its way down.
 task<> watch_among_others(const int& message) {
   co_await when_all(when_all(sleep_for(std::chrono::hours(1)), watch_for_cancellation(message)),
                     fail_joins());
@@ -192,7 +195,7 @@ task<> sleep_below(unsigned depth, model::countdown& about_to_sleep) {
   } else {
     const result<> ended =
         co_await timeout(std::chrono::hours(2), sleep_below(depth - 1, about_to_sleep));
-    require(ended.has_value());  // The caller's cancellation is no time-out.
+    require(ended.has_value());  // The caller's cancellation must not look like a timeout.
   }
 }
 
@@ -208,7 +211,7 @@ void cancel_unlisted_sleeper() {
   }
 }
 
-TEST_CASE("cancel: a request on its way down never misses a waiter that is listing itself") {
+TEST_CASE("cancel: a request on its way down never misses a waiter that is linking itself") {
   model::check(1'000, cancel_unlisted_sleeper);
   model::check_catches(cancel_unlisted_sleeper, {{"spin_lock::try_lock(", access::update}});
 }

@@ -1,4 +1,5 @@
-// What a model check includes first. Write the check inside namespace forkline.
+// The header that a model check must include first. Write the check inside namespace forkline,
+// where the names in substitutes.hpp take effect.
 #pragma once
 
 #include <doctest/doctest.h>
@@ -10,14 +11,16 @@
 
 namespace model {
 
-/// Every run of `scenario` must pass. FORKLINE_MODEL_EFFORT multiplies their number.
+/// Checks that `scenario` passes in each of `runs` runs. FORKLINE_MODEL_EFFORT multiplies that
+/// number.
 inline void check(unsigned runs, const std::function<void()>& scenario) {
   const char* effort = std::getenv("FORKLINE_MODEL_EFFORT");
   const std::string fault = explore(runs * (effort != nullptr ? std::stoul(effort) : 1), scenario);
   CHECK_MESSAGE(fault.empty(), fault);
 }
 
-/// With each weakening in turn, some run must fail. It stops at the first that does.
+/// Checks that the scenario can detect a missing ordering: with each weakening applied by itself,
+/// some run must fail. The search for each stops at the first failure.
 inline void check_catches(const std::function<void()>& scenario,
                           std::initializer_list<weakening> weakenings) {
   constexpr unsigned most_runs = 100'000;

@@ -30,7 +30,7 @@ public:
 private:
   model::doorbell bell_;
   model::atomic<promise<>*> in_flight_;
-  unsigned calls_ = 0;  // Plain, so two calls at once are a race.
+  unsigned calls_ = 0;  // Not atomic, so the checker reports two concurrent calls as a race.
 };
 
 class fake_service final : public io_service {

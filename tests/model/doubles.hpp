@@ -1,11 +1,12 @@
-// Stands in for the layers that the scheduler calls on: the I/O drivers and the diagnostics.
+// Test doubles for the layers that the scheduler calls: the I/O drivers and the diagnostics.
 #pragma once
 
 #include <forkline/promise.hpp>
 
 namespace forkline::detail {
 
-/// On a worker, once in a run: its driver sets `done` when it is next polled or rescued.
+/// Makes this worker's driver set `done` the next time the worker or the monitor polls it. Call
+/// this on a worker, and at most once in a run.
 void complete_through_driver(promise<>& done) noexcept;
 
 }  // namespace forkline::detail

@@ -1,5 +1,5 @@
-// The idle set alone, under a loop with the shape of worker::take_turns(). scheduler_test.cpp runs
-// the real loop, which takes many more steps to reach the same races.
+// Checks the idle set by itself, under a loop that has the shape of worker::run_slices().
+// scheduler_test.cpp runs the real loop, which takes many more steps to reach the same races.
 #include "tests/model/check.hpp"
 
 #include <array>
@@ -13,7 +13,8 @@ namespace {
 using model::access;
 using model::require;
 
-/// A job keeps its worker for good, so a job that wakes nobody is a deadlock.
+/// Three workers, and a counter that stands for the run queues. A worker that takes a runnable
+/// never takes another, so a lost wake-up shows as a deadlock.
 class parking_pool {
 public:
   parking_pool() {
@@ -65,7 +66,7 @@ private:
       idle_.begin_park(index, is_searching);
       const bool saw_work = queued_.load(relaxed) != 0;
       if (own_wakes != 0 && model::choose(2) == 0) {
-        --own_wakes;  // As for a timer: its entry goes stale.
+        --own_wakes;  // It wakes by itself, as for a timer, which leaves a stale entry.
       } else if (!saw_work) {
         bells_[index].wait();
       }

@@ -19,7 +19,8 @@ using model::require;
 
 using visitor = task<int> (*)(int&);
 
-/// Visits each cell in a branch of its own, through joins of both kinds, and sums the results.
+/// Visits each cell in a branch of its own, through both fixed joins and range joins, and sums the
+/// results.
 task<int> visit_all(std::span<int> cells, visitor visit) {
   if (cells.size() == 1) co_return co_await visit(cells.front());
   if (model::choose(3) != 0) {
@@ -41,7 +42,7 @@ task<int> count_visit(int& cell) {
 }
 
 void join_values() {
-  if (model::choose(2) == 0) model::freeze_time();  // Else the monitor interrupts turns.
+  if (model::choose(2) == 0) model::freeze_time();  // Otherwise the monitor preempts tasks.
   runtime pool({.workers = 2 + model::choose(2)});
   for (int round = 0; round < 4; ++round) {
     std::array<int, 6> cells{};
@@ -65,7 +66,7 @@ task<int> throw_or_sleep(int& cell) {
   co_return 0;
 }
 
-/// The sleepers list their contexts from below as the cancellation comes from above.
+/// The sleeping branches link their contexts upwards while the cancellation is on its way down.
 void join_failure() {
   model::freeze_time();
   runtime pool({.workers = 2 + model::choose(2)});

@@ -1,4 +1,4 @@
-// The whole scheduler, with its monitor, on a fake driver.
+// Checks the whole scheduler, including its monitor, on a fake driver.
 #include "tests/model/check.hpp"
 
 #include <forkline/runtime.hpp>
@@ -23,7 +23,7 @@ task<> meet(model::countdown& everyone) {
   co_return;
 }
 
-/// Each task keeps its worker until all have started, and the monitor never ticks.
+/// Each task blocks its worker until all the tasks have started, and the monitor never ticks.
 void wake_every_worker() {
   model::freeze_time();
   const unsigned workers = 2 + model::choose(2);
@@ -40,12 +40,12 @@ void wake_every_worker() {
   require(pool.await_termination(std::chrono::hours(1)));
 }
 
-TEST_CASE("scheduler: every job from outside gets a worker, with no help from the monitor") {
+TEST_CASE("scheduler: every task from an external thread gets a worker without the monitor") {
   model::check(1'500, wake_every_worker);
   model::check_catches(wake_every_worker, {{"::full_fence(", access::fence}});
 }
 
-/// A task blocks its worker until all that it left there has been done by others.
+/// A task blocks its worker until other threads have run all the work that was left on that worker.
 class stuck_worker {
 public:
   stuck_worker() {
@@ -89,7 +89,7 @@ private:
 
 void rescue_stuck_worker() { const stuck_worker run; }
 
-TEST_CASE("scheduler: a stuck worker's timers, I/O, tasks and forks are served by the others") {
+TEST_CASE("scheduler: a stuck worker's timers, I/O, tasks and forks are run by other threads") {
   model::check(500, rescue_stuck_worker);
   model::check_catches(rescue_stuck_worker, {{"spin_lock::try_lock(", access::update}});
 }
@@ -101,7 +101,7 @@ task<> block_on_only_child() {
   co_await child;
 }
 
-/// A single queued job wakes nobody, so this ends only if the monitor is awake.
+/// A single queued runnable wakes no other worker, so this finishes only if the monitor is awake.
 void start_as_monitor_falls_asleep() {
   runtime pool({.workers = 2});
   model::dawdle(12);
@@ -143,7 +143,8 @@ TEST_CASE("scheduler: a computation gives way to a woken task, with no help from
 
 task<> await_future(future<> awaited) { co_await awaited; }
 
-/// The runtime is destroyed as soon as it may be, while the thread that ended it is still inside.
+/// The runtime is destroyed as soon as it has terminated, while the thread that caused the
+/// termination may still be inside one of its functions.
 void end_from_outside() {
   model::freeze_time();
   auto pool = std::make_unique<runtime>(runtime_options{.workers = 1});

@@ -1,7 +1,8 @@
-// Puts forkline's sources, unchanged, on the checker. It must come before any of them.
+// Makes forkline's sources run on the checker without being changed. It must be included before any
+// of them.
 //
-// Inside namespace forkline, `std::atomic` finds forkline::std first, and `syscall` finds
-// forkline::syscall. What is not declared here falls through to the real one.
+// Inside namespace forkline, the name `std::atomic` is looked up in forkline::std first, and
+// `syscall` finds forkline::syscall. Any name that is not declared here resolves to the real one.
 #pragma once
 
 #include <linux/membarrier.h>
@@ -39,7 +40,8 @@ inline void sleep_for(chrono::nanoseconds) noexcept { yield(); }
 
 }  // namespace std
 
-// Objects and not functions, so that argument-dependent lookup does not add the real ones.
+// These are objects and not functions, so that argument-dependent lookup does not also find the
+// real functions.
 inline constexpr auto syscall = [](long number, auto... arguments) -> long {
   if (number != SYS_membarrier) return ::syscall(number, arguments...);
   model::fence_every_thread(model::place::current());

@@ -10,8 +10,8 @@ namespace {
 using model::access;
 using model::require;
 
-/// An owner that pushes, pops and may reserve the front, against two thieves that take batches.
-/// One of them also pushes a job, as a thread that wakes a task does.
+/// An owner pushes, pops and may reserve the front of the queue, while two thieves take batches.
+/// One thief also pushes a runnable, as a thread that wakes a task does.
 class contested_queue {
 public:
   explicit contested_queue(bool reserves) {
@@ -39,7 +39,7 @@ public:
 private:
   struct counted_job final : runnable {
     void run() noexcept override { ++runs; }
-    int runs = -1;  // Plain, so running a job that was not published is a race.
+    int runs = -1;  // Not atomic, so running a runnable that was not published is a race.
   };
 
   void run_after(const runnable*& last, runnable* taken) const {
@@ -68,15 +68,16 @@ private:
 void never_reserved() { const contested_queue run(false); }
 void often_reserved() { const contested_queue run(true); }
 
-TEST_CASE("woken queue: each job is taken once, and the owner takes them in order") {
+TEST_CASE("woken queue: each runnable is taken once, and the owner takes them in order") {
   model::check(20'000, never_reserved);
   model::check_catches(never_reserved,
                        {{"::push_as_owner(", access::store}, {"::steal_front(", access::update}});
 }
 
-TEST_CASE("woken queue: the same holds while its front is reserved, and thieves end that") {
+TEST_CASE("woken queue: the same holds while its front is reserved, and thieves revoke that") {
   model::check(40'000, often_reserved);
-  // Not the orderings of `is_taking_`: in Relacy an exchange always reads the last store made.
+  // The orderings of `is_taking_` cannot be checked here, because in Relacy an exchange always
+  // reads the latest store.
   model::check_catches(often_reserved, {{"::end_reservation(", access::fence},
                                         {"spin_lock::try_lock(", access::update}});
 }
@@ -108,7 +109,7 @@ void rob_an_idle_owner() {
   });
 }
 
-TEST_CASE("woken queue: a reserved job can be taken from an owner that does nothing") {
+TEST_CASE("woken queue: a reserved runnable can be taken from an owner that does nothing") {
   model::check(100, rob_an_idle_owner);
 }
 

@@ -11,12 +11,12 @@ namespace {
 using model::access;
 using model::require;
 
-/// An owner that acts at random against two thieves. The ring starts with two cells, so it both
-/// wraps and grows.
+/// An owner acts at random while two thieves steal. The deque's buffer starts with two cells, so it
+/// both wraps around and grows.
 class contested_deque {
 public:
   struct entry {
-    int contents = 0;  // Plain, so taking an entry that was not published is a race.
+    int contents = 0;  // Not atomic, so taking an entry that was not published is a race.
     int takers = 0;
   };
   using deque = work_deque<entry, model::atomics>;
@@ -60,7 +60,7 @@ private:
 
   void retract() { took_newest(deque_.retract()); }
 
-  /// If the newest was stolen, so were all the older ones.
+  /// Records an attempt to take the newest entry. If that was stolen, so were all the older ones.
   void took_newest(bool won) {
     if (!won) return mine_.clear();
     require(!mine_.empty());

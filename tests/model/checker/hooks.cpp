@@ -1,5 +1,5 @@
-// With -fsanitize=thread a compiler reports every access to memory by calling one of these. The
-// checker defines them, and ThreadSanitizer's library is not linked.
+// With -fsanitize=thread, the compiler reports every memory access by calling one of these
+// functions. The checker defines them itself, and ThreadSanitizer's library is not linked.
 #include <cstdint>
 #include <cstring>
 
@@ -22,7 +22,7 @@
                          model::place::current());                                      \
   }
 
-// For the atomics inside the standard library, such as those of std::shared_ptr.
+// These hooks catch the atomics inside the standard library, such as those of std::shared_ptr.
 #define ATOMIC_HOOKS(bits)                                                                         \
   UPDATE_HOOK(bits, exchange, exchange)                                                            \
   UPDATE_HOOK(bits, fetch_add, add)                                                                \
@@ -89,7 +89,8 @@ void __tsan_func_entry(void*) {}
 void __tsan_func_exit() {}
 void __tsan_atomic_signal_fence(int) {}
 
-// Where this is defined, the frame cache keeps no block, so the checker sees every frame's end.
+// If this symbol is defined, the frame cache keeps no blocks, so the checker sees every frame being
+// freed.
 void __asan_init() {}
 
 }  // extern "C"

@@ -1,5 +1,6 @@
-// Each byte of the scenario's heap and stacks has a cell with its last write and each thread's last
-// read. The heap reuses nothing within a run, so a use after free is always seen.
+// Each byte of the scenario's heap and stacks has a cell, which records the last write to it and
+// each thread's last read. The heap reuses no memory within a run, so a use after free is always
+// detected.
 #include "tests/model/checker/memory.hpp"
 
 #include <algorithm>
@@ -18,11 +19,11 @@ namespace model::memory {
 namespace {
 
 constexpr std::size_t heap_bytes = 1024 * 1024;
-constexpr std::size_t stack_bytes = 64 * 1024;  // Relacy's.
+constexpr std::size_t stack_bytes = 64 * 1024;  // The size of Relacy's stacks.
 constexpr int uninitialised = 0xA5;
 
 struct cell {
-  std::uint32_t run;  // Of another run, the rest counts as zero.
+  std::uint32_t run;  // If this is not the current run, the other fields count as zero.
   std::uint32_t written_at : 28;
   std::uint32_t writer : 3;
   std::uint32_t is_freed : 1;
@@ -126,7 +127,7 @@ void note_access(const void* address, std::size_t size, bool is_write, const voi
 
 }  // namespace model::memory
 
-// These take the place of Relacy's own, which are inline and ignore alignment.
+// These replace Relacy's own allocation functions, which are inline and ignore alignment.
 void* operator new(std::size_t size) {
   return model::memory::allocate(size, __STDCPP_DEFAULT_NEW_ALIGNMENT__);
 }

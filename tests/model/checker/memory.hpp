@@ -1,4 +1,5 @@
-// Finds races on plain memory, and faults of the heap, by Relacy's vector clocks.
+// Detects races on non-atomic memory, using Relacy's vector clocks, as well as leaks and uses after
+// free.
 #pragma once
 
 #include <cstddef>
@@ -6,7 +7,7 @@
 
 namespace model::memory {
 
-/// Whether a scenario's code is running, and not the checker's or the test program's.
+/// True while a scenario's code is running, and false in the checker and in the test program.
 inline bool is_watching = false;
 
 /// Forgets every access and allocation.
@@ -14,10 +15,11 @@ void begin_run() noexcept;
 void watch_stack(int thread, std::span<const std::byte> stack) noexcept;
 [[nodiscard]] std::size_t live_allocations() noexcept;
 
-/// An atomic access counts as a read: it conflicts with construction and destruction.
+/// Records an access and reports any conflict. An atomic access counts as a read, so that it
+/// conflicts only with non-atomic writes, such as construction and destruction.
 void note_access(const void* address, std::size_t size, bool is_write, const void* code) noexcept;
 
-// What it needs from the checker.
+// The rest is defined in relacy.cpp, for memory.cpp to use.
 struct running_thread {
   int index;
   std::size_t* clock;  // For each thread, its latest step that happens before this one's next.

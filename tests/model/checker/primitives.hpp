@@ -1,4 +1,5 @@
-// The standard's atomics, locks and threads, as far as forkline uses them, on the checker.
+// The standard library's atomics, locks and threads, implemented on the checker to the extent that
+// forkline uses them.
 #pragma once
 
 #include <chrono>
@@ -97,7 +98,8 @@ struct atomic_ref : basic_atomic<T, T&> {
   explicit atomic_ref(T& value) noexcept : basic_atomic<T, T&>(value) {}
 };
 
-/// For work_deque and idle_set. Unlike native_atomics it lets a weakening name one fence.
+/// The atomics policy for work_deque and idle_set. Unlike native_atomics, it passes on the location
+/// of each fence's caller, so that a weakening can select a single fence.
 struct atomics {
   template <class T>
   using atomic = model::atomic<T>;
@@ -158,10 +160,10 @@ public:
   }
 
 private:
-  atomic<bool> exists_;  // Read only so that a late notification is seen as a use.
+  atomic<bool> exists_;  // Read only so that notifying after destruction is detected.
 };
 
-/// As an eventfd: a ring ends the present wait, or else the next.
+/// Behaves like an eventfd: ring() wakes the current wait(), or else makes the next one return.
 class doorbell {
 public:
   void ring() noexcept {
@@ -195,12 +197,12 @@ private:
   atomic<unsigned> left_;
 };
 
-/// Lets the others run for a while, so that what follows meets them at any point.
+/// Yields a random number of times, so that the next step can meet the other threads at any point.
 inline void dawdle(unsigned most_yields) noexcept {
   for (unsigned left = choose(most_yields); left != 0; --left) yield();
 }
 
-/// Joins when it is destroyed.
+/// A thread that is joined by its destructor.
 class thread {
 public:
   explicit thread(std::function<void()> body)

@@ -1,7 +1,8 @@
-// The one file that includes Relacy, which schedules the threads and decides what each load reads.
+// The only file that includes Relacy, which schedules the threads and decides what each load reads.
 //
-// An atomic is plain memory that holds its latest value. Relacy's atomic for that address is made
-// at the first access, and again if the memory has been given another value by plain means.
+// A modelled atomic is ordinary memory that holds its latest value. Relacy's atomic for that
+// address is created at the first access, and created again if a non-atomic write has changed the
+// value.
 #include <cstring>
 #include <optional>
 #include <random>
@@ -26,7 +27,7 @@ namespace {
 
 /// A run that takes more steps is a livelock.
 constexpr unsigned most_steps = 400'000;
-/// A later deadline never passes.
+/// A deadline after this time never passes.
 constexpr std::int64_t horizon_ns = 60'000'000'000;
 constexpr std::size_t steps_shown = 150;
 
@@ -44,7 +45,7 @@ const std::function<void()>* scenario = nullptr;
 weakening weakened;
 thread_storage storage;
 
-/// Relacy makes one for each run.
+/// The state of one run. Relacy constructs a new one each time.
 struct run : rl::test_suite<run, 1> {
   static constexpr rl::thread_id_t dynamic_thread_count = max_threads - 1;
   static inline run* current = nullptr;
@@ -66,7 +67,8 @@ struct run : rl::test_suite<run, 1> {
 int self() { return rl::ctx().current_thread(); }
 rl::debug_info info_of(place where) { return {"", where.file_name(), where.line()}; }
 
-/// Spans a call from the scenario, during which other threads may run.
+/// A guard that lives for one call from the scenario into the checker, during which other threads
+/// may run.
 struct in_checker {
   in_checker() { memory::is_watching = false; }
   ~in_checker() {
@@ -75,7 +77,8 @@ struct in_checker {
   }
 };
 
-/// Relacy would switch threads at every step, and then hardly ever hold one back for long.
+/// Switches threads on only some steps. By itself Relacy would switch at every step, and so would
+/// hardly ever delay one thread for long.
 void maybe_switch() {
   run& now = *run::current;
   if (now.random() % now.by_index[self()]->steps_per_turn == 0) rl::ctx().sched();
@@ -116,7 +119,7 @@ rl::memory_order order_of(std::memory_order order, access kind, place where) {
   return is_weakened(kind, where) ? rl::mo_relaxed : static_cast<rl::memory_order>(order);
 }
 
-// Little-endian, as is every processor that forkline runs on.
+// These assume a little-endian processor, as all those that forkline runs on are.
 std::uint64_t read(word at) {
   std::uint64_t value = 0;
   std::memcpy(&value, at.address, at.size);
@@ -128,7 +131,8 @@ std::uint64_t write(word at, std::uint64_t value) {
   return read(at);
 }
 
-/// Stores as if before every thread began: it is visible to all, and orders nothing.
+/// Stores `value` as if that had happened before any thread began. The store is visible to every
+/// thread, and orders nothing.
 void initialise(relacy_atomic& fresh, std::uint64_t value, place where) {
   auto& thread = static_cast<rl::thread_info<max_threads>&>(*rl::ctx().threadx_);
   std::array<rl::timestamp_t, max_threads> released{};
@@ -170,7 +174,8 @@ std::uint64_t changed(std::uint64_t value, change how, std::uint64_t operand) {
   return operand;
 }
 
-/// Relacy prints the fault, every step, and then each thread's steps again.
+/// Returns the fault and the last steps from Relacy's output, which lists the fault, every step,
+/// and then each thread's steps again.
 std::string summary(std::string_view output) {
   output = output.substr(output.find('\n') + 1);
   const std::size_t heading = output.find("execution history");
@@ -186,7 +191,7 @@ std::string summary(std::string_view output) {
 }  // namespace
 
 std::string explore(unsigned runs, const std::function<void()>& body, weakening weaken) {
-  // Until a second thread has run, std::shared_ptr counts without atomics.
+  // std::shared_ptr uses non-atomic counts until the process has started a second thread.
   std::thread([] {}).join();
   scenario = &body;
   weakened = weaken;
@@ -249,7 +254,7 @@ bool sleep_on(const void* key, std::int64_t deadline_ns, place where) noexcept {
   const rl::unpark_reason reason =
       rl::ctx().park_current_thread(is_timed, false, false, info_of(where));
   now.by_index[self()]->sleeps_on = nullptr;
-  rl::ctx().threadx_->last_yield_ = 0;  // Or Relacy would spare it stale reads from here on.
+  rl::ctx().threadx_->last_yield_ = 0;  // Otherwise Relacy would give it no more stale reads.
   if (reason != rl::unpark_reason_timeout) return true;
   now.now_ns = std::max(now.now_ns, deadline_ns);
   return false;
@@ -268,7 +273,8 @@ void wake_all(const void* key) noexcept {
 std::int64_t now_ns() noexcept { return run::current->now_ns; }
 void freeze_time() noexcept { run::current->is_frozen = true; }
 
-// Outside a run there is one thread, and the test program's own atomics come here too.
+// The test program's own atomics also come here, outside any run. There is only one thread then, so
+// they are plain accesses.
 
 std::uint64_t load(word at, std::memory_order order, place where) noexcept {
   if (!memory::is_watching) return read(at);

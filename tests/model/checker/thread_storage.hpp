@@ -1,5 +1,5 @@
-// Gives each fiber its own thread_local variables and its own exceptions in flight, by swapping
-// those of the one real thread.
+// Gives each fiber its own thread_local variables and its own exceptions in flight. At each switch
+// it saves those of the one real thread, and loads those of the next fiber.
 #pragma once
 
 #include <cxxabi.h>
@@ -37,7 +37,7 @@ public:
 
 private:
   static constexpr std::size_t most_variable_bytes = 4096;
-  static constexpr std::size_t exception_bytes = 2 * sizeof(void*);  // By the Itanium C++ ABI.
+  static constexpr std::size_t exception_bytes = 2 * sizeof(void*);  // Set by the Itanium C++ ABI.
 
   struct copy {
     std::array<std::byte, most_variable_bytes> variables;
@@ -53,7 +53,7 @@ private:
       self.initial_ = {reinterpret_cast<const std::byte*>(program->dlpi_addr + segment.p_vaddr),
                        segment.p_filesz};
     }
-    return 1;  // The program comes first, and the libraries do not matter.
+    return 1;  // Stop here: the program is listed first, and the libraries do not matter.
   }
 
   std::span<std::byte> variables_;

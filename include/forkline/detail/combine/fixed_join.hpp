@@ -11,7 +11,8 @@
 
 namespace forkline::detail {
 
-/// T is a tuple of the values, or for try_all a result of a tuple of the successes.
+/// T is a tuple of the branches' values. For try_all(), it is a `result` that holds a tuple of the
+/// values inside their `result`s.
 template <class T, class... W>
 class [[nodiscard]] fixed_join final : public operation<fixed_join<T, W...>, T>, public join {
   static constexpr std::size_t count = sizeof...(W);
@@ -47,6 +48,8 @@ public:
     return run_from<0>(worker, out);
   }
 
+  /// The slow path: starts a branch that was taken from a deque, or records the completion of one
+  /// that had suspended.
   template <class Branch>
   void run_branch(Branch& each) noexcept {
     if (each.status() == completion_status::pending && !each.start(*this)) return;
@@ -55,6 +58,8 @@ public:
   }
 
 private:
+  /// Pushes branches I down to 1 on the deque, so that branch 1 is the newest. Branch 0 is not
+  /// pushed, because the caller runs it.
   template <std::size_t I>
   [[gnu::always_inline]] void offer(worker_core& worker) noexcept {
     branch_at<I>(branches_).where = this;
@@ -64,7 +69,8 @@ private:
     }
   }
 
-  /// The branches before I have ended on this stack.
+  /// Runs branch I and those after it, given that the earlier ones have completed inline. Returns
+  /// true if it finished the join. If it returns false, *this may be gone.
   template <std::size_t I>
   [[gnu::always_inline]] bool run_from(worker_core& worker, slot<T>& out) noexcept {
     if constexpr (I == count) {
@@ -90,6 +96,7 @@ private:
     }
   }
 
+  /// Subtracts completed branches. If they were the last, it finishes the join and returns true.
   [[gnu::noinline]] bool settle(std::size_t completed) noexcept {
     if (!arrive(completed)) return false;
     finish(this_worker(), static_cast<slot<T>&>(*out_));
@@ -131,7 +138,8 @@ private:
 
   [[gnu::noinline]] void destroy_branches() noexcept { std::destroy_at(&branches_); }
 
-  union {  // So that a join that went well can skip their destructors.
+  // A union, so that a join whose branches all succeeded can skip their destructors.
+  union {
     all_branches branches_;
   };
 };

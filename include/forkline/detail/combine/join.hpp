@@ -1,12 +1,27 @@
-// Where the branches of a fork meet.
+// The join behind when_all(): it waits for the branches of a fork, and then resumes the parent.
 //
-// The worker that forks offers the later branches to thieves, runs the first as a call, and takes
-// the next back for as long as each ends at once. If all do, nothing was shared: no count is
-// touched and nothing is listed. Otherwise it subtracts those that it saw end from `pending_`,
-// every other branch subtracts itself, and whoever reaches zero carries the parent on.
+// A branch is one child of the call. Most branches are never stolen and never suspend, so in that
+// case the join does no atomic update, takes no lock and is not linked into the cancellation tree.
 //
-// A branch that ends at once has taken back or lost all of its own forks, and thieves take the
-// oldest first. So the newest entry of the deque is then the next branch, or the deque is empty.
+// The fast path. The worker that forks pushes the later branches on its deque, where thieves can
+// steal them, and runs the first as a plain call. Each time a branch completes inline (without
+// suspending), the worker takes the next one back and runs it. If all of them complete inline, no
+// other thread has shared in the work, and the worker finishes the join without counting.
+//
+// The slow path begins when a branch suspends or turns out to be stolen. Any branch that is still
+// in the deque is then left to a thief or to the worker's loop. `pending_` starts at the number of
+// branches, and each is subtracted exactly once:
+//   - The worker that forked subtracts, in one step, the branches that it completed inline.
+//   - Every other branch is subtracted by the worker on which it completes.
+// Whoever brings the count to zero finishes the join and resumes the parent. Anyone else must not
+// touch the join after subtracting, because the parent may already have destroyed it.
+//
+// The worker does not have to check which entry it takes back. A branch that completes inline
+// leaves none of its own forks in the deque, and thieves steal the oldest entry first. So the
+// newest entry is the next branch, or else the deque is empty.
+//
+// The join is also the context in which its branches run. A branch that fails sets a flag on that
+// context and cancels it, which cancels the other branches. The join still waits for all of them.
 #pragma once
 
 #include <forkline/awaitable.hpp>
@@ -20,12 +35,16 @@
 
 namespace forkline::detail {
 
-/// The context of its branches.
+/// The state that the branches share. fixed_join and range_join derive from it and own the
+/// branches.
 class join : public context {
 public:
+  /// Returns the parent's slot, for task dumps.
   [[nodiscard]] const slot_base* awaited_by() const noexcept { return out_; }
 
 protected:
+  /// `values`: every branch has a value. `error`: a branch of try_all() yielded a failed `result`.
+  /// `failure`: a branch threw or was cancelled.
   enum class join_outcome { values, error, failure };
 
   join() noexcept {}
@@ -36,6 +55,7 @@ protected:
   }
   ~join() {}
 
+  /// Makes the join the worker's current context. Call this before any branch is pushed or started.
   [[gnu::always_inline]] void open(worker_core& worker, slot_base& out,
                                    std::size_t branches) noexcept {
     inherit_from(*worker.current);
@@ -44,42 +64,52 @@ protected:
     worker.current = this;
   }
 
-  /// For a branch that did not end with a value, or whose value is an error. Cancels the others.
+  /// Records a branch that threw or was cancelled, and cancels the other branches.
   void note_failure(slot_base& branch) noexcept;
+  /// Records the error of a branch that yielded a failed `result`, unless an earlier one has been
+  /// recorded, and cancels the other branches.
   void note_error(std::error_code error) noexcept;
 
-  /// True if these were the last; else *this may be gone.
+  /// Subtracts completed branches. Returns true if they were the last, and the caller must then
+  /// finish the join. If it returns false, *this may be gone.
   [[nodiscard]] bool arrive(std::size_t branches) noexcept {
-    // Acquire and release: the last to arrive sees what every branch wrote.
+    // Acquire and release: pairs with the other calls, so the last sees what every branch wrote.
     return std::atomic_ref(pending_).fetch_sub(branches, std::memory_order_acq_rel) == branches;
   }
 
-  /// Once all have ended. True if none failed or waited, and nothing cancelled them. Else call
-  /// close_marked().
+  /// Restores the parent's context, once every branch has completed. Returns true if the join's
+  /// context has no flag set, which means that no branch failed or waited and nothing cancelled it.
+  /// Otherwise the caller must call close_marked().
   [[nodiscard, gnu::always_inline]] bool close(worker_core& worker) noexcept {
     worker.current = parent;
     return !is_marked();
   }
-  /// If it returns `failure`, the exception or cancellation is in `out_`.
+  /// Unlinks the context and decides the outcome. If it returns `failure`, the exception or the
+  /// cancellation is already in `out_`.
   [[nodiscard]] join_outcome close_marked() noexcept;
 
   slot_base* out_;
   union {
-    std::error_code first_error_;  // If has_error.
+    std::error_code first_error_;  // Constructed only if the flag has_error is set.
   };
 
 private:
   std::size_t pending_;
 };
 
-/// One child of `Owner`, which is a context. It runs as a job to start, unless its owner starts it
-/// as a call, and again at its end if it suspends.
+/// One child of `Owner`, which is a join or a race. It holds the child's operation, and is the slot
+/// for that operation's completion.
+///
+/// It is also a runnable, which a worker runs up to twice: to start the child, unless the owner
+/// starts it with a plain call, and when the child completes, if it suspended. Both times it calls
+/// `Owner::run_branch()`, which tells them apart by whether the slot is still pending.
 template <class Owner, class W, std::size_t Index = 0>
 class branch : public slot<awaited<W>> {
 public:
   [[gnu::always_inline]] branch(std::in_place_t, W&& work)
       : work(detail::to_operation(std::forward<W>(work))) {}
 
+  /// Returns true if the child completed inline.
   [[nodiscard, gnu::always_inline]] bool start(const context& owner) noexcept {
     return start_child(work, *this, owner);
   }
@@ -93,16 +123,16 @@ private:
   }
 };
 
-/// Moving it cannot fail, and once it has started there is nothing left of it to destroy.
+/// W is a task: moving it cannot throw, and once it has started it holds nothing to destroy.
 template <class W>
 concept is_plain_task = operation_for<W>::is_empty_once_started;
 
-/// A branch that has ended with a value, or was moved from, needs no destructor.
+/// The destructor of a branch of W may be skipped if the branch has a value or was moved from.
 template <class W>
 concept leaves_nothing_behind =
     is_plain_task<W> && std::is_trivially_destructible_v<awaited_value<W>>;
 
-/// A fixed set of branches.
+/// A tuple of branches, one for each W. branch_at<I>() selects one.
 template <class Owner, class Indices, class... W>
 struct branch_set;
 

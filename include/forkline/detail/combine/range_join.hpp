@@ -1,7 +1,9 @@
 // The operation behind when_all() over a range. The protocol is in join.hpp.
 //
-// A fork here stands for a run of branches, which whoever takes it halves again until it is short.
-// So a thief gets about half of the work, and the deque holds a logarithm of it.
+// Here one entry in the deque stands for a subrange of the branches, and is the first branch of
+// that subrange. Whoever takes an entry keeps pushing the upper half of its subrange until the rest
+// is short. So a thief gets about half of the remaining work, and the number of entries in the
+// deque grows only with the logarithm of the number of branches.
 #pragma once
 
 #include <forkline/detail/combine/join.hpp>
@@ -15,7 +17,7 @@
 
 namespace forkline::detail {
 
-/// `collect(branches)` makes the T from a span of branches that all hold a value.
+/// `Collect` is a function that builds the T from a span of branches, all of which hold a value.
 template <class T, class Range, class Collect>
 class [[nodiscard]] range_join final : public operation<range_join<T, Range, Collect>, T>,
                                        public join {
@@ -24,7 +26,7 @@ class [[nodiscard]] range_join final : public operation<range_join<T, Range, Col
 
   struct child final : plain_branch {
     using plain_branch::plain_branch;
-    child* end;  // Of the run that this one leads, while it is in a deque.
+    child* end;  // While this branch is in a deque, the end of the subrange that it stands for.
   };
 
 public:
@@ -51,6 +53,8 @@ public:
     return true;
   }
 
+  /// The slow path: runs the subrange of a branch that was taken from a deque, or records the
+  /// completion of a branch that had suspended.
   void run_branch(plain_branch& each) noexcept {
     worker_core& worker = this_worker();
     auto& first = static_cast<child&>(each);
@@ -61,9 +65,11 @@ public:
 
 private:
   static constexpr bool is_over_aligned = alignof(child) > __STDCPP_DEFAULT_NEW_ALIGNMENT__;
-  /// Whether a branch can be made as late as it is offered or started, which saves a pass.
+  /// Whether each branch is constructed only when it is pushed or started. That saves a pass over
+  /// the range, but is possible only if the construction cannot throw.
   static constexpr bool is_made_late = is_plain_task<W>;
-  /// A run this short is offered whole but for its first branch, which is cheaper than halving.
+  /// A subrange of this length or less is not halved. All but its first branch are pushed as one
+  /// entry, which is cheaper.
   static constexpr std::ptrdiff_t longest_unhalved = 8;
 
   [[gnu::noinline]] bool begin_empty(worker_core& worker, slot<T>& out) noexcept {
@@ -107,7 +113,8 @@ private:
     return *made;
   }
 
-  /// Once for each branch, before its first use.
+  /// Returns the branch at `place`, and constructs it if that was put off. Call this exactly once
+  /// for each branch, before its first use.
   [[gnu::always_inline]] child& prepare(child* place) noexcept {
     return is_made_late ? make(place) : *place;
   }
@@ -118,7 +125,8 @@ private:
     push_fork(worker, leader);
   }
 
-  /// Runs the branches from `first` up to `last` while they end on this stack, and counts those.
+  /// Runs the branches in [first, last) until one suspends or is stolen, or a checkpoint is due.
+  /// Returns how many completed inline.
   [[gnu::always_inline]] std::size_t run(worker_core& worker, child& first,
                                          child* const last) noexcept {
     child* each = &first;
@@ -131,7 +139,7 @@ private:
         offer(worker, each + 1, end);
         if (needs_checkpoint(worker)) [[unlikely]] {
           each->end = each + 1;
-          push_fork(worker, *each);  // The worker's loop makes the checkpoint, as it takes this.
+          push_fork(worker, *each);  // The worker's loop runs the checkpoint when it pops this.
           break;
         }
       }
@@ -150,7 +158,8 @@ private:
     }
   }
 
-  /// With none ended, *this may be gone already.
+  /// Subtracts completed branches. If they were the last, it finishes the join and returns true. If
+  /// `completed` is 0, *this may already be gone, so it is not touched.
   [[gnu::noinline]] bool settle(std::size_t completed) noexcept {
     if (completed == 0 || !arrive(completed)) return false;
     finish(this_worker());

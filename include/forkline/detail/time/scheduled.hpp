@@ -1,4 +1,4 @@
-// Scheduled jobs: spawned tasks that wait on the timer wheel before each call of a function.
+// Scheduled jobs. Each is a spawned task that waits for a timer before each call of its function.
 #pragma once
 
 #include <forkline/detail/await/call.hpp>
@@ -12,13 +12,13 @@
 
 namespace forkline::detail {
 
-/// That long from now, and no earlier than now.
+/// Returns the time that is `delay` from now. A negative delay counts as zero.
 [[nodiscard]] time_point due_after(duration delay);
 
-/// When the runs of a periodic job are due. It counts from its construction.
+/// Computes when each run of a periodic job is due. The initial delay counts from its construction.
 class periodic_schedule {
 public:
-  /// These throw a usage_error unless the period or delay is greater than zero.
+  /// These two throw a `usage_error` unless the period or the delay is greater than zero.
   [[nodiscard]] static periodic_schedule fixed_rate(duration initial, duration period,
                                                     missed_ticks policy);
   [[nodiscard]] static periodic_schedule fixed_delay(duration initial, duration delay);
@@ -32,13 +32,15 @@ private:
 
   time_point due_;
   duration period_;
-  std::optional<missed_ticks> policy_;  // None: a fixed delay.
-  bool is_late_ = false;
+  std::optional<missed_ticks> policy_;  // Empty if the job has a fixed delay.
+  bool is_late_ = false;                // The next run was already due when the last one finished.
 };
 
+/// What runtime::shutdown() does to a job that is waiting for its next run.
 enum class at_shutdown : bool { wait, cancel };
 
-/// The sleep before a run. Shutdown cancels a periodic job only here, so a run that has begun ends.
+/// The sleep before a run. runtime::shutdown() cancels a periodic job only during this sleep, so a
+/// run that has begun can finish.
 class schedule_wait final : public primitive_wait<schedule_wait, void, timer_wait> {
 public:
   schedule_wait(time_point due, at_shutdown policy) noexcept
@@ -60,7 +62,8 @@ private:
   std::optional<std::stop_callback<cancel_task>> on_shutdown_;
 };
 
-/// Starts `work` straight from the timer's wake-up, so that nothing can overtake it.
+/// Sleeps until `due`, and then starts `work` in the same time slice. The work is not queued again,
+/// so a job whose timer fired later cannot overtake it.
 template <class Op>
 class delayed final : public wrapper<delayed<Op>, typename Op::operation_result, void> {
 public:
@@ -77,14 +80,16 @@ private:
     if (start_work()) this_worker().next = this->out_;
   }
 
-  /// Only cancellation ends the wait early, and that keeps a child from starting.
+  /// The wait's completion needs no check. Only cancellation interrupts the wait, and start_child()
+  /// does not start a call in a cancelled context.
   bool start_work() noexcept { return start_child(work_, *this->out_, *this_worker().current); }
 
   schedule_wait wait_;
   Op work_;
 };
 
-/// Calls the decayed F again and again, until that fails or is cancelled.
+/// Calls a function on a schedule, until a call throws or the job is cancelled. F is a decayed
+/// type. One round is a sleep followed by a call.
 template <class F>
 class repeated final : public wrapper<repeated<F>, void, outcome<F>> {
 public:
@@ -111,7 +116,7 @@ private:
     if (!end_round() || repeat()) this_worker().next = this->out_;
   }
 
-  /// True if the job has ended.
+  /// Runs rounds until one suspends. Returns true if the job has completed instead.
   bool repeat() noexcept {
     do {
       round_.emplace(plan_.due(), at_shutdown::cancel, detail::make_call(one_run{this}));
@@ -120,7 +125,8 @@ private:
     return true;
   }
 
-  /// True if another round follows.
+  /// Handles the completion of a round. Returns true if another round follows. Otherwise it has
+  /// written the job's failure to `out_`.
   bool end_round() noexcept {
     round_.reset();
     if (!this->has_value()) {
@@ -141,8 +147,8 @@ private:
   std::optional<delayed<call_operation<one_run>>> round_;
 };
 
-/// Gives the exception that ended a periodic job to `on_error`, and keeps it from going there
-/// twice.
+/// If a periodic job completed with an exception, this gives the exception to `on_error`. It also
+/// keeps the future from reporting it again when the future is dropped.
 void report_job_failure(future_state<void>& completed, const task_root& root) noexcept;
 
 template <class F>
@@ -158,7 +164,8 @@ private:
 };
 
 // Timers with equal deadlines must be armed in the order of the calls, but a worker takes spawned
-// tasks newest first. So these tasks start at once. A null `target` is this worker's runtime.
+// tasks newest first. So these tasks are started at once, and not queued. If `target` is null, they
+// run on this worker's runtime.
 
 template <class F>
 future<outcome<F>> schedule_once(executor* target, time_point due, F&& fn) {

@@ -1,4 +1,5 @@
-// A callback at a point in time, on the wheel of the worker that armed it.
+// A timer calls a virtual function at a point in time. It is kept in the timer queue of the worker
+// that armed it; see runtime/time/timer_queue.hpp.
 #pragma once
 
 #include <forkline/detail/time/timer_entry.hpp>
@@ -8,15 +9,17 @@ namespace forkline::detail {
 
 class timer_queue;
 
-/// A point in time, or a span that counts from when the wait starts.
+/// When a wait should finish: at a point in time, or after a span that counts from the wait's
+/// start.
 class deadline {
 public:
   explicit deadline(time_point point) noexcept : span_(point.time_since_epoch()) {}
   explicit deadline(duration span) noexcept : span_(span), is_relative_(true) {}
 
+  /// Returns the point in time. A span counts from this call.
   [[nodiscard]] time_point resolve() const { return (is_relative_ ? now() : time_point()) + span_; }
 
-  /// Zero for a point in time.
+  /// Returns the span, or zero if this is a point in time.
   [[nodiscard]] duration span() const noexcept { return is_relative_ ? span_ : duration(); }
 
 private:
@@ -24,14 +27,18 @@ private:
   bool is_relative_ = false;
 };
 
-/// Moving gives a timer that is not armed.
+/// The base of anything that waits for a time. An armed timer must not be moved or destroyed. A
+/// move copies no state, so the new timer is not armed.
 class timer : timer_entry {
 public:
-  /// On a worker. A deadline in the past is due at the next look at the wheel.
+  /// Arms the timer. Only a worker may call this. If `due` is in the past, the timer fires at the
+  /// worker's next poll.
   void arm_timer(time_point due) noexcept;
-  /// The same for a timer that seldom fires. A long span may count from the next look at the wheel.
+  /// Like arm_timer(), for a timer that seldom fires. To avoid reading the clock, a long span may
+  /// count from the worker's next poll and not from now.
   void arm_timeout(const deadline& limit) noexcept;
-  /// Any thread, once it was armed. False if on_expiry() has been or is about to be called.
+  /// Returns true if it stopped the timer, and false if on_expiry() has been or is about to be
+  /// called. Any thread may call this once the timer has been armed.
   [[nodiscard]] bool disarm_timer() noexcept;
 
 protected:
@@ -43,7 +50,8 @@ protected:
 private:
   friend timer_queue;
 
-  /// With no lock held, on the worker or on the thread that stands in for it.
+  /// Called on the worker that armed the timer, or on the monitor's thread if that worker is stuck.
+  /// No lock of the timer queue or of the cancellation tree is held.
   virtual void on_expiry() noexcept = 0;
 
   timer_queue* queue_ = nullptr;

@@ -1,4 +1,5 @@
-// The node by which a timer wheel holds a timer. It lives in whatever waits.
+// The node that links a timer into a timer wheel. It is part of whatever waits, so arming a timer
+// allocates nothing.
 #pragma once
 
 #include <forkline/detail/base/intrusive_list.hpp>
@@ -7,8 +8,8 @@
 
 namespace forkline::detail {
 
-/// Set `deadline_ns`, then arm it. It must stay in place and unchanged until it is disarmed or
-/// popped. The other fields are the wheel's; a zeroed entry counts as not armed.
+/// Set `deadline_ns` before arming the entry. From then on it must not move or change until it is
+/// disarmed or popped. The other fields belong to the wheel. A zeroed entry is not armed.
 struct timer_entry {
   std::int64_t deadline_ns;
   list_link<timer_entry> link;

@@ -42,7 +42,7 @@ runtime::~runtime() {
     [[maybe_unused]] const detail::scheduler* has_no_threads_to_join = scheduler_.release();
     return;
   }
-  if (detail::belongs_to() == scheduler_.get()) {
+  if (detail::thread_owner() == scheduler_.get()) {
     detail::abort_with(
         "a runtime was destroyed on one of its own threads, and would wait for itself: call "
         "shutdown() there, and destroy it on another thread");

@@ -26,9 +26,9 @@ namespace detail {
 class generator_base : public coroutine_base {
 public:
   /// Hands the worker back to whoever awaits next().
-  class hand_back : public std::suspend_always {
+  class yield_awaiter : public std::suspend_always {
   public:
-    explicit hand_back(generator_base& promise) noexcept : promise_(&promise) {}
+    explicit yield_awaiter(generator_base& promise) noexcept : promise_(&promise) {}
     void await_suspend(std::coroutine_handle<>) const noexcept {
       this_worker().next = promise_->out;
       promise_->unclaim();
@@ -38,9 +38,9 @@ public:
     generator_base* promise_;
   };
 
-  hand_back final_suspend() noexcept {
-    ended = out->status();
-    return hand_back(*this);
+  yield_awaiter final_suspend() noexcept {
+    body_status = out->status();
+    return yield_awaiter(*this);
   }
 
   // Acquire: pairs with the release in unclaim().
@@ -49,7 +49,8 @@ public:
   }
   void unclaim() noexcept { is_running_.store(false, std::memory_order_release); }
 
-  completion_status ended = completion_status::pending;  // How the body did. Guarded by the claim.
+  completion_status body_status =
+      completion_status::pending;  // How the body did. Guarded by the claim.
 
 protected:
   generator_base() noexcept {}
@@ -64,15 +65,15 @@ public:
   generator_promise() noexcept {}
   async_generator<T> get_return_object() noexcept { return async_generator<T>(*this); }
 
-  hand_back yield_value(T&& value) {
+  yield_awaiter yield_value(T&& value) {
     destination().set_value(std::in_place, std::move(value));
-    return hand_back(*this);
+    return yield_awaiter(*this);
   }
-  hand_back yield_value(const T& value)
+  yield_awaiter yield_value(const T& value)
     requires std::copy_constructible<T>
   {
     destination().set_value(std::in_place, value);
-    return hand_back(*this);
+    return yield_awaiter(*this);
   }
 
   void return_void() noexcept { destination().set_value(); }
@@ -101,10 +102,10 @@ public:
       out.set_usage_error(
           "another task is already in this async_generator's next(): to share its values, send "
           "them into a channel");
-    } else if (body_->ended == completion_status::pending) {
+    } else if (body_->body_status == completion_status::pending) {
       return resume_into(*body_, out);
     } else {
-      if (body_->ended == completion_status::cancelled) {
+      if (body_->body_status == completion_status::cancelled) {
         out.set_exception(make_error<future_cancelled>(future_cancelled_message));
       } else {
         out.set_value();

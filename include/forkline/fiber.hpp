@@ -129,7 +129,7 @@ awaited<W> await(W&& work, std::source_location place = std::source_location::cu
     return static_cast<decltype(wait)*>(waiting)->start(out);
   };
   detail::suspend_fiber({start, &wait}, place);
-  return wait.ended().take();
+  return wait.completion().take();
 }
 
 }  // namespace this_fiber

@@ -74,11 +74,7 @@ public:
   bool set_value(V&&... value) {
     const auto held = state();  // The waiter that this wakes may destroy *this.
     if (!held->claim()) return false;
-    try {
-      held->set_value(std::forward<V>(value)...);
-    } catch (...) {
-      held->set_current_exception();
-    }
+    held->set_from([&] { return detail::stored<T>(std::forward<V>(value)...); });
     held->publish();
     return true;
   }

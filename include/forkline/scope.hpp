@@ -181,11 +181,11 @@ task<detail::call_outcome<F, scope&>> detail::run_scope(F body, bool is_supervis
   scope children(is_supervisor);
   captured work(make_call([&]() -> decltype(auto) { return body(children); }));
   co_await work;
-  children.body_completed(work.ended());
+  children.body_completed(work.completion());
   // The wait is shielded, because cancellation reaches the children directly through the tree.
   while (!children.try_close()) co_await shield(children.wait());
   children.throw_if_failed();
-  co_return work.ended().take();
+  co_return work.completion().take();
 }
 
 /// Calls a copy of `body` with a new scope, waits for the body and for every child, and yields the

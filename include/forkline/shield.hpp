@@ -25,13 +25,14 @@ task<typename Op::operation_result> run_finally(Op work, Cleanup cleanup) {
   captured last(shield_operation<Cleanup>(std::in_place, std::move(cleanup)));
   co_await first;
   co_await last;
-  if (!last.ended().has_value()) {
-    if (first.ended().status() != completion_status::exception) last.ended().throw_failure();
-    if (last.ended().status() == completion_status::exception) {
-      report_error(*this_worker().current, last.ended().take_exception());
+  if (!last.completion().has_value()) {
+    if (first.completion().status() != completion_status::exception)
+      last.completion().throw_failure();
+    if (last.completion().status() == completion_status::exception) {
+      report_error(*this_worker().current, last.completion().take_exception());
     }
   }
-  co_return first.ended().take();
+  co_return first.completion().take();
 }
 
 }  // namespace detail

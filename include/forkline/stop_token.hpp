@@ -19,29 +19,12 @@ namespace forkline {
 namespace detail {
 
 /// Cancels a context when a stop is requested. It may move until it listens.
-class stop_listener {
-public:
-  explicit stop_listener(std::stop_token token) noexcept : token_(std::move(token)) {}
-  stop_listener(stop_listener&& other) noexcept : token_(std::move(other.token_)) {}
-  stop_listener& operator=(stop_listener&& other) noexcept {
-    token_ = std::move(other.token_);
-    return *this;
-  }
+struct stop_listener {
+  stop_listener() = default;
+  stop_listener(stop_listener&&) noexcept {}
+  stop_listener& operator=(stop_listener&&) noexcept { return *this; }
 
-  void listen(context& target) noexcept {
-    callback_.emplace(std::move(token_), canceller{&target});
-  }
-  /// Waits for a cancel() that another thread is in the middle of.
-  void stop_listening() noexcept { callback_.reset(); }
-
-private:
-  struct canceller {
-    void operator()() const noexcept { cancel(*target); }
-    context* target;
-  };
-
-  std::stop_token token_;
-  std::optional<std::stop_callback<canceller>> callback_;
+  std::optional<std::stop_callback<context_canceller>> callback;
 };
 
 template <class W>
@@ -51,17 +34,20 @@ class [[nodiscard]] stoppable_operation final
 
 public:
   stoppable_operation(std::stop_token token, W&& work)
-      : base(std::in_place, std::forward<W>(work)), listener_(std::move(token)) {}
+      : base(std::in_place, std::forward<W>(work)), token_(std::move(token)) {}
 
 private:
   friend base;
 
-  void entered() noexcept { listener_.listen(this->scope_); }
-  void leaving() noexcept { listener_.stop_listening(); }
+  void entered() noexcept {
+    listener_.callback.emplace(std::move(token_), context_canceller{&this->scope_});
+  }
+  void leaving() noexcept { listener_.callback.reset(); }
   void deliver(slot<limited<awaited<W>>>& out) noexcept {
     deliver_limited<awaited<W>>(*this, out, *this->scope_.parent, std::errc::operation_canceled);
   }
 
+  std::stop_token token_;
   stop_listener listener_;
 };
 
@@ -77,7 +63,7 @@ task<typename Op::operation_result> run_with_token_of(promise<> finished, Op cal
   captured relay(detail::to_operation(finished.get_future()));
   captured work(std::move(call));
   co_await when_all(relay, detail::await_then_set(work, finished));
-  co_return work.ended().take();
+  co_return work.completion().take();
 }
 
 }  // namespace detail

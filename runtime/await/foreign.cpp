@@ -21,7 +21,7 @@ bool foreign_wait::arm() noexcept {
   return !one_arrived_.exchange(true, std::memory_order_acq_rel);
 }
 
-void foreign_wait::relay_ended() noexcept {
+void foreign_wait::relay_finished() noexcept {
   if (one_arrived_.exchange(true, std::memory_order_acq_rel)) wake();
 }
 

@@ -1,7 +1,6 @@
 #include <forkline/detail/base/error_sink.hpp>
 
 #include <cstdio>
-#include <exception>
 #include <string_view>
 
 namespace forkline::detail {

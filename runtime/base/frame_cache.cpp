@@ -8,7 +8,7 @@
 namespace forkline::detail {
 
 void frame_cache::open() noexcept {
-  static constexpr auto ends = [] {
+  static constexpr auto sentinels = [] {
     // Enough for a deep, wide fork tree, yet a worker that only frees cannot hoard much.
     constexpr std::size_t bytes_per_list = 256 * 1024;
     constexpr std::size_t min_blocks_per_list = 8;
@@ -21,7 +21,7 @@ void frame_cache::open() noexcept {
     return made;
   }();
   if (has_address_sanitizer()) return;
-  for (std::size_t index = 0; index < classes; ++index) lists_[index] = &ends[index];
+  for (std::size_t index = 0; index < classes; ++index) lists_[index] = &sentinels[index];
 }
 
 void frame_cache::close() noexcept {

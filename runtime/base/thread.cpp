@@ -53,7 +53,7 @@ std::string thread_name(std::string stem, const std::string& suffix) {
   return stem + '-' + suffix;
 }
 
-const void*& belongs_to() noexcept {
+const void*& thread_owner() noexcept {
   static thread_local const void* owner = nullptr;
   return owner;
 }

@@ -31,6 +31,6 @@ private:
 [[nodiscard]] std::string thread_name(std::string stem, const std::string& suffix);
 
 /// The scheduler whose end waits for the calling thread, so that it must not be awaited there.
-[[nodiscard]] const void*& belongs_to() noexcept;
+[[nodiscard]] const void*& thread_owner() noexcept;
 
 }  // namespace forkline::detail

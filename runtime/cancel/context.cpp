@@ -28,7 +28,7 @@ private:
   bool running_ = false;
 };
 
-thread_local constinit forwarded_cancels owed;
+thread_local constinit forwarded_cancels pending_forwards;
 
 /// True if this call marked it, and then it stays locked.
 bool lock_and_mark(context& node) noexcept {
@@ -51,7 +51,7 @@ void interrupt(waiter& waiting) noexcept {
       waiting.wake_cancelled();
       break;
     case after_cancel::forward:
-      owed.add(waiting);
+      pending_forwards.add(waiting);
       break;
   }
 }
@@ -102,7 +102,7 @@ void cancel(context& target) noexcept {
     }
   }
   target.lock.unlock();  // The target may be gone from here on.
-  owed.run();
+  pending_forwards.run();
 }
 
 void link_upwards(context& lowest) noexcept {
@@ -145,8 +145,8 @@ bool waiter::suspend(if_cancelled policy) noexcept {
     }
     current.add_child(*this, node_kind::waiter);
   }
-  owed.add(*this);
-  owed.run();
+  pending_forwards.add(*this);
+  pending_forwards.run();
   return true;
 }
 

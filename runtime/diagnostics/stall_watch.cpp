@@ -96,7 +96,7 @@ private:
   void start_reporter(stall& state, worker& stuck) {
     state.reporter.join();
     const auto body = [this, &state, &stuck, poll_ns = state.poll_ns, since_ns = state.since_ns] {
-      belongs_to() = &owner_;
+      thread_owner() = &owner_;
       call_hook(owner_.sink, &report, std::ref(stuck), poll_ns, since_ns);
       state.is_reporting.store(false, std::memory_order_relaxed);
     };

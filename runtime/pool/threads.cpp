@@ -38,7 +38,7 @@ void pool_core::start_thread(std::size_t number, pool_job* first) {
   const auto own = std::make_shared<pool_thread>();
   own->start(settings, [this, self = shared_from_this(), own, settings, first] {
     current_ = this;
-    belongs_to() = runtime_;
+    thread_owner() = runtime_;
     call_hook(sink_, &apply_settings, settings);
     retire(own, serve(job_ptr(first)));
   });

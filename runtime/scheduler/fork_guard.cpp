@@ -17,7 +17,7 @@ unsigned forks_so_far = 0;
 
 void after_fork_in_child() noexcept {
   ++forks_so_far;
-  belongs_to() = nullptr;
+  thread_owner() = nullptr;
   become_external_thread();
 }
 

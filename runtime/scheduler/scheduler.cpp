@@ -74,13 +74,13 @@ void scheduler::start_threads() {
   for (std::size_t index = 0; index < worker_count(); ++index) {
     worker_threads_[index].start(thread_name(options.thread_name, std::to_string(index)),
                                  worker_stack_bytes, [this, index] {
-                                   belongs_to() = this;
+                                   thread_owner() = this;
                                    sleep_precisely();
                                    workers_[index]->run();
                                  });
   }
   monitor_thread_.start(thread_name(options.thread_name, "watch"), 0, [this] {
-    belongs_to() = this;
+    thread_owner() = this;
     sleep_precisely();
     watcher.run();
     tidy_up();

@@ -41,7 +41,7 @@ void periodic_schedule::run_ended() {
 
 bool schedule_wait::attempt() noexcept {
   if (policy_ == at_shutdown::cancel) {
-    on_shutdown_.emplace(where->nearest_scope->owner->shutdown_token(), cancel_task{where});
+    on_shutdown_.emplace(where->nearest_scope->owner->shutdown_token(), context_canceller{where});
   }
   return false;
 }

@@ -3,7 +3,6 @@
 
 #include <forkline/task.hpp>
 
-#include <functional>
 #include <optional>
 #include <tuple>
 #include <type_traits>
@@ -125,19 +124,12 @@ private:
     }
   }
 
-  static auto work_type() {
-    if constexpr (!is_lazy<returned>) {
-      return std::type_identity<std::monostate>();
-    } else if constexpr (may_convert) {
-      return std::type_identity<std::optional<task<T>>>();
-    } else {
-      return std::type_identity<std::optional<operation_for<returned>>>();
-    }
-  }
+  using lazy_work = std::conditional_t<may_convert, task<T>, operation_for<returned>>;
 
   [[no_unique_address]] F fn_;
   [[no_unique_address]] std::tuple<A...> args_;
-  [[no_unique_address]] typename decltype(work_type())::type work_;
+  [[no_unique_address]] std::conditional_t<is_lazy<returned>, std::optional<lazy_work>,
+                                           std::monostate> work_;
 };
 
 template <class... A>

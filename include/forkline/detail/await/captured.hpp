@@ -21,7 +21,7 @@ public:
     return true;
   }
 
-  [[nodiscard]] slot<typename Op::operation_result>& ended() noexcept { return *this; }
+  [[nodiscard]] slot<typename Op::operation_result>& completion() noexcept { return *this; }
 
 private:
   void run() noexcept override {

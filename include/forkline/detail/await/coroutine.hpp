@@ -105,15 +105,15 @@ public:
   [[gnu::noinline]] void discard() noexcept {
     constexpr unsigned max_depth = 64;
     static thread_local unsigned depth = 0;
-    static thread_local coroutine_base* put_off = nullptr;
+    static thread_local coroutine_base* deferred = nullptr;
     if (depth == max_depth) {
-      next_discarded_ = std::exchange(put_off, this);
+      next_discarded_ = std::exchange(deferred, this);
       return;
     }
     ++depth;
     destroy();
-    while (depth == 1 && put_off != nullptr) {
-      std::exchange(put_off, put_off->next_discarded_)->destroy();
+    while (depth == 1 && deferred != nullptr) {
+      std::exchange(deferred, deferred->next_discarded_)->destroy();
     }
     --depth;
   }

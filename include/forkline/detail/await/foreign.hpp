@@ -49,7 +49,7 @@ protected:
     struct promise_type : frame_allocated {
       struct final_awaiter : std::suspend_always {
         explicit final_awaiter(foreign_wait& owner) noexcept : wait(&owner) {}
-        void await_suspend(std::coroutine_handle<>) const noexcept { wait->relay_ended(); }
+        void await_suspend(std::coroutine_handle<>) const noexcept { wait->relay_finished(); }
         foreign_wait* wait;
       };
 
@@ -79,7 +79,7 @@ protected:
   [[nodiscard]] bool start_relay(relay coroutine, slot_base& out) noexcept;
 
 private:
-  void relay_ended() noexcept;
+  void relay_finished() noexcept;
   bool arm() noexcept override;
   void run() noexcept override;
   after_cancel on_cancel() noexcept override { return after_cancel::nothing; }

@@ -12,7 +12,7 @@
 namespace forkline::detail {
 
 /// Wait is a leaf. Derived has these, which this class must be able to call:
-///   bool end_at_once(slot<T>&);  True if it wrote the ending. What it throws is the ending.
+///   bool try_complete(slot<T>&);  True if it wrote the ending. What it throws is the ending.
 ///   Wait make_wait() noexcept;   Does all of the work, also if there turns out to be no wait.
 template <class Derived, class Wait>
 class lazy_wait : public operation<Derived, typename Wait::operation_result> {
@@ -47,7 +47,7 @@ private:
 
   [[gnu::always_inline]] bool attempt(result_slot& out) noexcept {
     try {
-      return self().end_at_once(out);
+      return self().try_complete(out);
     } catch (...) {
       out.set_current_exception();
       return true;

@@ -98,11 +98,11 @@ public:
     worker_core& worker = this_worker();
     this->out_ = &out;
     this->where = worker.current;
-    const bool stopped =
+    const bool starts_cancelled =
         Derived::when_cancelled != if_cancelled::wait && cancel_requested(*this->where);
-    if (stopped && Derived::when_cancelled == if_cancelled::end) [[unlikely]] {
+    if (starts_cancelled && Derived::when_cancelled == if_cancelled::end) [[unlikely]] {
       this->cancelled_ = true;
-    } else if (stopped || !self().attempt()) {
+    } else if (starts_cancelled || !self().attempt()) {
       if (this->suspend(Derived::when_cancelled)) return false;
     }
     spend_budget(worker);

@@ -102,11 +102,11 @@ public:
   }
 
   /// Moves any ending here.
-  void set_completion_from(slot& ended) noexcept {
-    if (ended.has_value()) {
-      set_from([&]() -> T { return ended.take(); });
+  void set_completion_from(slot& completed) noexcept {
+    if (completed.has_value()) {
+      set_from([&]() -> T { return completed.take(); });
     } else {
-      set_failure_from(ended);
+      set_failure_from(completed);
     }
   }
 

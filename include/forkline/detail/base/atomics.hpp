@@ -38,14 +38,12 @@ struct native_atomics {
 
 // ThreadSanitizer ignores fences, and g++ says so. Ours only order a store before a load; data is
 // always published by a release that it does see.
-#if defined(__SANITIZE_THREAD__) && !defined(__clang__)
 #pragma GCC diagnostic push
+#if defined(__SANITIZE_THREAD__) && !defined(__clang__)
 #pragma GCC diagnostic ignored "-Wtsan"
 #endif
   static void full_fence() noexcept { std::atomic_thread_fence(std::memory_order_seq_cst); }
-#if defined(__SANITIZE_THREAD__) && !defined(__clang__)
 #pragma GCC diagnostic pop
-#endif
 
   /// Costs nothing, and acts as a full fence towards a heavy_fence() on another thread.
   static void light_fence() noexcept { std::atomic_signal_fence(std::memory_order_seq_cst); }

@@ -10,6 +10,9 @@
 
 namespace forkline::detail {
 
+template <class F>
+inline constexpr bool is_miscompiled_closure = false;
+
 #if defined(__GNUC__) && !defined(__clang__) && __GNUC__ < 14
 /// g++ prints a closure type as "scope::<lambda(parameters)>", with " mutable" where it applies.
 template <class T>
@@ -26,13 +29,8 @@ consteval bool is_closure() {
 }
 
 template <class F>
-inline constexpr bool is_miscompiled_closure = false;
-template <class F>
   requires(std::is_class_v<F> && !std::is_trivially_destructible_v<F>)
 inline constexpr bool is_miscompiled_closure<F> = is_closure<F>();
-#else
-template <class F>
-inline constexpr bool is_miscompiled_closure = false;
 #endif
 
 /// Takes the types as a forwarding reference deduces them.

@@ -140,6 +140,11 @@ struct task_root : cancel_scope {
 /// no lock held. Nothing is resumed on the caller's stack.
 void cancel(context& target) noexcept;
 
+struct context_canceller {
+  void operator()() const noexcept { cancel(*target); }
+  context* target;
+};
+
 /// Lists a context and the unlisted ones above it. Called from below.
 void link_upwards(context& lowest) noexcept;
 

@@ -21,14 +21,10 @@ void deliver_limited(slot<T>& work, slot<limited<T>>& out, const context& caller
   if (work.has_value()) {
     if constexpr (std::is_void_v<T>) {
       out.set_value();
+    } else if constexpr (is_result_v<T>) {
+      out.set_from([&work] { return std::move(work.value()); });
     } else {
-      out.set_from([&work] {
-        if constexpr (is_result_v<T>) {
-          return std::move(work.value());
-        } else {
-          return limited<T>(std::in_place, std::move(work.value()));
-        }
-      });
+      out.set_from([&work] { return limited<T>(std::in_place, std::move(work.value())); });
     }
   } else if (work.status() == completion_status::exception || cancel_requested(caller)) {
     out.set_failure_from(work);

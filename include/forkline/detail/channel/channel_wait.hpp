@@ -110,7 +110,7 @@ public:
 private:
   friend lazy_wait<send_operation, send_wait<T>>;
 
-  [[gnu::always_inline]] bool end_at_once(slot<result<>>& out) {
+  [[gnu::always_inline]] bool try_complete(slot<result<>>& out) {
     std::optional<T>& source = source_;
     if (!source || !(core_->try_push(*source) || try_send(*source))) return false;
     source.reset();
@@ -139,7 +139,7 @@ private:
   /// A larger value passes through the recv_wait, which is in the coroutine's frame.
   static constexpr std::size_t largest_on_stack = 256;
 
-  [[gnu::always_inline]] bool end_at_once(slot<result<T>>& out) {
+  [[gnu::always_inline]] bool try_complete(slot<result<T>>& out) {
     const auto deliver = [&out](T& value) { out.set_value(std::in_place, std::move(value)); };
     if constexpr (std::is_trivially_destructible_v<T>) {
       if (core_->try_pop<T>(deliver)) return true;

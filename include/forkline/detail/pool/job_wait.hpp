@@ -15,20 +15,20 @@ enum class if_running : std::uint8_t { wait, abandon };
 
 /// Gives `fresh` to `pool`, where it waits for room if the pool is full. An error completes the
 /// job.
-void submit_awaited(pool_core& pool, pool_job& fresh) noexcept;
+void submit_awaited(pool_core& pool, pool_job& job) noexcept;
 
 /// The same for the blocking pool of this worker's runtime.
-void submit_blocking(pool_job& fresh, if_running policy) noexcept;
+void submit_blocking(pool_job& job, if_running policy) noexcept;
 
 class job_waiter : public future_waiter {
 public:
   /// A null `pool` stands for the blocking pool.
   template <class T>
-  job_waiter(state_ptr<job_state<T>> fresh, std::shared_ptr<pool_core> pool,
+  job_waiter(state_ptr<job_state<T>> job, std::shared_ptr<pool_core> pool,
              if_running policy = if_running::wait) noexcept
-      : future_waiter(state_ptr<future_core>(fresh.get())),
+      : future_waiter(state_ptr<future_core>(job.get())),
         policy_(policy),
-        job_(fresh.detach()),
+        job_(job.detach()),
         pool_(std::move(pool)) {
     keep_early_value();
   }

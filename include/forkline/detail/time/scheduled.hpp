@@ -53,13 +53,8 @@ public:
   void finish() noexcept { on_shutdown_.reset(); }
 
 private:
-  struct cancel_task {
-    void operator()() const noexcept { cancel(*task); }
-    context* task;
-  };
-
   at_shutdown policy_;
-  std::optional<std::stop_callback<cancel_task>> on_shutdown_;
+  std::optional<std::stop_callback<context_canceller>> on_shutdown_;
 };
 
 /// Sleeps until `due`, and then starts `work` in the same time slice. The work is not queued again,

@@ -1,8 +1,8 @@
-// async_generator<T>: a coroutine that may await, and yields values one at a time.
+// async_generator<T>: a coroutine that can await, and that yields values one at a time.
 //
-// The body runs only inside next(), as part of whoever awaits that, and each co_yield ends one
-// next() as a co_return ends a task. So the two never run at once, and `is_running_` is atomic only
-// to catch the mistake of sharing a generator.
+// The generator's body runs only while a task awaits next(), and as part of that task. Each
+// co_yield completes one next(), just as co_return completes a task. So the body and its consumer
+// never run at the same time.
 #pragma once
 
 #include <forkline/detail/await/coroutine.hpp>
@@ -25,7 +25,7 @@ namespace detail {
 
 class generator_base : public coroutine_base {
 public:
-  /// Hands the worker back to whoever awaits next().
+  /// Suspends the body, and continues the task that is awaiting next().
   class yield_awaiter : public std::suspend_always {
   public:
     explicit yield_awaiter(generator_base& promise) noexcept : promise_(&promise) {}
@@ -43,14 +43,15 @@ public:
     return yield_awaiter(*this);
   }
 
-  // Acquire: pairs with the release in unclaim().
+  /// Returns false if a next() is in progress. The flag is atomic only to catch the mistake of
+  /// using a generator from two tasks at once. Acquire: pairs with the release in unclaim().
   [[nodiscard]] bool claim() noexcept {
     return !is_running_.exchange(true, std::memory_order_acquire);
   }
   void unclaim() noexcept { is_running_.store(false, std::memory_order_release); }
 
-  completion_status body_status =
-      completion_status::pending;  // How the body did. Guarded by the claim.
+  /// How the body finished, or `pending` if it has not. Only the holder of the claim may use this.
+  completion_status body_status = completion_status::pending;
 
 protected:
   generator_base() noexcept {}
@@ -78,7 +79,7 @@ public:
 
   void return_void() noexcept { destination().set_value(); }
   void unhandled_exception() noexcept {
-    destination().clear();  // A local's destructor may throw after co_return.
+    destination().clear();  // A local's destructor may throw after co_return has stored a value.
     out->set_current_exception();
   }
 
@@ -121,10 +122,12 @@ private:
 
 }  // namespace detail
 
-/// Lazy and move-only. It borrows whatever its parameters refer to. Any task may call next(), but
-/// one at a time, and the body takes its cancellation and task-locals from that task.
+/// A coroutine that produces a sequence of `T`. It is lazy and move-only, and borrows whatever its
+/// parameters refer to. Any task may call next(), but only one at a time. The body is cancelled
+/// with that task, and sees its task-locals.
 ///
-/// Destroying it destroys the body's locals where it last yielded. Doing so during a next() aborts.
+/// Destroying a generator destroys the body's local variables, as they were at its last co_yield.
+/// Destroying it or assigning to it during a next() aborts the program.
 template <class T>
 class [[nodiscard]] async_generator {
   static_assert(std::is_object_v<T> && !std::is_const_v<T> && !std::is_array_v<T>,
@@ -133,7 +136,7 @@ class [[nodiscard]] async_generator {
 public:
   using promise_type = detail::generator_promise<T>;
 
-  /// Empty, to be assigned.
+  /// Creates an empty generator, which can be assigned to.
   async_generator() = default;
   async_generator(async_generator&& other) noexcept : body_(std::exchange(other.body_, nullptr)) {}
   async_generator& operator=(async_generator&& other) noexcept {
@@ -151,11 +154,12 @@ public:
     body_->discard();
   }
 
-  /// Runs the body to its next co_yield, and yields that value; or std::nullopt once the body has
-  /// ended. Its exception is rethrown once. Borrows the generator; an empty one is a `usage_error`.
+  /// Runs the body up to its next co_yield, and yields that value. Yields std::nullopt once the
+  /// body has finished. If the body throws, that one next() rethrows the exception. The awaitable
+  /// borrows the generator. Calling this on an empty generator throws `usage_error`.
   ///
-  /// Cancellation reaches whatever the body awaits. If that unwinds the body, the sequence is
-  /// incomplete, and every later next() throws `future_cancelled`.
+  /// Cancelling the caller cancels whatever the body is awaiting. If that unwinds the body, the
+  /// sequence is incomplete, and every later next() throws `future_cancelled`.
   detail::generator_step<T> next() {
     if (body_ == nullptr) {
       detail::throw_usage_error(

@@ -1,8 +1,9 @@
-// What can be awaited, and what that yields.
+// Concepts and type aliases for what can be awaited, and what awaiting it yields.
 //
-// Unless its function says otherwise, an awaitable of forkline's does nothing until it is awaited,
-// may be moved until then, and runs once. Any thread may make one. A task on any worker may await
-// it, and another thread passes it to runtime::block_on() or spawn().
+// Unless the function that returns it says otherwise, a forkline awaitable is lazy: it does nothing
+// until it is awaited. It may be moved until then, and it runs only once. Any thread may create
+// one, and a task on any worker may await it. A thread that is not a worker passes it to
+// runtime::block_on() or runtime::spawn() instead.
 #pragma once
 
 #include <forkline/detail/await/foreign.hpp>
@@ -15,10 +16,12 @@
 namespace forkline {
 namespace detail {
 
-/// A future: already running, and awaited through an operation that as_operation() makes.
+/// A future or shared_future. Its work is already running, and its as_operation() returns an
+/// operation that waits for that work.
 template <class W>
 concept is_running_work = requires(W&& work) { std::forward<W>(work).as_operation(); };
 
+/// An operation that starts another one, which it refers to but does not own.
 template <is_operation Op>
 class borrowed_operation {
 public:
@@ -35,7 +38,7 @@ private:
   Op* work_;
 };
 
-/// Moves an rvalue in, and borrows an lvalue.
+/// Converts any awaitable to an operation. An rvalue is moved into it, and an lvalue is borrowed.
 template <class W>
 [[gnu::always_inline]] inline auto to_operation(W&& work) {
   using plain = std::remove_cvref_t<W>;
@@ -60,27 +63,30 @@ struct operation_choice<W> {
   using type = decltype(detail::to_operation(std::declval<W>()));
 };
 
+/// The type that to_operation() returns for a W.
 template <class W>
 using operation_for = typename operation_choice<W>::type;
 
 }  // namespace detail
 
-/// A task, a future, any other awaitable of forkline's, or any standard awaitable.
+/// Anything that a task can await: a task, a future, any other forkline awaitable, or an awaitable
+/// that follows the standard C++ protocol.
 template <class W>
 concept is_awaitable = detail::is_operation<std::remove_cvref_t<W>> || detail::is_running_work<W> ||
                        detail::is_standard_awaitable<W>;
 
-/// The type of `co_await W`.
+/// The type that awaiting a `W` yields.
 template <is_awaitable W>
 using awaited = typename detail::operation_for<W>::operation_result;
 
-/// The same as an element of a tuple or vector: void is std::monostate.
+/// `awaited<W>` in a form that a tuple or vector can hold: void becomes std::monostate, and a
+/// reference becomes a std::reference_wrapper.
 template <is_awaitable W>
 using awaited_value = detail::stored<awaited<W>>;
 
 namespace detail {
 
-/// A function that was passed where its result was meant.
+/// Detects the mistake of passing a function where the awaitable that it returns was meant.
 template <class W>
 concept is_uncalled = !is_awaitable<W> && std::is_invocable_v<W&>;
 

@@ -1,4 +1,4 @@
-// Points and spans of time that saturate instead of overflowing.
+// Points and spans of time whose arithmetic saturates instead of overflowing.
 #pragma once
 
 #include <chrono>
@@ -19,13 +19,16 @@ concept number = std::is_arithmetic_v<N>;
 
 using time_point = std::chrono::steady_clock::time_point;
 
-/// The steady clock; virtual inside `simulate`. Any thread.
+/// Returns the time on the steady clock, or the virtual time inside `simulate`. Any thread may call
+/// it.
 [[nodiscard]] time_point now();
 
-/// Any std::chrono duration, rounded up to nanoseconds and saturating at about 292 years either
-/// way. NaN is zero, so a wait for it ends at once.
+/// A span of time, to which any std::chrono duration converts. The conversion rounds up to whole
+/// nanoseconds, and saturates at about 292 years in either direction. NaN becomes zero, so a wait
+/// for it completes at once.
 class duration {
-  // These come first, because clang evaluates only what is defined before its use.
+  // The private members come first, because clang evaluates a constexpr function only if it is
+  // defined before its use.
   static constexpr std::int64_t max_ns = std::numeric_limits<std::int64_t>::max();
   static constexpr std::int64_t min_ns = std::numeric_limits<std::int64_t>::min();
 
@@ -35,7 +38,7 @@ class duration {
     constexpr real limit = 0x1p63;
     constexpr real factor = static_cast<real>(Ratio::num) / static_cast<real>(Ratio::den);
     if (__builtin_isnan(count)) return 0;
-    // Clamped first, so that the product is finite.
+    // Clamp the count first, so that the product is finite.
     constexpr real bound = 2 * limit / factor;
     const real exact = (count > bound ? bound : count < -bound ? -bound : count) * factor;
     if (exact >= limit) return max_ns;
@@ -70,7 +73,8 @@ public:
 
   friend constexpr std::strong_ordering operator<=>(duration, duration) noexcept = default;
 
-  /// These round up and saturate too, so a back-off may double for ever.
+  /// All the arithmetic operators round up and saturate too, so a back-off can keep doubling
+  /// without overflow.
   friend constexpr duration operator+(duration left, duration right) noexcept {
     return left.widened() + right.widened();
   }
@@ -98,8 +102,9 @@ private:
   std::int64_t ns_ = 0;
 };
 
-/// Saturates. With a std::chrono duration on the right the standard operator applies, which does
-/// not: write `start + duration(span)` where `span` may be huge.
+/// Adds a span to a point in time, and saturates. If the right operand is a std::chrono duration,
+/// the standard operator is chosen instead, and that can overflow. So write
+/// `start + duration(span)` where `span` may be huge.
 [[nodiscard]] constexpr time_point operator+(time_point start, duration span) noexcept {
   std::int64_t sum = 0;
   if (__builtin_add_overflow(start.time_since_epoch().count(), span.nanoseconds(), &sum)) {

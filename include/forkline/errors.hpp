@@ -1,8 +1,9 @@
 // Error codes and exceptions.
 //
-// Failures of the outside world are values (`result`). Failures of a task are exceptions, and
-// reach whoever awaits it. Misuse throws `usage_error` or, where it cannot throw, aborts with a
-// message that names the mistake and the remedy.
+// A failure of the outside world, such as a closed connection, is returned as a value in a
+// `result`. A failure of a task is an exception, which reaches whoever awaits the task. Misuse of
+// the library throws `usage_error` or, where throwing is impossible, aborts the program. In both
+// cases the message names the mistake and the remedy.
 #pragma once
 
 #include <forkline/config.hpp>
@@ -14,40 +15,43 @@
 
 namespace forkline {
 
-/// `timed_out` also compares equal to std::errc::timed_out. System errors keep their errno.
+/// forkline's own error codes. `timed_out` also compares equal to std::errc::timed_out. An error
+/// from the system is not translated to one of these: it keeps its errno.
 enum class errc { timed_out = 1, closed, full, empty, end_of_stream, too_large };
 
 [[nodiscard]] std::error_code make_error_code(errc code) noexcept;
 
-/// Unwinds a cancelled task. Not a std::exception, so ordinary handlers do not swallow it.
+/// The exception that unwinds a cancelled task. It does not derive from std::exception, so that
+/// ordinary handlers do not swallow it.
 struct cancelled {};
 
-/// The awaited work was cancelled; the waiter itself was not.
+/// Thrown when the awaited work was cancelled, but the task that awaits it was not.
 struct future_cancelled : std::runtime_error {
   using runtime_error::runtime_error;
 };
 
-/// A promise was destroyed before it was given a value or an exception.
+/// Thrown by a future whose promise was destroyed before it was given a value or an exception.
 struct broken_promise : std::runtime_error {
   using runtime_error::runtime_error;
 };
 
-/// A runtime or pool turned work away, because it is full or shut down.
+/// Thrown when a runtime or pool refuses work, because it is full or has been shut down.
 struct rejected_execution : std::runtime_error {
   using runtime_error::runtime_error;
 };
 
-/// A mistake in the calling program. The message names it and the remedy.
+/// Reports a mistake in the calling program. The message names the mistake and the remedy.
 struct usage_error : std::logic_error {
   using logic_error::logic_error;
 };
 
 namespace detail {
 
-/// Writes "forkline: `message`" to stderr and aborts: for misuse where nothing may be thrown.
+/// Writes "forkline: " and `message` to stderr, and aborts. Use it for misuse that cannot be
+/// thrown.
 [[noreturn, gnu::cold]] void abort_with(std::string_view message) noexcept;
 
-/// Out of line, so that a check costs its caller one call.
+/// This is not inline, so that a check adds only one call to its caller's code.
 [[noreturn, gnu::cold]] void throw_usage_error(const char* message);
 
 }  // namespace detail

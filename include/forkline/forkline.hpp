@@ -1,4 +1,4 @@
-// Everything. Each header below also stands alone, and compiles faster.
+// Includes the whole library. Each header below can also be included alone, which compiles faster.
 #pragma once
 
 #include <forkline/async_generator.hpp>

@@ -1,4 +1,5 @@
-// Handles to work that is running. They work across runtimes, and may outlive them.
+// Futures: handles to work that is already running. A future may be awaited on another runtime than
+// the one that runs its work, and may outlive both.
 #pragma once
 
 #include <forkline/detail/future/future_wait.hpp>
@@ -13,15 +14,17 @@ namespace forkline {
 template <class T = void>
 class future;
 
-/// Copyable; any number of tasks may await it, and each gets a copy of the value or the same
-/// exception. Cancelling a waiter ends only its wait.
+/// A copyable future, made by future::share(). Any number of tasks may await it, and each gets a
+/// copy of the value or the same exception. Cancelling a task that awaits it ends only that task's
+/// wait, and the work continues.
 template <class T = void>
 class shared_future {
 public:
-  /// Empty, to be assigned.
+  /// Creates an empty shared_future, which can be assigned to.
   shared_future() = default;
 
-  /// Any thread.
+  /// Returns true if the work has completed. Any thread may call it. Throws `usage_error` if this
+  /// shared_future is empty.
   [[nodiscard]] bool is_done() const {
     if (!state_) detail::throw_usage_error(detail::empty_future_message);
     return state_->is_done();
@@ -41,42 +44,49 @@ private:
   detail::state_ptr<detail::future_state<T>> state_;
 };
 
-/// Running work. There is no blocking get. Awaiting yields the value once or rethrows, after the
-/// work's function and arguments are destroyed; if the work was cancelled and the waiter was not,
-/// it throws `future_cancelled`.
+/// A handle to running work. Awaiting it yields the work's value or rethrows its exception, and can
+/// do so only once. By then, the work's function and arguments have been destroyed. If the work was
+/// cancelled but the awaiting task was not, the await throws `future_cancelled`. There is no
+/// blocking get(): outside a task, use runtime::block_on().
 ///
-/// An lvalue is borrowed: cancelling the waiter ends only the wait, and it can be awaited again.
-/// An rvalue is owned: cancelling the waiter cancels the work and waits for its end.
+/// Awaiting an lvalue borrows the future. Cancelling the awaiting task then ends only the wait, and
+/// the future can be awaited again. Awaiting an rvalue takes ownership. Cancelling the awaiting
+/// task then cancels the work too, and waits for it to finish.
 ///
-/// Dropping it detaches the work. An exception or failed `result` that nobody observed goes to
-/// `on_error`; cancellation and `broken_promise` never do.
+/// Destroying a future detaches the work, which keeps running. An exception or a failed `result`
+/// that nobody has observed goes to `on_error`. Cancellation and `broken_promise` never go there.
 template <class T>
 class future : public detail::awaitable_anywhere<future<T>> {
 public:
-  /// Empty, to be assigned.
+  /// Creates an empty future, which can be assigned to.
   future() = default;
   future(const future&) = delete;  // A future has one owner: use std::move, or share().
   future(future&&) noexcept = default;
   future& operator=(future&&) noexcept = default;
 
-  /// Any thread. Work not yet started never starts; running work may still deliver. False if it
-  /// is done already, or this future is empty.
+  /// Requests cancellation of the work, and does not wait for it. Work that has not started never
+  /// starts, but running work may still deliver a value. Returns false if the work has already
+  /// completed, or this future is empty. Any thread may call it.
   bool cancel() noexcept {
-    // The waiter that this wakes may destroy *this.
+    // Keep the state alive with a copy, because the task that this wakes may destroy *this.
     const auto state = state_;
     return state && state->cancel();
   }
 
-  /// False if it is empty: default-constructed, moved from or shared.
+  /// Returns false if this future is empty, because it was default-constructed, moved from or
+  /// shared.
   [[nodiscard]] bool valid() const noexcept { return static_cast<bool>(state_); }
-  /// Any thread.
+  /// Returns true if the work has completed. Any thread may call it. Throws `usage_error` if this
+  /// future is empty.
   [[nodiscard]] bool is_done() const { return state()->is_done(); }
-  /// Any thread. Whether it ended by cancellation.
+  /// Returns true if the work has completed as cancelled. Any thread may call it. Throws
+  /// `usage_error` if this future is empty.
   [[nodiscard]] bool is_cancelled() const {
     return is_done() && state_->status() == detail::completion_status::cancelled;
   }
 
-  /// Leaves this future empty. One that has yielded its value is a `usage_error`.
+  /// Converts this future to a shared_future, and leaves it empty. Throws `usage_error` if it is
+  /// already empty, or has already yielded its result.
   [[nodiscard]] shared_future<T> share() && {
     static_assert(std::is_copy_constructible_v<detail::stored<T>>,
                   "a shared_future copies its value: wrap a move-only one in std::shared_ptr");
@@ -104,8 +114,9 @@ private:
   detail::state_ptr<detail::future_state<T>> state_;
 };
 
-/// Waits until all are done, however they end. It borrows the vector and consumes none of the
-/// futures. Cancelling it ends only the wait.
+/// Waits until all the futures are done, whether they succeed, fail or are cancelled. It borrows
+/// the vector and takes no result, so each future can still be awaited. Cancelling the caller ends
+/// only the wait.
 template <class T>
 task<> wait_all(std::vector<future<T>>& futures) {
   if (detail::cancel_requested(*detail::this_worker().current)) throw cancelled();

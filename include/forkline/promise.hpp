@@ -1,6 +1,4 @@
 // promise<T>: completes a future from any thread or callback.
-//
-// Setting, cancelling and destroying race for one claim. Its winner alone writes and publishes.
 #pragma once
 
 #include <forkline/future.hpp>
@@ -14,10 +12,12 @@
 namespace forkline {
 namespace detail {
 
+/// Setting the promise, destroying it and cancelling its future may race. Each first calls claim(),
+/// and only the winner stores a completion and publishes it.
 template <class T>
 class promise_state final : public future_state<T> {
 public:
-  /// True for the one caller that gets to write the ending.
+  /// Returns true for the first caller only.
   [[nodiscard]] bool claim() noexcept {
     return !claimed_.exchange(true, std::memory_order_relaxed);
   }
@@ -39,9 +39,11 @@ private:
 
 }  // namespace detail
 
-/// Any thread may use it, and several may race to set it. Destroyed unset, it ends its future with
-/// `broken_promise`. Cancelling that future ends it at once, so the producer must borrow nothing
-/// from the waiter.
+/// The producing side of a future. Any thread may use it. Several threads may race to set it, and
+/// the first wins. If it is destroyed without being set, its future throws `broken_promise`.
+///
+/// Cancelling the future completes it at once, without waiting for the producer. So the producer
+/// must not borrow anything from the task that awaits the future.
 template <class T = void>
 class promise {
 public:
@@ -59,7 +61,7 @@ public:
     state_->publish();
   }
 
-  /// Once.
+  /// Returns the promise's future. A second call throws `usage_error`.
   [[nodiscard]] future<T> get_future() {
     if (state()->has_future.exchange(true, std::memory_order_relaxed)) {
       detail::throw_usage_error("get_future() was called twice: share() the first future instead");
@@ -67,19 +69,21 @@ public:
     return future<T>(state_);
   }
 
-  /// False, and takes nothing, if the future is done already. If making the value throws, the
-  /// future gets that exception.
+  /// Completes the future with a value constructed from the arguments. If that constructor throws,
+  /// the future gets the exception. Returns false, and leaves the arguments untouched, if the
+  /// future has already been set or cancelled.
   template <class... V>
     requires std::is_constructible_v<detail::stored<T>, V...>
   bool set_value(V&&... value) {
-    const auto held = state();  // The waiter that this wakes may destroy *this.
+    const auto held = state();  // The task that this wakes may destroy *this.
     if (!held->claim()) return false;
     held->set_from([&] { return detail::stored<T>(std::forward<V>(value)...); });
     held->publish();
     return true;
   }
 
-  /// False if the future is done already.
+  /// Completes the future with `error`, which must not be null. Returns false if the future has
+  /// already been set or cancelled.
   bool set_exception(std::exception_ptr error) {
     if (!error)
       detail::throw_usage_error("set_exception() was given no exception: use set_value()");
@@ -90,7 +94,8 @@ public:
     return true;
   }
 
-  /// Requested by future::cancel(), whose thread runs the callbacks.
+  /// Returns a token on which a stop is requested when the future is cancelled. Its callbacks run
+  /// on the thread that cancels.
   [[nodiscard]] std::stop_token stop_token() const { return state()->stop.get_token(); }
 
 private:

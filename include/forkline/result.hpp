@@ -1,4 +1,4 @@
-// result<T>: a value, or the error that stands in its place.
+// result<T>: either a value or an error code.
 #pragma once
 
 #include <forkline/errors.hpp>
@@ -21,11 +21,12 @@ inline constexpr bool is_result_v = false;
 template <class T>
 inline constexpr bool is_result_v<result<T>> = true;
 
-/// result<T>, or T itself where that is a result already.
+/// result<T>, or T itself if that is already a result.
 template <class T>
 using as_result = std::conditional_t<is_result_v<T>, T, result<T>>;
 
-/// Specialise as true for a guard, so that testing a temporary result of it does not compile.
+/// Specialise this as true for a guard type, such as a lock's. Testing a temporary result of that
+/// type, which would release the guard at once, then does not compile.
 template <class T>
 inline constexpr bool must_be_held = false;
 
@@ -48,7 +49,8 @@ std::error_code to_error_code(E code) noexcept {
 
 }  // namespace detail
 
-/// Reads like std::expected<T, std::error_code>. It owns its value, and is as thread-safe as T.
+/// Holds either a `T` or a std::error_code, and is used like `std::expected<T, std::error_code>`.
+/// It owns its value, and is as thread-safe as `T` is.
 template <class T>
 class [[nodiscard]] result {
   static_assert(std::is_object_v<T> && !std::is_array_v<T>,
@@ -57,17 +59,19 @@ class [[nodiscard]] result {
 public:
   using value_type = T;
 
-  /// A success, from T or whatever converts to it.
+  /// Creates a success from a `T`, or from anything that converts to one.
   template <detail::value_for_result<T> U = T>
   result(U&& value) noexcept(std::is_nothrow_constructible_v<T, U>)
       : value_(std::in_place, std::forward<U>(value)) {}
 
-  /// A success, built in place. This is the way to hold an error code as the value.
+  /// Creates a success whose value is constructed in place. Use this if the value is itself an
+  /// error code.
   template <class... A>
     requires std::is_constructible_v<T, A...>
   explicit result(std::in_place_t, A&&... args) : value_(std::in_place, std::forward<A>(args)...) {}
 
-  /// A failure. An empty code is a `usage_error`, since there would be no value either.
+  /// Creates a failure. An empty code throws `usage_error`, because the result would have neither a
+  /// value nor an error.
   result(std::error_code error) : code_(error.value()), category_(&error.category()) {
     if (!error) {
       detail::throw_usage_error(
@@ -90,14 +94,14 @@ public:
   bool has_value() const&& requires detail::must_be_held<T> = delete;  // Name the result: a temporary releases its guard at once.
   // clang-format on
 
-  /// On a failure these throw `usage_error`.
+  /// `*` and `->` give access to the value. On a failure, they throw `usage_error`.
   T& operator*() & { return dereference(*this); }
   const T& operator*() const& { return dereference(*this); }
   T&& operator*() && { return std::move(dereference(*this)); }
   T* operator->() { return std::addressof(dereference(*this)); }
   const T* operator->() const { return std::addressof(dereference(*this)); }
 
-  /// On a failure these throw std::system_error.
+  /// Returns the value. On a failure, every overload throws the error as a std::system_error.
   T& value() & { return value_or_throw(*this); }
   const T& value() const& { return value_or_throw(*this); }
   T value() && { return std::move(value_or_throw(*this)); }
@@ -105,7 +109,7 @@ public:
   T value_or(T fallback) const& { return value_ ? *value_ : std::move(fallback); }
   T value_or(T fallback) && { return value_ ? std::move(*value_) : std::move(fallback); }
 
-  /// Empty on success.
+  /// Returns the error, or an empty code on success.
   std::error_code error() const noexcept {
     return category_ != nullptr ? std::error_code(code_, *category_) : std::error_code();
   }
@@ -124,19 +128,20 @@ private:
   }
 
   std::optional<T> value_;
-  // An error_code in pieces: making an empty one calls into the standard library.
+  // The parts of an error_code. Constructing an empty std::error_code would cost every success a
+  // call into the standard library.
   int code_ = 0;
   const std::error_category* category_ = nullptr;
 };
 
-/// Success, or an error.
+/// The result of an operation that has no value: either success or a std::error_code.
 template <>
 class [[nodiscard]] result<void> {
 public:
   using value_type = void;
 
   result() noexcept = default;
-  /// An empty code is a success, so `return other.error();` passes on either outcome.
+  /// An empty code creates a success, so `return other.error();` passes on either outcome.
   result(std::error_code error) noexcept : code_(error.value()), category_(&error.category()) {}
   template <detail::error_enum E>
   result(E code) noexcept : result(detail::to_error_code(code)) {}
@@ -147,12 +152,12 @@ public:
   explicit operator bool() const noexcept { return code_ == 0; }
   bool has_value() const noexcept { return code_ == 0; }
 
-  /// On a failure it throws std::system_error.
+  /// On a failure, throws the error as a std::system_error.
   void value() const {
     if (code_ != 0) detail::throw_system_error(error());
   }
 
-  /// Empty on success.
+  /// Returns the error, or an empty code on success.
   std::error_code error() const noexcept {
     return code_ != 0 ? std::error_code(code_, *category_) : std::error_code();
   }

@@ -1,4 +1,4 @@
-// Clean-up that has to wait.
+// Protecting asynchronous clean-up from cancellation.
 #pragma once
 
 #include <forkline/awaitable.hpp>
@@ -37,17 +37,19 @@ task<typename Op::operation_result> run_finally(Op work, Cleanup cleanup) {
 
 }  // namespace detail
 
-/// Hides outer cancellation, shutdown_now() too, from `work`: for clean-up that must wait, bounded
-/// as `shield(timeout(...))`. Timers, I/O and run_blocking work until the last task has ended. An
-/// lvalue is borrowed.
+/// Awaits `work`, and hides from it any cancellation of the caller, including that by
+/// shutdown_now(). Use it for clean-up that has to wait, and bound the wait with
+/// `shield(timeout(...))`. Timers, I/O and run_blocking keep working during shutdown, until the
+/// last task has ended. An lvalue `work` is borrowed.
 template <is_awaitable W>
 detail::shield_operation<W> shield(W&& work) {
   return {std::in_place, std::forward<W>(work)};
 }
 
-/// Awaits `cleanup()`, shielded, however `work` ends, even if it is cancelled before it starts. If
-/// both throw, the work's exception is rethrown and the other goes to `on_error`. An lvalue `work`
-/// is borrowed; `cleanup` is copied.
+/// Awaits `work`, and then awaits `cleanup()` inside a shield. The clean-up runs however the work
+/// completes, even if the work is cancelled before it starts. If both throw, the work's exception
+/// is rethrown and the clean-up's goes to `on_error`. An lvalue `work` is borrowed, and `cleanup`
+/// is copied.
 template <is_awaitable W, is_work F>
 detail::unskippable<awaited<W>> finally(W&& work, F&& cleanup) {
   detail::refuse_temporary_closures<F>();

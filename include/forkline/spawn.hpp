@@ -9,15 +9,19 @@
 
 namespace forkline {
 
-/// Starts `work` as a task of its own. It inherits neither cancellation nor task-locals, and may
-/// outlive the caller: prefer a scope. Only on a worker; elsewhere use runtime::spawn().
+/// Starts `work` as a new task, and returns its future. The task inherits neither cancellation nor
+/// task-locals, and may outlive the caller, so prefer a scope where you can. Call this only on a
+/// worker. On other threads, use runtime::spawn().
 template <is_awaitable W>
 future<awaited<W>> spawn(W work) {
   return detail::spawn_at({}, std::move(work));
 }
 
-/// The same for `fn(args...)`. Both are copied, and kept until the work ends. With g++ before
-/// 14, write no lambda that owns something inside a co_await expression: await the future later.
+/// Starts `fn(args...)` as a new task in the same way. The function and its arguments are copied,
+/// and the copies live until the work has finished.
+///
+/// g++ before 14 miscompiles a lambda that owns something if it is written inside a co_await
+/// expression. With such a lambda, store the future first and await it in a separate statement.
 template <class F, class... A>
   requires is_work<F, A...>
 future<outcome<F, A...>> spawn(F&& fn, A&&... args) {

@@ -18,7 +18,8 @@
 namespace forkline {
 namespace detail {
 
-/// Cancels a context when a stop is requested. It may move until it listens.
+/// A std::stop_callback cannot be moved, but an operation must be movable until it starts. The
+/// callback is not set before then, so a move has nothing to transfer.
 struct stop_listener {
   stop_listener() = default;
   stop_listener(stop_listener&&) noexcept {}
@@ -42,6 +43,7 @@ private:
   void entered() noexcept {
     listener_.callback.emplace(std::move(token_), context_canceller{&this->scope_});
   }
+  /// Destroying the callback waits for a cancel() that it is running on another thread.
   void leaving() noexcept { listener_.callback.reset(); }
   void deliver(slot<limited<awaited<W>>>& out) noexcept {
     deliver_limited<awaited<W>>(*this, out, *this->scope_.parent, std::errc::operation_canceled);
@@ -57,7 +59,8 @@ task<> await_then_set(captured<Op>& work, promise<>& finished) {
   finished.set_value();
 }
 
-/// Cancelling the owner of a promise's future requests that promise's token.
+/// Runs `call`, which was given the stop token of `finished`. One branch owns and awaits the
+/// promise's future. Cancelling the caller therefore cancels that future, which requests the stop.
 template <class Op>
 task<typename Op::operation_result> run_with_token_of(promise<> finished, Op call) {
   captured relay(detail::to_operation(finished.get_future()));
@@ -68,18 +71,24 @@ task<typename Op::operation_result> run_with_token_of(promise<> finished, Op cal
 
 }  // namespace detail
 
-/// timeout() with a token in place of the clock: starts `work`, cancels it when any thread requests
-/// a stop, and waits for it to end. Its value or exception is delivered even if late. If it ended
-/// cancelled: `cancelled` when the caller is, else std::errc::operation_canceled. Yields result<T>;
-/// where `work` itself yields a result<T>, the two are merged. An lvalue is borrowed.
+/// Like timeout(), but with a stop token in place of a time limit. It starts `work`, cancels it
+/// when any thread requests a stop, and waits for it to complete. An lvalue `work` is borrowed.
+///
+/// It yields a `result<T>`. If `work` itself yields a `result<T>`, that is not wrapped in a second
+/// one. The work's value or exception is delivered even if it comes after the stop. If the work
+/// completes as cancelled, the result holds std::errc::operation_canceled, unless the caller is
+/// cancelled too. In that case the await throws `cancelled`.
 template <is_awaitable W>
 detail::stoppable_operation<W> until_stopped(std::stop_token token, W&& work) {
   return {std::move(token), std::forward<W>(work)};
 }
 
-/// Awaits `fn(token, args...)`, all copied, where the token is requested if the caller is cancelled
-/// before that ends. Its callbacks run on the canceller's thread, and have returned when this ends.
-/// Whatever `fn` returns or throws is delivered, stopped or not.
+/// Calls `fn(token, args...)`, and awaits its result if that is a lazy awaitable. A stop is
+/// requested on the token if the caller is cancelled before the call completes. The function and
+/// its arguments are copied.
+///
+/// The token's callbacks run on the thread that cancels, and have returned by the time this
+/// completes. Whatever `fn` returns or throws is delivered, whether or not a stop was requested.
 template <class F, class... A>
   requires is_work<F, std::stop_token, A...>
 task<outcome<F, std::stop_token, A...>> with_stop_token(F&& fn, A&&... args) {

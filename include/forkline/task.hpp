@@ -1,4 +1,4 @@
-// task<T>: the type of a coroutine that runs on forkline.
+// task<T>: the return type of a coroutine that runs on forkline.
 #pragma once
 
 #include <forkline/detail/await/coroutine.hpp>
@@ -15,7 +15,8 @@ class task;
 
 namespace detail {
 
-/// Writes straight into the slot of whoever awaits, and frees its own frame.
+/// The coroutine stores its completion directly in the slot of whoever awaits it, so it can free
+/// its own frame as soon as it finishes.
 template <class T>
 class task_promise_base : public coroutine_base {
 public:
@@ -27,7 +28,7 @@ public:
   }
 
   void unhandled_exception() noexcept {
-    destination().clear();  // A local's destructor may throw after co_return.
+    destination().clear();  // A local's destructor may throw after co_return has stored a value.
     out->set_current_exception();
   }
 
@@ -55,12 +56,14 @@ struct task_promise<void>;
 
 }  // namespace detail
 
-/// Lazy and move-only. `co_await` runs it on the awaiting worker, once, and yields its value or
-/// rethrows its exception. It borrows whatever its parameters refer to.
+/// A coroutine that produces a `T`. A task is lazy and move-only, and can be awaited once.
+/// `co_await` starts it on the awaiting worker, and yields its value or rethrows its exception. It
+/// borrows whatever its parameters refer to, so those objects must outlive it.
 ///
-/// It may await any standard awaitable, and always continues on a worker of its own runtime. It
-/// shares its awaiter's cancellation. A foreign awaitable is never interrupted: cancellation and
-/// shutdown wait for it.
+/// A task is cancelled when the code that awaits it is cancelled.
+///
+/// A task may await any standard awaitable, and always continues on a worker of its own runtime. An
+/// awaitable of another library is never interrupted, so cancellation and shutdown wait for it.
 template <class T>
 class [[nodiscard]] task : public detail::awaitable_anywhere<task<T>> {
   static_assert(!std::is_rvalue_reference_v<T>, "a task returns a value or an lvalue reference");
@@ -68,9 +71,10 @@ class [[nodiscard]] task : public detail::awaitable_anywhere<task<T>> {
 public:
   using promise_type = detail::task_promise<T>;
 
-  /// Empty, to be assigned.
+  /// Creates an empty task, which can be assigned to. Awaiting it throws `usage_error`.
   task() noexcept {
-    asm("" : "+r"(coroutine_));  // Else g++ clears an array of tasks with a slow `rep stos`.
+    // Without this, g++ clears an array of tasks with a slow `rep stos`.
+    asm("" : "+r"(coroutine_));
   }
   task(const task&) = delete;  // A task runs once: pass it with std::move.
   task(task&& other) noexcept : coroutine_(std::exchange(other.coroutine_, nullptr)) {}
@@ -85,7 +89,7 @@ public:
     }
   }
 
-  // The protocol of detail/operation.hpp; not for users.
+  // The protocol of detail/await/operation.hpp; not for users.
   using operation_result = T;
   static constexpr bool is_primitive = false;
   static constexpr bool is_skippable = true;

@@ -1,8 +1,4 @@
-// task_local<T>: a value that follows a task, where a thread_local would stay with the worker.
-//
-// Each region points at its innermost binding, and each binding at the one that it was made under.
-// Nothing in that chain changes while work runs below it, so reading needs no lock, and a fork,
-// which shares its parent's region, pays nothing.
+// task_local<T>: a value that follows a task from worker to worker, as a thread_local would not.
 #pragma once
 
 #include <forkline/awaitable.hpp>
@@ -15,6 +11,9 @@
 namespace forkline {
 namespace detail {
 
+/// The value that one task_local::with() provides. Each cancellation scope points at its innermost
+/// binding, and each binding at the next one outwards. The chain does not change while work runs
+/// below it, so reading needs no lock. A fork shares its parent's scope, and so pays nothing.
 struct local_binding {
   const void* key = nullptr;
   const void* value = nullptr;
@@ -28,7 +27,7 @@ struct local_binding {
   return binding != nullptr ? binding->value : nullptr;
 }
 
-/// A base, so that the value outlives the work, whose destructor may still use it.
+/// The value is in a base class so that it outlives the work, whose destructor may still use it.
 template <class T>
 struct local_value {
   explicit local_value(T&& given) : bound(std::move(given)) {}
@@ -59,10 +58,11 @@ private:
 
 }  // namespace detail
 
-/// A name for a value seen by `work` and its structured children, on whichever worker they run.
-/// Work started by spawn() or given to a thread pool inherits nothing.
+/// A key under which with() makes a value visible to some work and to that work's structured
+/// children, on whichever workers they run. Work that is started by spawn() or given to a thread
+/// pool inherits no values.
 ///
-/// It holds nothing itself, and is usually a global. Any thread may use it.
+/// The object holds no value itself, and is usually a global. Any thread may use it.
 template <class T>
 class task_local {
   static_assert(std::is_object_v<T> && !std::is_array_v<T>,
@@ -73,21 +73,24 @@ public:
   task_local(const task_local&) = delete;
   task_local& operator=(const task_local&) = delete;
 
-  /// Awaits `work` with get() pointing at `value`, which hides any outer one. Borrows this object
-  /// and an lvalue `work`. Cancellation passes through.
+  /// Awaits `work`, during which get() points at `value`. This hides the value of any enclosing
+  /// with(). The awaitable borrows this object, and `work` if that is an lvalue. Cancelling the
+  /// caller cancels the work.
   template <is_awaitable W>
   detail::binding_operation<std::remove_cv_t<T>, W> with(std::remove_cv_t<T> value,
                                                          W&& work) const {
     return {&key_, std::move(value), std::forward<W>(work)};
   }
 
-  /// Null outside with(), and valid until that ends. Children share the one object.
+  /// Returns the value of the innermost enclosing with(), or null if there is none. The pointer is
+  /// valid until that with() completes. All its children share the same object.
   [[nodiscard]] const T* get() const noexcept {
     return static_cast<const T*>(detail::find_local(&key_));
   }
 
 private:
-  mutable char key_ = 0;  // Only its address matters. A linker may merge constants.
+  // Only the address matters. It is mutable because a linker may merge identical constants.
+  mutable char key_ = 0;
 };
 
 }  // namespace forkline

@@ -1,4 +1,4 @@
-// What a task can ask about itself, and giving way to others.
+// Functions that act on the calling task.
 #pragma once
 
 #include <forkline/detail/await/primitive_wait.hpp>
@@ -21,15 +21,18 @@ private:
 
 }  // namespace detail
 
-/// Lets other ready tasks, timers and I/O run first. Cancellation surfaces here.
+/// Lets other ready tasks, timers and I/O run before the calling task continues. Awaiting it throws
+/// `cancelled` if the task has been cancelled.
 inline detail::yield_operation yield() noexcept { return {}; }
 
 namespace this_task {
 
-/// For long loops that never await. False outside a task.
+/// Returns true if the calling code has been cancelled. Use it in long loops that never await.
+/// Outside a task, it returns false.
 [[nodiscard]] bool is_cancelled() noexcept;
 
-/// Names the spawned task that the caller is part of, for diagnostics. The text is copied.
+/// Names the spawned task that the caller is part of, for diagnostics. The text is copied. Outside
+/// a task, it throws `usage_error`.
 void set_name(std::string_view name);
 
 }  // namespace this_task

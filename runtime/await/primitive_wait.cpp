@@ -8,7 +8,8 @@
 namespace forkline::detail {
 
 [[gnu::noinline]] std::uint32_t waiter::stamp_now() noexcept {
-  // Microseconds in 32 bits wrap after 71 minutes, which the difference of two stamps survives.
+  // A 32-bit count of microseconds wraps after 71 minutes, but the difference between two stamps is
+  // still right.
   return std::max(static_cast<std::uint32_t>(steady_now_ns() / 1000), woken_untimed + 1);
 }
 

@@ -14,7 +14,7 @@ void slot_base::set_exception(std::exception_ptr error) noexcept {
 }
 
 void slot_base::set_current_exception() noexcept {
-  // Asking for the type spares a second throw.
+  // Asking the ABI for the type avoids rethrowing the exception just to test it.
   const std::type_info* type = abi::__cxa_current_exception_type();
   if (type != nullptr && *type == typeid(cancelled)) {
     set_cancelled();

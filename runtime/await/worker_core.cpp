@@ -1,4 +1,4 @@
-// Which worker a thread is, and the errors for calls on the wrong kind of thread.
+// The pointer from a thread to its worker, and the errors for calls on the wrong kind of thread.
 #include <forkline/detail/await/worker_core.hpp>
 #include <forkline/errors.hpp>
 
@@ -18,7 +18,7 @@ constinit immortal<worker_core> external_core(std::in_place);
 }  // namespace
 
 extern "C" {
-// Inline assembly reads it, which a link-time optimiser cannot see.
+// This is marked as used because a link-time optimiser cannot see that inline assembly reads it.
 [[gnu::used]] constinit thread_local worker_core* forkline_this_worker = &external_core.value;
 }
 

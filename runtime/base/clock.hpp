@@ -1,4 +1,4 @@
-// The real steady clock. forkline::now() differs from it in a simulation.
+// The real steady clock. In a simulation, forkline::now() returns virtual time and this does not.
 #pragma once
 
 #include <chrono>

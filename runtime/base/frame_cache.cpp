@@ -9,7 +9,8 @@ namespace forkline::detail {
 
 void frame_cache::open() noexcept {
   static constexpr auto sentinels = [] {
-    // Enough for a deep, wide fork tree, yet a worker that only frees cannot hoard much.
+    // This is enough for a deep, wide tree of forks, but keeps a worker that only frees frames from
+    // hoarding much memory.
     constexpr std::size_t bytes_per_list = 256 * 1024;
     constexpr std::size_t min_blocks_per_list = 8;
     std::array<block, classes> made{};

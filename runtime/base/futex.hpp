@@ -1,4 +1,4 @@
-// Sleeping on a word. Unlike std::atomic::wait() it takes a deadline.
+// Blocking a thread on an atomic word. Unlike std::atomic::wait(), this takes a deadline.
 #pragma once
 
 #include <forkline/duration.hpp>
@@ -16,7 +16,8 @@ namespace forkline::detail {
 
 using futex_word = std::atomic<std::uint32_t>;
 
-/// Sleeps if `word` holds `expected`, until `deadline` on the real steady clock. May return early.
+/// If `word` holds `expected`, blocks until the thread is woken or the real steady clock reaches
+/// `deadline`. It may also return spuriously, so the caller must check its condition again.
 inline void futex_wait(const futex_word& word, std::uint32_t expected,
                        time_point deadline) noexcept {
   constexpr std::int64_t ns_per_second = 1'000'000'000;
@@ -26,7 +27,8 @@ inline void futex_wait(const futex_word& word, std::uint32_t expected,
             deadline == time_point::max() ? nullptr : &limit, nullptr, FUTEX_BITSET_MATCH_ANY);
 }
 
-/// The word may be gone already: only its address is used, and every sleeper expects stray wakes.
+/// `word` may already have been destroyed. The kernel uses only its address, and every caller of
+/// futex_wait() tolerates a spurious wake-up.
 inline void futex_wake_all(const futex_word* word) noexcept {
   ::syscall(SYS_futex, word, FUTEX_WAKE_PRIVATE, INT_MAX, nullptr, nullptr, 0);
 }

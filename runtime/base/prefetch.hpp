@@ -1,4 +1,4 @@
-// Asks for memory that will soon be written.
+// Prefetching of memory that is about to be written.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
@@ -8,7 +8,7 @@
 
 namespace forkline::detail {
 
-/// It never faults, so `bytes` may reach past the object.
+/// A prefetch never faults, so `bytes` may reach past the end of the object.
 inline void prefetch(const void* start, std::size_t bytes) noexcept {
   const auto address = reinterpret_cast<std::uintptr_t>(start);
   for (std::size_t offset = 0; offset < bytes; offset += cache_line_size) {

@@ -1,12 +1,12 @@
-// Whether memory may be used again without going through free().
+// Detects AddressSanitizer at run time.
 #pragma once
 
-// Present if any part of the program was built with AddressSanitizer.
+// This symbol is defined if any part of the program was built with AddressSanitizer.
 extern "C" [[gnu::weak]] void __asan_init();
 
 namespace forkline::detail {
 
-/// A free list would hide a use after free from it.
+/// If this is true, do not recycle memory through a free list: that would hide a use after free.
 [[nodiscard]] inline bool has_address_sanitizer() noexcept { return &__asan_init != nullptr; }
 
 }  // namespace forkline::detail

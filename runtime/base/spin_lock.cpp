@@ -6,11 +6,11 @@
 namespace forkline::detail {
 
 void spin_lock::lock_contended() noexcept {
-  // Sections are far shorter than a spin. Standing back lets the holder take many turns in a row,
-  // while the memory is in its cache.
+  // One spin lasts far longer than a critical section. Backing off for that long lets the holder
+  // take the lock many times in a row, while the data is still in its cache.
   constexpr unsigned pauses_per_spin = 128;
   constexpr unsigned spins = 8;
-  constexpr unsigned yields = 16;  // A yield need not let the holder run; a sleep does.
+  constexpr unsigned yields = 16;  // A yield may not let the holder run, but a sleep does.
   for (unsigned attempt = 0;; ++attempt) {
     if (attempt < spins) {
       pause_for(pauses_per_spin);

@@ -1,4 +1,4 @@
-// A thread with a name and a stack size, which std::thread cannot give.
+// A thread with a name and a stack size, neither of which std::thread can set.
 #pragma once
 
 #include <pthread.h>
@@ -9,16 +9,17 @@
 
 namespace forkline::detail {
 
-/// It must be joined or detached before it is destroyed.
+/// A thread that was started must be joined or detached before this object is destroyed.
 class thread {
 public:
   thread() = default;
   thread(const thread&) = delete;
   thread& operator=(const thread&) = delete;
 
-  /// A `stack_bytes` of 0 is the system's default. Throws std::system_error.
+  /// A `stack_bytes` of 0 selects the system's default. Throws std::system_error on failure.
   void start(std::string name, std::size_t stack_bytes, std::function<void()> body);
-  /// Neither does anything if the thread was never started.
+  /// join() and detach() do nothing if the thread was never started, or is already joined or
+  /// detached.
   void join() noexcept;
   void detach() noexcept;
 
@@ -27,10 +28,11 @@ private:
   bool is_joinable_ = false;
 };
 
-/// "STEM-SUFFIX", with the stem cut so that it fits the 15 characters that Linux keeps.
+/// Returns "STEM-SUFFIX", with the stem shortened so that the name fits Linux's 15 characters.
 [[nodiscard]] std::string thread_name(std::string stem, const std::string& suffix);
 
-/// The scheduler whose end waits for the calling thread, so that it must not be awaited there.
+/// A thread-local pointer to the scheduler that joins the calling thread when it is destroyed, or
+/// null. Destroying that scheduler's runtime on this thread would deadlock.
 [[nodiscard]] const void*& thread_owner() noexcept;
 
 }  // namespace forkline::detail

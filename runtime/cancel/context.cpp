@@ -1,4 +1,4 @@
-// The protocol is described in context.hpp and leaf.hpp.
+// context.hpp describes the tree and its locks, and primitive_wait.hpp how a waiter is interrupted.
 #include <forkline/detail/await/primitive_wait.hpp>
 #include <forkline/detail/cancel/context.hpp>
 
@@ -7,8 +7,9 @@
 namespace forkline::detail {
 namespace {
 
-/// Waiters whose follow_up() is owed. One may cancel more work, and so on without limit, so only
-/// the outermost call on a thread runs them.
+/// The waiters whose forward_cancel() this thread still has to call. Such a call may cancel more
+/// work, which adds more waiters, and so on without limit. To bound the stack, only the outermost
+/// run() on a thread makes the calls.
 class forwarded_cancels {
 public:
   void add(waiter& interrupted) noexcept {
@@ -30,14 +31,16 @@ private:
 
 thread_local constinit forwarded_cancels pending_forwards;
 
-/// True if this call marked it, and then it stays locked.
+/// Marks `node` as cancelled and returns true, leaving it locked. If it was already marked, this
+/// returns false and leaves it unlocked.
 bool lock_and_mark(context& node) noexcept {
   node.lock.lock();
   if (node.has(context::is_cancelled)) {
     node.lock.unlock();
     return false;
   }
-  // The alert first, and the mark publishes it: whoever has seen the mark goes on finding it.
+  // Count first, so that the release in mark() publishes the count. A thread that has seen the mark
+  // then never finds a count of zero in cancel_requested().
   node.nearest_scope->cancelled_contexts.fetch_add(1, std::memory_order_relaxed);
   node.mark(context::is_cancelled);
   return true;
@@ -60,7 +63,7 @@ void interrupt(waiter& waiting) noexcept {
 
 void context::unlink() noexcept {
   if (has(is_linked)) parent->remove_child(*this);
-  // Only now is it out of every canceller's reach.
+  // This must come second: until the context is unlinked, a cancel() from above can still mark it.
   if (has(is_cancelled)) nearest_scope->cancelled_contexts.fetch_sub(1, std::memory_order_relaxed);
 }
 
@@ -76,7 +79,8 @@ void cancel_scope::enter_locked(context& outer, node_kind as) noexcept {
   locals = outer.nearest_scope->locals;
   task = as == node_kind::task ? static_cast<task_root*>(this) : outer.nearest_scope->task;
   outer.add_child(*this, as);
-  // Not only the mark of `outer`: the caller may have seen one that is still on its way down.
+  // Checking the mark of `outer` alone would not do. The caller may already have seen a mark higher
+  // up, from a cancel() that has not yet come down to `outer`.
   if (as != node_kind::shield && cancel_requested(outer)) {
     cancelled_contexts.fetch_add(1, std::memory_order_relaxed);
     mark(is_cancelled);
@@ -85,6 +89,7 @@ void cancel_scope::enter_locked(context& outer, node_kind as) noexcept {
 
 void cancel(context& target) noexcept {
   if (!lock_and_mark(target)) return;
+  // A depth-first walk without recursion. Every context from `target` down to `node` is locked.
   context* node = &target;
   tree_node* child = target.children.front();
   while (child != nullptr || node != &target) {
@@ -106,7 +111,7 @@ void cancel(context& target) noexcept {
 }
 
 void link_upwards(context& lowest) noexcept {
-  // Whoever listed a node goes on to list its parent, so nobody else has to.
+  // Stop at the first node that is linked. The thread that linked it also links its ancestors.
   for (context* node = &lowest; node != node->nearest_scope && !node->has(context::is_linked);
        node = node->parent) {
     bool inherits = false;

@@ -7,6 +7,7 @@
 namespace forkline::detail {
 namespace {
 
+/// Cancellation and a broken promise are normal when nobody wants the result any more.
 bool is_worth_reporting(const std::exception_ptr& error) noexcept {
   try {
     std::rethrow_exception(error);
@@ -43,7 +44,7 @@ private:
 }  // namespace
 
 void future_core::release() noexcept {
-  // Acquire and release: every holder's use comes before the destruction.
+  // Acquire and release: every other holder's use of the state happens before its destruction.
   const bool is_last = references_.load(std::memory_order_acquire) == 1 ||
                        references_.fetch_sub(1, std::memory_order_acq_rel) == 1;
   if (!is_last) return;
@@ -71,7 +72,7 @@ bool future_core::remove_listener(future_listener& listener) noexcept {
 
 void future_core::mark_done() noexcept {
   const spin_guard guard(lock_);
-  // Release: publishes the ending to the acquire in is_done().
+  // Release: publishes the completion to the acquire in is_done().
   done_.store(true, std::memory_order_release);
   while (future_listener* listener = listeners_.pop_front()) listener->on_done();
 }

@@ -1,4 +1,5 @@
-// A function and its arguments, kept as an operation that calls it and awaits what it returns.
+// call_operation stores a function and its arguments. When it starts, it calls the function and, if
+// that returns an awaitable, awaits it. spawn(fn, args...) and similar functions are built on it.
 #pragma once
 
 #include <forkline/task.hpp>
@@ -11,7 +12,8 @@
 namespace forkline {
 namespace detail {
 
-/// A returned future is a value like any other: it is running already.
+/// Whether a function's result R still has to be awaited. A future does not count: its work is
+/// already running, so it is passed on like any other value.
 template <class R>
 concept is_lazy = !std::is_void_v<R> && is_awaitable<R> && !is_running_work<R>;
 
@@ -24,13 +26,17 @@ struct unwrap_lazy<R> {
   using type = awaited<R>;
 };
 
-/// What calling F with exactly these arguments comes to, once a lazy result is awaited.
+/// The result of calling F with exactly these argument types, and awaiting what it returns if that
+/// is lazy.
 template <class F, class... A>
 using call_outcome = typename unwrap_lazy<std::invoke_result_t<std::decay_t<F>&, A...>>::type;
 
+/// Whether F can be called with decayed copies of the arguments, as std::thread would call it.
 template <class F, class... A>
 concept takes_copies = std::is_invocable_v<std::decay_t<F>&, std::decay_t<A>...>;
 
+/// This also has a type where F accepts only the original arguments, so that such a call reaches
+/// the helpful static_assert in make_call().
 template <class F, class... A>
 struct outcome_of {};
 template <class F, class... A>
@@ -46,18 +52,19 @@ struct outcome_of<F, A...> {
 
 }  // namespace detail
 
-/// A function that can be given to spawn() and its like with these arguments.
+/// A function that can be passed, with these arguments, to spawn() and similar functions.
 template <class F, class... A>
 concept is_work = !is_awaitable<F> &&
                   (detail::takes_copies<F, A...> || std::is_invocable_v<std::decay_t<F>&, A...>);
 
-/// The R of a function that returns a plain R, or a lazy awaitable of R.
+/// The result of running `F` with these arguments. It is `R` both for a function that returns a
+/// plain `R` and for one that returns a lazy awaitable of `R`, such as `task<R>`.
 template <class F, class... A>
 using outcome = typename detail::outcome_of<F, A...>::type;
 
 namespace detail {
 
-/// F and A are decayed.
+/// F and A must be decayed types.
 template <class F, class... A>
 class [[nodiscard]] call_operation final
     : public operation<call_operation<F, A...>, call_outcome<F, A...>> {
@@ -89,8 +96,8 @@ public:
 private:
   static constexpr bool may_convert = sizeof...(A) != 0;
 
-  /// An argument may be converted to a temporary that a reference parameter binds to. Calling and
-  /// awaiting in one expression keeps that alive.
+  /// An argument may be converted to a temporary, to which a reference parameter of a coroutine
+  /// then binds. Calling and awaiting in one expression keeps that temporary alive.
   template <std::size_t... I>
   task<T> call_and_await(std::index_sequence<I...>) {
     if constexpr (std::is_member_function_pointer_v<F>) {
@@ -125,11 +132,12 @@ private:
   }
 
   using lazy_work = std::conditional_t<may_convert, task<T>, operation_for<returned>>;
+  using work_storage =
+      std::conditional_t<is_lazy<returned>, std::optional<lazy_work>, std::monostate>;
 
   [[no_unique_address]] F fn_;
   [[no_unique_address]] std::tuple<A...> args_;
-  [[no_unique_address]] std::conditional_t<is_lazy<returned>, std::optional<lazy_work>,
-                                           std::monostate> work_;
+  [[no_unique_address]] work_storage work_;
 };
 
 template <class... A>
@@ -140,7 +148,7 @@ constexpr bool require_copies() noexcept {
   return true;
 }
 
-/// Decay-copies `fn` and `args`.
+/// Decay-copies `fn` and `args` into a call_operation.
 template <class F, class... A>
 auto make_call(F&& fn, A&&... args) {
   static_assert(require_copies<F, A...>());

@@ -7,7 +7,8 @@
 
 namespace forkline::detail {
 
-/// Runs `work` as a child and keeps its ending, so that awaiting it never throws.
+/// Runs `work` with start_child() and stores its completion, so that awaiting this never throws.
+/// Read the value, exception or cancellation from completion() afterwards.
 template <is_operation Op>
 class [[nodiscard]] captured final
     : public wrapper<captured<Op>, void, typename Op::operation_result> {
@@ -32,8 +33,8 @@ private:
   Op work_;
 };
 
-/// A task that starts even in a cancelled context, because it has something to clean up or wait
-/// for.
+/// Wraps a task so that it starts even in a cancelled context, where a plain task would be skipped.
+/// Use it for a task that has something to clean up or to wait for.
 template <class T>
 class [[nodiscard]] unskippable final : public operation<unskippable<T>, T> {
 public:

@@ -1,4 +1,5 @@
-// What the promises of all forkline's coroutines share: their memory, and how they await.
+// What all of forkline's coroutine types share: how their frames are allocated, resumed and
+// destroyed, and how a co_await starts an operation (see operation.hpp).
 #pragma once
 
 #include <forkline/awaitable.hpp>
@@ -18,8 +19,9 @@ class coroutine_base;
 template <class T>
 concept is_plain_result = is_result_v<T> && std::is_scalar_v<typename T::value_type>;
 
-/// One co_await. It runs as a job in two cases: to resume the coroutine once the operation has
-/// ended, and to start an operation that a checkpoint put off.
+/// The state of one co_await, which lives in the coroutine's frame. It is the slot of the operation
+/// that is awaited. Its run() is called in two cases: to resume the coroutine once the operation
+/// has completed, and to start an operation whose start was deferred by a checkpoint.
 template <class Op>
 class awaiter final : slot<typename Op::operation_result> {
 public:
@@ -33,7 +35,8 @@ public:
     worker_core& worker = this_worker();
     note_await(worker, place_);
     if (needs_checkpoint(worker)) [[unlikely]] {
-      // Never rejoining the fast path lets the compiler keep what it has just stored in registers.
+      // Suspend even if the checkpoint lets the task continue. Because this branch never merges
+      // with the fast path, the compiler can keep the values that it has just stored in registers.
       if (!checkpoint(*this)) this_worker().next = this;
       return true;
     }
@@ -43,7 +46,8 @@ public:
   [[gnu::always_inline]] typename Op::operation_result await_resume() {
     using T = typename Op::operation_result;
     if constexpr (is_plain_result<T>) {
-      // A copy of the whole would load wider pieces than were just stored, which stalls.
+      // Rebuild the result from its value. Copying all of it would use loads that are wider than
+      // the stores which have just written it, and those stall.
       if (this->has_value() && this->value().has_value()) return T(std::in_place, *this->value());
     }
     return this->take();
@@ -58,11 +62,13 @@ private:
   Op work_;
 };
 
-/// It must be the promise's first base, and the promise must not be over-aligned.
+/// The base of every promise type. It must be the promise's first base, and the promise must not be
+/// over-aligned, because frame_functions() finds the frame from the address of this base.
 class coroutine_base : public frame_allocated {
 public:
-  /// The operand outlives the await, even as a temporary, so it is used where it stands. The place
-  /// comes as a plain pointer, because g++ would keep a std::source_location in the frame.
+  /// The operand of a co_await outlives the await, even if it is a temporary, so it is borrowed and
+  /// not moved. The source location is passed as a plain pointer, because g++ would keep a
+  /// std::source_location parameter in the frame.
   template <is_awaitable W>
   [[gnu::always_inline]] auto await_transform(W&& work,
                                               const void* here = __builtin_source_location()) {
@@ -87,9 +93,11 @@ public:
 
   auto initial_suspend() noexcept { return remember_frame(*this); }
 
-  // With `if (co_await x)` in a coroutine that has no local variable, g++ 12 puts the condition at
-  // the start of the frame, where a handle expects the resume and destroy functions. They still
-  // stand just before the promise, and still take the frame's true address.
+  // g++ 12 miscompiles `if (co_await x)` in a coroutine that has no local variable. It puts the
+  // condition at the start of the frame, where a coroutine_handle expects the resume and destroy
+  // functions. Those are still just before the promise, and still take the frame's true address, so
+  // on g++ we call them directly.
+
 #if defined(__GNUC__) && !defined(__clang__)
   [[gnu::always_inline]] void resume() noexcept { frame_functions()[0](frame_); }
   void destroy() noexcept { frame_functions()[1](frame_); }
@@ -100,8 +108,9 @@ public:
   void destroy() noexcept { std::coroutine_handle<>::from_address(frame_).destroy(); }
 #endif
 
-  /// Destroys a coroutine that is not running. Its parameters may own another, and so on without
-  /// limit, so past a small depth the outermost call takes over.
+  /// Destroys a coroutine that is not running. Its parameters may own another coroutine, and so on
+  /// without limit. To bound the stack, calls beyond a small depth leave their coroutine in a list
+  /// for the outermost call to destroy.
   [[gnu::noinline]] void discard() noexcept {
     constexpr unsigned max_depth = 64;
     static thread_local unsigned depth = 0;
@@ -119,7 +128,7 @@ public:
   }
 
   union {
-    slot_base* out;  // Set by whoever resumes it first.
+    slot_base* out;  // Where the coroutine stores its completion. Set by resume_into().
     coroutine_base* next_discarded_;
   };
 
@@ -156,8 +165,10 @@ await_site awaiter<Op>::site() const noexcept {
   return {place_, waiting_->out};
 }
 
-/// Runs `coroutine` until it suspends. True if it named `out` as the worker's next job, which is
-/// how a coroutine says that it has written its ending.
+/// Runs `coroutine` until it suspends or finishes, and returns true if it has stored a completion
+/// in `out`. A coroutine signals that by setting the worker's `next` to `out`. Here `next` is
+/// cleared again, because the caller continues directly. If the coroutine completes later, the
+/// worker's loop finds `next` and runs it.
 [[nodiscard, gnu::always_inline]] inline bool resume_into(coroutine_base& coroutine,
                                                           slot_base& out) noexcept {
   coroutine.out = &out;

@@ -1,7 +1,10 @@
-// How a coroutine of another library awaits something of forkline's.
+// How a coroutine of another library awaits something of forkline's. foreign.hpp is the opposite
+// direction.
 //
-// Nothing is known of that coroutine's lifetime, so the work runs as a task of its own on the
-// current runtime and inherits nothing. The coroutine is resumed on a worker, within that task.
+// We know nothing about that coroutine's lifetime, so the work runs as a new task on the current
+// runtime, and inherits neither cancellation nor task-locals. When the work completes, the
+// coroutine is resumed on a worker, inside that task. The task ends when the coroutine next
+// suspends or returns.
 #pragma once
 
 #include <forkline/awaitable.hpp>
@@ -28,6 +31,7 @@ public:
   awaited<W> await_resume() { return this->take(); }
 
 private:
+  /// Runs once to start the work and, if the work suspends, again when it has completed.
   void run() noexcept override {
     if (this->status() == completion_status::pending && !work_.start(*this)) return;
     const std::unique_ptr<task_root> root = std::move(root_);

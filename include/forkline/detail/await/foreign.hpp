@@ -1,8 +1,22 @@
-// Awaiting an awaitable of another library.
+// How a task awaits a foreign awaitable, which is an awaitable of another library.
+// external_awaiter.hpp is the opposite direction.
 //
-// It may resume its waiter on any thread, so a relay coroutine awaits it in the task's stead. The
-// starter and the relay's end each set one flag; whichever comes second carries the task on, the
-// starter directly and the relay through a run queue.
+// A foreign awaitable may resume its coroutine on any thread, but a task must continue on a worker
+// of its own runtime. So the awaitable is never given the task's handle. A small relay coroutine
+// awaits it instead, stores the value or exception in the task's slot, and finishes.
+//
+// The relay may finish at any moment: inside the call that starts it, on another thread while the
+// task is still suspending, or much later. The task must continue exactly once. So the two sides
+// each exchange the flag `one_arrived_`, and the one that finds it already set continues the task:
+//
+// - The task's worker does so in arm(), after it has started the relay. If it is second, the relay
+//   has finished, and the task continues without suspending.
+// - The relay does so in relay_finished(), at its final suspension. If it is second, the task is
+//   waiting, and wake() queues it on its runtime.
+//
+// In both cases a worker destroys the relay's frame. There is no standard way to interrupt a
+// foreign awaitable, so cancellation has no effect on this wait. It is linked into the cancellation
+// tree only so that task dumps show it.
 #pragma once
 
 #include <forkline/detail/await/primitive_wait.hpp>
@@ -14,6 +28,7 @@
 
 namespace forkline::detail {
 
+/// Returns the awaiter that a co_await of `awaitable` would use.
 template <class W>
 decltype(auto) standard_awaiter(W&& awaitable) {
   if constexpr (requires { std::forward<W>(awaitable).operator co_await(); }) {
@@ -34,7 +49,8 @@ concept is_standard_awaitable = requires(standard_awaiter_of<W>& awaiter) {
   awaiter.await_resume();
 };
 
-/// An rvalue reference would point into an awaiter that is gone, so it becomes a value.
+/// Turns an rvalue reference into a value, because it would refer into an awaiter that has been
+/// destroyed.
 template <class R>
 using without_rvalue_reference =
     std::conditional_t<std::is_rvalue_reference_v<R>, std::remove_cvref_t<R>, R>;
@@ -43,6 +59,7 @@ template <class W>
 using foreign_result =
     without_rvalue_reference<decltype(std::declval<standard_awaiter_of<W>&>().await_resume())>;
 
+/// The part of foreign_operation that does not depend on the type of the awaitable.
 class foreign_wait : public waiter {
 protected:
   struct relay {
@@ -75,7 +92,8 @@ protected:
   }
   ~foreign_wait() = default;
 
-  /// As operation::start().
+  /// Starts `coroutine`, and takes ownership of it. The result has the same meaning as that of
+  /// operation::start().
   [[nodiscard]] bool start_relay(relay coroutine, slot_base& out) noexcept;
 
 private:
@@ -89,7 +107,7 @@ private:
   std::atomic<bool> one_arrived_{false};
 };
 
-/// W is a reference where the awaitable is borrowed.
+/// W is a reference type if the awaitable is borrowed.
 template <class W>
 class foreign_operation final : public operation<foreign_operation<W>, foreign_result<W>>,
                                 foreign_wait {
@@ -108,7 +126,7 @@ public:
   }
 
 private:
-  /// Passes an awaiter on by reference: g++ 12 would copy it.
+  /// Forwards to an awaiter without copying it. g++ 12 would copy an awaiter that is an lvalue.
   template <class A>
   struct by_reference {
     explicit by_reference(A& target) noexcept : awaiter(target) {}

@@ -1,6 +1,7 @@
-// A leaf that often ends at once, and makes its waiter only when it does not.
+// A primitive wait that usually completes at once, and so constructs its waiter only if it has to.
 //
-// Setting up a waiter and taking it down again costs more than a buffered send.
+// Channels use it, because constructing and destroying a waiter costs more than a send to a buffer
+// that has room.
 #pragma once
 
 #include <forkline/detail/await/operation.hpp>
@@ -11,9 +12,13 @@
 
 namespace forkline::detail {
 
-/// Wait is a leaf. Derived has these, which this class must be able to call:
-///   bool try_complete(slot<T>&);  True if it wrote the ending. What it throws is the ending.
-///   Wait make_wait() noexcept;   Does all of the work, also if there turns out to be no wait.
+/// `Wait` is the primitive wait to fall back on. `Derived` provides two functions, which this class
+/// must be able to call:
+///
+/// - `bool try_complete(slot<T>&)` is the fast path, and is skipped in a cancelled context. It
+///   returns true if it has stored the completion. An exception from it becomes the completion.
+/// - `Wait make_wait() noexcept` makes the fallback. That must be able to do the whole operation,
+///   even if it turns out not to need to wait.
 template <class Derived, class Wait>
 class lazy_wait : public operation<Derived, typename Wait::operation_result> {
   using result_slot = slot<typename Wait::operation_result>;

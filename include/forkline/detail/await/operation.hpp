@@ -1,18 +1,32 @@
-// The protocol of everything that forkline awaits.
+// The protocol that every forkline awaitable follows.
 //
-// An operation is lazy, and may move until it starts. `bool start(slot<T>& out) noexcept` starts it
-// on a worker, in that worker's current context, and it ends by writing to `out`:
+// An operation is an object that describes some work, such as a task, a sleep or a when_all. It
+// does nothing until it is started, may be moved until then, and runs once. It finishes by storing
+// its completion (a value, an exception, or "cancelled") in a slot that its caller provides. The
+// slot is also a runnable, whose run() continues the caller: for a co_await, it resumes the
+// coroutine.
 //
-//   - True: it has ended already, and the caller carries on.
-//   - False: it will end later, on any worker of the same runtime, which then restores the context
-//     and runs `out` as its next job. That may have happened already, so the caller touches neither
-//     the operation nor the slot again, and returns to the worker's loop. Only after a leaf, which
-//     leaves nothing behind on the worker, may it start something else first.
+// The caller calls `bool start(slot<T>& out) noexcept` on a worker. The operation runs in that
+// worker's current context, which is its place in the cancellation tree. The result says who
+// continues the caller:
 //
-// Starting is a plain call and ending is a return or a turn of the worker's loop, so the stack
-// stays bounded with no help from tail calls. Only a woken leaf calls `out` itself, which is safe
-// because nothing but that loop runs a leaf. A cancellation travels as an ending, and becomes an
-// exception only where it enters a coroutine.
+// - True: the operation has completed already. The caller reads `out` and continues by itself.
+// - False: the operation completes later, on any worker of the same runtime. It then makes the
+//   caller's context current again and sets that worker's `next` to `out`, so that the worker's
+//   loop calls out.run(). All that may happen before start() returns, so the caller must not touch
+//   the operation or the slot again.
+//
+// After false, the caller must return to the worker's loop, because the operation may have left the
+// worker with a `next`, another context or unstarted forks. A primitive wait (primitive_wait.hpp)
+// leaves none of those, so after starting one the caller may first start something else.
+//
+// Starting is a plain call, and completing is a return or one iteration of the worker's loop. So
+// the stack stays bounded without symmetric transfer, which g++ makes a tail call only when it
+// optimises. Only a woken primitive wait calls out.run() directly. That is safe because it is
+// itself only ever run by the worker's loop.
+//
+// A cancellation passes from operation to operation as a completion. It is thrown, as `cancelled`,
+// only where it reaches a coroutine.
 #pragma once
 
 #include <forkline/detail/await/slot.hpp>
@@ -26,7 +40,7 @@ namespace forkline::detail {
 template <class W>
 class external_awaiter;
 
-/// Lets a coroutine of another library await Derived.
+/// A coroutine of another library can also await it, on a worker.
 template <class Derived>
 struct awaitable_anywhere {
   external_awaiter<Derived&> operator co_await() & {
@@ -46,14 +60,15 @@ struct awaitable_anywhere {
 template <class W>
 concept is_operation = requires { typename W::operation_result; };
 
-/// The base of an operation that runs once. Derived has `bool begin(slot<T>&) noexcept`.
+/// The usual base of an operation, which turns a second start into a `usage_error`. `Derived`
+/// provides `bool begin(slot<T>&) noexcept`, which follows the rules of start().
 template <class Derived, class T>
 class operation : public awaitable_anywhere<Derived> {
 public:
   using operation_result = T;
-  /// A leaf runs none of the user's code when it starts, and starts nothing else.
+  /// True for a primitive wait, which runs no user code when it starts and starts nothing else.
   static constexpr bool is_primitive = false;
-  /// Whether it may be dropped unstarted where it would start cancelled.
+  /// True if start_child() may skip the operation, without starting it, in a cancelled context.
   static constexpr bool is_skippable = false;
 
   [[nodiscard, gnu::always_inline]] bool start(slot<T>& out) noexcept {
@@ -75,14 +90,15 @@ protected:
   }
   ~operation() = default;
 
-  /// Started, or moved from.
+  /// Returns true if the operation has been started or moved from.
   [[nodiscard]] bool is_spent() const noexcept { return spent_; }
 
 private:
   bool spent_ = false;
 };
 
-/// The base of an operation that starts another with itself as the slot. Derived overrides run().
+/// The base of an operation that starts an inner operation, and is itself the slot for that.
+/// `Derived` overrides run(), which is called if the inner operation completes after suspending.
 template <class Derived, class T, class Inner>
 class wrapper : public operation<Derived, T>, protected slot<Inner> {
 protected:
@@ -93,10 +109,11 @@ protected:
 
   [[nodiscard]] await_site site() const noexcept override { return {{}, out_}; }
 
-  slot<T>* out_ = nullptr;
+  slot<T>* out_ = nullptr;  // The slot of the wrapper's own caller.
 };
 
-/// Starts `work` as a child: work that has not begun when it is cancelled never begins.
+/// Starts `work` like start(), unless it is skippable and `current` is cancelled. In that case the
+/// work never runs, and completes as cancelled.
 template <class Op>
 [[nodiscard, gnu::always_inline]] inline bool start_child(Op& work,
                                                           slot<typename Op::operation_result>& out,

@@ -1,8 +1,26 @@
-// Operations that really wait: for a timer, a socket, a lock, a future.
+// The operations that really wait, for example for a timer, a socket, a lock or a future. Every
+// other operation suspends only because it has started one of these, or has been queued.
 //
-// A waiter is listed in its context, where cancel() finds it, and is known to its source. Either
-// may end the wait. The source decides which, once, usually by who takes the waiter out of it. The
-// winner calls wake(), and the waiter leaves its context when it runs again.
+// The thing that is waited for is called the source. While a task waits, its `waiter` is registered
+// in two places: at the source, and as a child of the task's context, where cancel() finds it
+// (context.hpp). The source's event and a cancellation can race on different threads, and the
+// waiter must be woken exactly once. The source decides the race, usually under its own lock: the
+// side that removes the waiter from the source has won.
+//
+// 1. The task's worker calls attempt(), which may complete the operation without any waiting.
+// 2. Otherwise suspend() locks the context and checks that it is not cancelled. It calls arm() to
+//    register the waiter at the source, and links the waiter into the context. cancel() takes the
+//    same lock, so either suspend() sees the cancellation or cancel() sees an armed waiter.
+// 3. When the event happens, the source removes the waiter and calls wake(). When the context is
+//    cancelled, cancel() calls on_cancel(), which tries to remove the waiter from the source. If it
+//    succeeds, the waiter is woken as cancelled. If it is too late, the wait keeps its result, so
+//    no value, byte or permit is lost.
+// 4. wake() only queues the waiter. A worker then runs it: it unlinks itself from the context,
+//    stores the completion in the caller's slot and continues the caller. Unlinking takes the
+//    context's lock, so the waiter cannot be destroyed during arm() or on_cancel().
+//
+// Some waits, such as one for a future that it owns, must pass a cancellation on to other work and
+// then wait for that to finish. They do so in forward_cancel(), which runs with no lock held.
 #pragma once
 
 #include <forkline/detail/await/operation.hpp>
@@ -12,32 +30,36 @@
 
 namespace forkline::detail {
 
-/// What cancel() must do next for a waiter that it interrupted.
+/// What cancel() must do with a waiter after calling its on_cancel().
 enum class after_cancel : std::uint8_t {
-  nothing,  // The source has woken it, or will.
-  wake,     // It has left the source and took nothing: wake it as cancelled.
-  forward,  // It has left the source: call follow_up() once no lock is held.
+  nothing,  // The source has woken the waiter, or will.
+  wake,     // The waiter has left the source and took nothing. Wake it as cancelled.
+  forward,  // The waiter has left the source. Call forward_cancel() once no lock is held.
 };
 
-/// What becomes of a wait that starts in a cancelled context.
+/// What a wait does if its context is already cancelled when it starts. With `end`, it completes as
+/// cancelled. With `forward`, forward_cancel() is called in place of arm(). With `wait`, it waits
+/// as usual.
 enum class if_cancelled : std::uint8_t { end, forward, wait };
 
 class waiter : public tree_node, public runnable {
 public:
-  /// Once, by whoever ends the wait; any thread, and locks may be held. *this may be gone after.
+  /// Queues the waiter on its runtime. The side that decided the wait calls this, exactly once. Any
+  /// thread may call it, and may hold locks. *this may be gone when it returns.
   void wake() noexcept;
   void wake_cancelled() noexcept {
     cancelled_ = true;
     wake();
   }
 
-  /// Any thread, at most once, after arm() and with the context locked. It also comes between
-  /// wake() and the resumption, so it must not rely on a source that a woken task may destroy.
+  /// cancel() calls this at most once, on any thread, after arm() and with the context locked. The
+  /// call can also come after wake(), until the waiter runs. It must then not touch a source that a
+  /// woken task may already have destroyed.
   [[nodiscard]] virtual after_cancel on_cancel() noexcept = 0;
-  /// May cancel other work. It must lead to wake(), now or later.
+  /// Runs with no lock held, so it may cancel other work. It must lead to wake(), now or later.
   virtual void forward_cancel() noexcept {}
 
-  // For task dumps, with the context locked.
+  // Task dumps call these, with the context locked.
   [[nodiscard]] const char* reason() const noexcept { return reason_; }
   [[nodiscard]] bool is_woken() const noexcept {
     return woken_at_.load(std::memory_order_relaxed) != not_woken;
@@ -53,18 +75,21 @@ protected:
   }
   ~waiter() = default;
 
-  /// Tries to complete without waiting, before anything is linked or locked. A derived class may
-  /// hide it.
+  /// Tries to complete without waiting, before anything is linked or locked. Returns true if there
+  /// is no need to wait. A derived class may hide this.
   [[nodiscard]] bool attempt() noexcept { return false; }
 
-  /// Joins the source, on a worker and with the context locked. False if there is no need to wait
-  /// after all. Another thread may call wake() at once; *this lives until arm() has returned.
+  /// Registers the waiter at its source. It runs on a worker, with the context locked. Returns
+  /// false if there is no need to wait after all. Another thread may call wake() as soon as the
+  /// waiter is registered, but *this stays alive until arm() has returned.
   [[nodiscard]] virtual bool arm() noexcept = 0;
-  /// A string literal that can follow "waits for".
+  /// Returns a string literal that completes the phrase "waits for" in a task dump.
   [[nodiscard]] virtual const char* waits_for() const noexcept = 0;
 
-  /// True if it waits, and then *this may be gone.
+  /// Arms the waiter and links it into the context `where`. Returns true if the task now waits, and
+  /// *this may then be gone already. Returns false if arm() did, or after setting cancelled_.
   [[nodiscard]] bool suspend(if_cancelled policy) noexcept;
+  /// Unlinks the waiter from its context. The run() of a woken waiter must call this first.
   void leave_context() noexcept;
 
   bool cancelled_ = false;
@@ -73,21 +98,21 @@ private:
   static constexpr std::uint32_t not_woken = 0;
   static constexpr std::uint32_t woken_untimed = 1;
 
-  // For the histogram of delays from wake to run. A stamp is neither of the values above.
+  /// Returns a timestamp for the histogram of wake-up delays. It never equals either value above.
   [[nodiscard]] static std::uint32_t stamp_now() noexcept;
 
-  std::atomic<std::uint32_t> woken_at_{not_woken};
-  const char* reason_;  // From waits_for(), which a debugger cannot call in a core file.
+  std::atomic<std::uint32_t> woken_at_{not_woken};  // One of those values, or a timestamp.
+  const char* reason_;  // Caches waits_for(), which a debugger cannot call in a core file.
 
 protected:
-  slot_base* out_;  // After the small members, which fill tree_node's padding.
+  slot_base* out_;  // Declared last, so that the small members fill tree_node's padding.
 };
 
-/// Derived overrides arm(), on_cancel() and waits_for(), and has these, which this class must be
-/// able to call:
-///   bool attempt() noexcept;  Optional. Tries to end at once, before anything is listed or locked.
-///   T finish();               The result of a wait that was not cancelled. It may throw.
-/// Base may be a kind of waiter that several leaves share.
+/// Makes an operation out of a waiter. `Derived` overrides arm(), on_cancel() and waits_for(), and
+/// may hide attempt() and `when_cancelled`. It also provides `T finish()`, which returns the result
+/// of a wait that was not cancelled, and may throw. This class must be able to call all of them.
+///
+/// `Base` may be a subclass of waiter that several kinds of wait share.
 template <class Derived, class T, class Base = waiter>
 class primitive_wait : public operation<Derived, T>, public Base {
 public:
@@ -118,7 +143,8 @@ protected:
   primitive_wait& operator=(primitive_wait&&) noexcept = default;
   ~primitive_wait() = default;
 
-  /// Writes the ending. Derived may hide it, and then needs no finish().
+  /// Stores the completion of a wait that was not cancelled. If `Derived` hides this, it needs no
+  /// finish().
   [[gnu::always_inline]] void complete(slot<T>& out) noexcept {
     out.set_from([this]() -> T { return self().finish(); });
   }

@@ -1,4 +1,5 @@
-// Where an operation leaves its ending, and the job that carries on from there.
+// A slot is where an operation stores its completion: a value, an exception, or "cancelled". It is
+// also the runnable that continues the operation's caller. See operation.hpp.
 #pragma once
 
 #include <forkline/detail/await/runnable.hpp>
@@ -16,7 +17,8 @@ namespace forkline::detail {
 
 enum class completion_status : std::uint8_t { pending, value, exception, cancelled };
 
-/// T as an object: void is std::monostate, and a reference is a std::reference_wrapper.
+/// The object type that holds a T. It is std::monostate for void, and std::reference_wrapper for a
+/// reference.
 template <class T>
 using stored = std::conditional_t<
     std::is_void_v<T>, std::monostate,
@@ -25,13 +27,15 @@ using stored = std::conditional_t<
 
 class slot_base;
 
-/// One link in a chain of awaits. `place` has line 0 where no co_await is involved.
+/// One link in a chain of awaits, for task dumps. `place` has line 0 if the link is not a co_await.
+/// `outer` is the slot of the next caller outwards.
 struct await_site {
   std::source_location place;
   const slot_base* outer = nullptr;
 };
 
-/// Each setter needs the slot to be empty. Moving gives an empty slot.
+/// The part of a slot that does not depend on the type of the value. Every setter requires that the
+/// slot is still pending. Moving transfers nothing: the new slot is pending.
 class slot_base : public runnable {
 public:
   [[nodiscard]] completion_status status() const noexcept { return status_; }
@@ -39,21 +43,22 @@ public:
 
   void set_cancelled() noexcept { status_ = completion_status::cancelled; }
   void set_exception(std::exception_ptr error) noexcept;
-  /// In a handler. A `cancelled` counts as a cancellation.
+  /// Stores the exception that is being handled. A `cancelled` is stored as a cancellation.
   void set_current_exception() noexcept;
   void set_usage_error(const char* message) noexcept;
-  /// Moves an exception or a cancellation here.
+  /// Moves the exception or cancellation that `failed` holds into this slot.
   void set_failure_from(slot_base& failed) noexcept;
 
   [[nodiscard]] const std::exception_ptr& exception() const noexcept { return error_; }
-  /// Leaves the slot cancelled.
+  /// Moves the exception out, and changes the status to cancelled.
   [[nodiscard]] std::exception_ptr take_exception() noexcept;
-  /// Leaves how() as it is, for other threads to read, and exception() null.
+  /// Moves the exception out, so that exception() is null. It does not change status(), which other
+  /// threads may be reading.
   [[nodiscard]] std::exception_ptr release_exception() noexcept { return std::move(error_); }
-  /// Throws the exception, which it takes, or else `cancelled`.
+  /// Takes the exception and throws it. If the slot holds none, this throws `cancelled`.
   [[noreturn, gnu::always_inline]] void throw_failure() { std::rethrow_exception(take_failure()); }
 
-  /// For task dumps.
+  /// Tells a task dump who is waiting on this slot.
   [[nodiscard]] virtual await_site site() const noexcept { return {}; }
 
 protected:
@@ -72,8 +77,8 @@ private:
   };
 
 protected:
-  completion_status status_ =
-      completion_status::pending;  // Last, so that a small value fits in the padding after it.
+  // Declared last, so that a small value fits in the padding after it.
+  completion_status status_ = completion_status::pending;
 };
 
 template <class T>
@@ -85,7 +90,7 @@ public:
     status_ = completion_status::value;
   }
 
-  /// Ends with what `make()` returns or throws.
+  /// Stores what `make()` returns or throws.
   template <class F>
   [[gnu::always_inline]] void set_from(F&& make) noexcept {
     try {
@@ -101,7 +106,7 @@ public:
     }
   }
 
-  /// Moves any ending here.
+  /// Moves the value, exception or cancellation that `completed` holds into this slot.
   void set_completion_from(slot& completed) noexcept {
     if (completed.has_value()) {
       set_from([&]() -> T { return completed.take(); });
@@ -112,7 +117,7 @@ public:
 
   [[nodiscard]] stored<T>& value() noexcept { return value_; }
 
-  /// Moves the value out, or throws the failure.
+  /// Moves the value out. If there is none, this throws as throw_failure() does.
   [[gnu::always_inline]] T take() {
     if (!has_value()) [[unlikely]] {
       throw_failure();

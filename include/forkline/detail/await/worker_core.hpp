@@ -1,4 +1,9 @@
-// The part of a worker that awaits and forks use inline.
+// The part of a worker's state that awaits and forks use inline, without calling the scheduler.
+//
+// Every co_await compares the stack pointer with `stack_limit`, and takes a slow path, the
+// checkpoint, if it is below. That one comparison does two things. It catches awaits that are
+// nested too deeply. It also lets any thread request preemption, by raising the limit to the
+// largest address, so that timers and sockets are not kept waiting by a long computation.
 #pragma once
 
 #include <forkline/detail/await/executor.hpp>
@@ -17,25 +22,26 @@ namespace forkline::detail {
 class timer_queue;
 
 struct worker_core {
-  /// As a stack limit: every await takes the slow path.
+  /// A value of `stack_limit` that sends every await to the checkpoint.
   static constexpr std::uintptr_t preemption_requested = std::numeric_limits<std::uintptr_t>::max();
 
   [[nodiscard]] bool is_preemption_requested() const noexcept {
     return load_relaxed(stack_limit) == preemption_requested;
   }
 
-  // Owning thread only.
-  context* current = nullptr;  // Of the code that is running.
-  runnable* next = nullptr;    // To run when the running job has returned; see operation.hpp.
-  executor* owner = nullptr;   // Null on a thread that is no worker.
-  std::uint32_t budget = 0;    // Waits that may still end at once before others get a turn.
+  // Only the worker's own thread uses these.
+  context* current = nullptr;
+  runnable* next = nullptr;   // Runs as soon as the current runnable returns. See operation.hpp.
+  executor* owner = nullptr;  // Null on an external thread.
+  std::uint32_t budget = 0;   // How many more waits may complete at once before a checkpoint.
   std::uint32_t joins_until_inline_poll = 1;
 
-  /// An await deeper in the stack than this takes the slow path. Any thread may raise it to
-  /// `attention`, so one comparison guards the stack and keeps timers and sockets prompt.
+  /// An await takes the slow path if the stack pointer is below this. Any thread may set it to
+  /// `preemption_requested`.
   std::atomic<std::uintptr_t> stack_limit{preemption_requested};
-  /// The co_await that this turn last began or resumed. Any thread may read it, for diagnostics.
-  /// An integer, because g++ takes the store of a void pointer to change every other pointer.
+  /// The source location of the co_await that this time slice last began or resumed. Any thread may
+  /// read it, for diagnostics. It is an integer because g++ assumes that storing a void pointer may
+  /// change every other pointer.
   std::atomic<std::uintptr_t> last_await{0};
 
   timer_queue* timers = nullptr;
@@ -43,11 +49,13 @@ struct worker_core {
   work_deque<runnable> forks;
 };
 
-/// Never null: other threads share one core that has no owner and is never written.
+/// This is never null. All external threads share one core, which has no owner and is never written
+/// to. Read it through this_worker().
 extern "C" constinit thread_local worker_core* forkline_this_worker;
 
-/// A compiler may keep a thread_local's address across a suspension or a fiber switch, after which
-/// the code runs on another thread. It cannot keep this.
+// A compiler may cache the address of a thread_local across a suspension or a fiber switch, after
+// which the code may be running on another thread. this_worker() is written so that it cannot be
+// cached.
 #if defined(__x86_64__) && defined(__LP64__)
 [[gnu::always_inline]] inline worker_core& this_worker() noexcept {
   worker_core* core;
@@ -84,11 +92,14 @@ extern "C" constinit thread_local worker_core* forkline_this_worker;
   return stack_pointer() < load_relaxed(worker.stack_limit);
 }
 
-/// The slow path of an await: serves timers and I/O. True if the stack is deep or other work is
-/// waiting: then `rest` will be run later, in the current context, and may be gone already.
+/// The slow path of an await, which answers a preemption request by polling timers and I/O. `rest`
+/// is the runnable that continues the caller. Returns false if the caller may continue now. Returns
+/// true if the stack is too deep or other work should run first. `rest` is then run later, in the
+/// current context, and may be gone already.
 [[nodiscard]] bool checkpoint(runnable& rest) noexcept;
 
-/// For a wait that ended at once. Without it, a source that is always ready would hold the worker.
+/// Call this for each wait that completed without suspending. It requests preemption when the
+/// budget runs out. Otherwise a task whose source is always ready would never give up its worker.
 inline void spend_budget(worker_core& worker) noexcept {
   if (worker.budget == 0) return;
   if (--worker.budget == 0) {
@@ -96,19 +107,20 @@ inline void spend_budget(worker_core& worker) noexcept {
   }
 }
 
-/// Serves timers and I/O, and asks for a checkpoint if that woke anything.
+/// Polls timers and I/O from inside a computation, and requests preemption if that woke a task.
 void inline_poll() noexcept;
 
-/// For branches that ended at once. The monitor alone would leave a computation's worker blind for
-/// a whole tick, and longer if the two share a processor.
+/// Call this when branches of a fork complete without suspending. Every so often, it does an inline
+/// poll. If only the monitor asked for polls, a worker in a computation would miss events for a
+/// whole tick, and for longer if it shared a processor with the monitor.
 [[gnu::always_inline]] inline void count_join(worker_core& worker) noexcept {
   if (--worker.joins_until_inline_poll == 0) [[unlikely]] {
     inline_poll();
   }
 }
 
-/// Offers `fork` to thieves. The caller takes it back with forks.retract(), or leaves it to the
-/// worker's loop.
+/// Offers `fork` to thieves. The caller either takes it back with forks.retract(), or leaves it for
+/// the worker's loop to run.
 [[gnu::always_inline]] inline void push_fork(worker_core& worker, runnable& fork) noexcept {
   if (!worker.forks.try_push_deep(&fork)) [[unlikely]] {
     worker.owner->push_fork(fork);
@@ -120,7 +132,7 @@ void inline_poll() noexcept;
   return owner != nullptr && owner->is_simulated;
 }
 
-/// From now on, this_worker() gives the calling thread the core of external threads.
+/// Makes this_worker() return the external threads' core on the calling thread from now on.
 void become_external_thread() noexcept;
 
 /// Starts the task whose cancellation scope is `root`, with `first` as its first runnable.
@@ -129,7 +141,7 @@ inline void launch(task_root& root, runnable& first, const launch_site& site = {
   (site.runtime != nullptr ? *site.runtime : current_executor(caller)).launch(root, first, site);
 }
 
-/// A base whose objects are allocated from the frame cache.
+/// Objects of a class with this base are allocated from the calling worker's frame cache.
 struct frame_allocated {
   // NOLINTNEXTLINE(misc-new-delete-overloads): the matching delete takes the size.
   [[gnu::always_inline]] static void* operator new(std::size_t size) {

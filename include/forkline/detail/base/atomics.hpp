@@ -1,4 +1,21 @@
-// The atomics that lock-free code is written against. A model checker supplies its own.
+// The atomics and fences that lock-free code is written against. The model checks substitute their
+// own for `native_atomics`.
+//
+// Several handshakes here have two threads each store to one variable and then load the other's. At
+// least one must see the other's store. That normally takes a full fence on both sides, because a
+// processor may let a load overtake an earlier store. When one side runs all the time and the other
+// rarely, the rare side can pay for both:
+//
+//   frequent side:  store A;  light_fence();  load B
+//   rare side:      store B;  heavy_fence();  load A
+//
+// A light fence emits no instruction. It only stops the compiler from reordering the two accesses.
+// A heavy fence is Linux's membarrier(2) system call, which interrupts every processor that is
+// running a thread of this process, and makes it execute a full fence. If that interrupt comes
+// after the frequent side's store, the rare side sees A. If it comes before, the frequent side sees
+// B.
+//
+// A light fence therefore pairs only with a heavy fence, never with a full or another light one.
 #pragma once
 
 #include <atomic>
@@ -9,8 +26,9 @@ namespace forkline::detail {
 
 inline constexpr std::size_t cache_line_size = 64;
 
-// Relaxed accesses for the path of a fork. g++ forgets all that it knows of memory at any atomic
-// access, and reloads it; a volatile one is the same instruction and spares that.
+// Relaxed loads and stores for hot paths such as a fork. At any atomic access, g++ forgets what it
+// knows about memory and reloads it. On x86-64 a volatile access is the same instruction, and does
+// not have that effect.
 #if defined(__x86_64__) && !defined(__clang__) && !defined(__SANITIZE_THREAD__)
 template <class T>
 [[nodiscard, gnu::always_inline]] inline T load_relaxed(const std::atomic<T>& word) noexcept {
@@ -36,8 +54,8 @@ struct native_atomics {
   template <class T>
   using atomic = std::atomic<T>;
 
-// ThreadSanitizer ignores fences, and g++ says so. Ours only order a store before a load; data is
-// always published by a release that it does see.
+// g++ warns that ThreadSanitizer ignores fences. That does no harm here: these fences only order a
+// store before a load, and data is always published by a release that ThreadSanitizer does see.
 #pragma GCC diagnostic push
 #if defined(__SANITIZE_THREAD__) && !defined(__clang__)
 #pragma GCC diagnostic ignored "-Wtsan"
@@ -45,11 +63,13 @@ struct native_atomics {
   static void full_fence() noexcept { std::atomic_thread_fence(std::memory_order_seq_cst); }
 #pragma GCC diagnostic pop
 
-  /// Costs nothing, and acts as a full fence towards a heavy_fence() on another thread.
+  /// Costs nothing at run time, but acts as a full fence towards a heavy_fence() on another thread.
   static void light_fence() noexcept { std::atomic_signal_fence(std::memory_order_seq_cst); }
-  /// membarrier(2): a few microseconds. Only after enable_heavy_fence() returned true. False if
-  /// the kernel is short of memory, or a seccomp filter has forbidden it since.
+  /// Takes a few microseconds. Call it only after enable_heavy_fence() has returned true. Returns
+  /// false, having ordered nothing, if the kernel is short of memory or a seccomp filter has since
+  /// forbidden the call.
   [[nodiscard]] static bool heavy_fence() noexcept;
+  /// Registers the process for membarrier. If this returns false, both sides must use full_fence().
   [[nodiscard]] static bool enable_heavy_fence() noexcept;
 };
 

@@ -1,8 +1,9 @@
-// Refuses the lambdas that g++ before 14 miscompiles.
+// A compile-time check that refuses the lambdas which g++ before 14 miscompiles.
 //
-// It copies a closure written inside a co_await expression bit by bit, and destroys both copies. A
-// function cannot see where its argument was written, so one whose result is meant to be awaited at
-// once refuses every temporary closure that has something to destroy.
+// Those compilers copy a closure that is written inside a co_await expression bit by bit, and then
+// destroy both copies. A function cannot tell where its argument was written. So a function whose
+// result is meant to be awaited at once refuses every temporary closure with a non-trivial
+// destructor.
 #pragma once
 
 #include <string_view>
@@ -14,7 +15,8 @@ template <class F>
 inline constexpr bool is_miscompiled_closure = false;
 
 #if defined(__GNUC__) && !defined(__clang__) && __GNUC__ < 14
-/// g++ prints a closure type as "scope::<lambda(parameters)>", with " mutable" where it applies.
+/// Recognises a closure type by its name, which g++ prints as "scope::<lambda(parameters)>", with "
+/// mutable" where that applies.
 template <class T>
 consteval bool is_closure() {
   std::string_view name = __PRETTY_FUNCTION__;
@@ -33,7 +35,8 @@ template <class F>
 inline constexpr bool is_miscompiled_closure<F> = is_closure<F>();
 #endif
 
-/// Takes the types as a forwarding reference deduces them.
+/// Pass the types as forwarding references deduce them. A named lambda is then a reference, and is
+/// accepted.
 template <class... F>
 constexpr void refuse_temporary_closures() noexcept {
   static_assert(!(is_miscompiled_closure<F> || ...),

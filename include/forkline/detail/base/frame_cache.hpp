@@ -1,11 +1,13 @@
-// A worker's free lists, one for each size of coroutine frame.
+// A worker's cache of memory for coroutine frames: one free list for each size class.
 //
-// Every block comes from operator new, so any thread may free any block: into its own lists while
-// they have room, else to operator delete. A cache that was never opened has no room and is never
-// written, which is how other threads, and programs under AddressSanitizer, bypass the lists.
+// Only the owning thread uses a cache. Every block comes from operator new, so a block may be freed
+// on another thread than the one that allocated it. It goes into that thread's cache if there is
+// room, and otherwise to operator delete. A cache that was never opened has no room and is never
+// written to. That is how external threads, and programs under AddressSanitizer, bypass the lists.
 //
-// Each block says how many more fit on top of it, so taking one updates no count. A list ends in a
-// constant block, which holds the list's capacity and is never handed out.
+// Each free block records how many more blocks fit on top of it, so allocating updates no counter.
+// A list ends in a constant sentinel block, which holds the list's capacity and is never handed
+// out.
 #pragma once
 
 #include <array>
@@ -20,8 +22,9 @@ class frame_cache {
 public:
   constexpr frame_cache() noexcept { lists_.fill(&no_room); }
 
+  /// Starts caching, unless the program runs under AddressSanitizer.
   void open() noexcept;
-  /// Frees every block that is held.
+  /// Frees every cached block, and stops caching.
   void close() noexcept;
 
   [[nodiscard, gnu::always_inline]] void* allocate(std::size_t size) {
@@ -35,6 +38,7 @@ public:
     return const_cast<block*>(first);
   }
 
+  /// `size` must be the size that was given to allocate().
   [[gnu::always_inline]] void free(void* memory, std::size_t size) noexcept {
     if (size <= largest) {
       const block*& first = lists_[class_of(size)];
@@ -53,8 +57,9 @@ private:
   };
   static constexpr block no_room{nullptr, 0};
 
-  // Steps of 16 bytes up to 1 KiB, then four steps to each doubling, up to 64 KiB. Each counts the
-  // word that malloc adds, so that malloc has nothing left to round up.
+  // Size classes grow in steps of 16 bytes up to 1 KiB, and then in four steps for each doubling,
+  // up to 64 KiB. Each size allows for the word that malloc adds, so malloc wastes nothing by
+  // rounding up.
   static constexpr std::size_t malloc_header = 8;
   static constexpr std::size_t step = 16;
   static constexpr std::size_t linear_bits = 10;

@@ -1,5 +1,7 @@
-// Keeps g++ from moving neighbouring words as one vector. A load that is wider than the stores
-// before it must wait until they have reached the cache, which costs as much as a fork.
+// Stops g++ from merging the moves of neighbouring words into one vector load and store.
+//
+// A processor cannot forward several recent narrow stores to one wide load. The load stalls until
+// the stores have reached the cache, which costs about as much as a whole fork.
 #pragma once
 
 #include <type_traits>
@@ -7,7 +9,7 @@
 
 namespace forkline::detail {
 
-/// std::move, by way of a register if it fits one.
+/// Acts like std::move, but forces a scalar that fits in a register to pass through one.
 template <class T>
 [[nodiscard, gnu::always_inline]] inline decltype(auto) move_singly(T& value) noexcept {
   if constexpr (std::is_scalar_v<T> && sizeof(T) <= sizeof(void*)) {

@@ -1,11 +1,12 @@
-// A one-byte lock for sections of a few instructions.
+// A one-byte lock for critical sections of a few instructions.
 #pragma once
 
 #include <atomic>
 
 namespace forkline::detail {
 
-/// Unlocking is one store, so the next holder may destroy the lock at once.
+/// unlock() is a single store and touches nothing afterwards, so the next holder may destroy the
+/// lock at once.
 class spin_lock {
 public:
   // Acquire: pairs with the release in unlock().
@@ -20,13 +21,13 @@ public:
   void unlock() noexcept { held_.store(false, std::memory_order_release); }
 
 private:
-  /// Spins, then yields, then sleeps: the holder may have lost its processor.
+  /// Spins at first, then yields and finally sleeps, because the holder may have been descheduled.
   void lock_contended() noexcept;
 
   std::atomic<bool> held_{false};
 };
 
-/// Holds a spin_lock. It spares the public headers <mutex>.
+/// A std::lock_guard for a spin_lock, so that the public headers need not include <mutex>.
 class [[nodiscard]] spin_guard {
 public:
   [[gnu::always_inline]] explicit spin_guard(spin_lock& lock) noexcept : lock_(lock) {
@@ -40,20 +41,21 @@ private:
   spin_lock& lock_;
 };
 
+/// Tells the processor that this thread is busy-waiting.
 inline void spin_pause() noexcept {
 #if defined(__x86_64__)
   __builtin_ia32_pause();
 #elif defined(__aarch64__)
-  asm volatile("isb");  // Most cores spend no time on `yield`.
+  asm volatile("isb");  // On most cores, the `yield` instruction causes no delay.
 #endif
 }
 
-/// Leaves memory alone meanwhile.
+/// Busy-waits for that many pauses, without touching memory.
 inline void pause_for(unsigned pauses) noexcept {
   for (unsigned count = 0; count < pauses; ++count) spin_pause();
 #if defined(__x86_64__)
-  // Else the processor keeps guessing that the loop has ended and runs on into the caller's next
-  // look, which takes the cache line from the very thread that it stands back for.
+  // Without this, the processor keeps predicting that the loop has ended, and speculatively runs
+  // the caller's next load. That takes the cache line from the very thread that we are waiting for.
   __builtin_ia32_lfence();
 #endif
 }

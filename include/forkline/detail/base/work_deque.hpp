@@ -1,17 +1,29 @@
-// A growable Chase-Lev deque whose owner rarely pays for a fence.
+// A growable work-stealing deque (Chase and Lev's) whose owner rarely pays for a fence.
 //
-// Entries sit at the indices [base, top). The owner pushes and pops at `top`; thieves take at
-// `base`, by compare-and-swap. Both may want the same entry, so each announces itself and then
-// looks at the other's end, with a fence between:
+// One thread, the owner, pushes and pops the newest entries. Any other thread, a thief, may steal
+// the oldest. Each entry must be taken exactly once. The entries are at the indices [base, top).
+// Only the owner moves `top`, and `base` only grows, by compare-and-swap (CAS).
 //
-//   owner:  lower top;  fence;  read base        thief:  read base;  fence;  read top;  swap base
+// The owner and a thief may both want the last entry, so each fences before it reads the other end:
 //
-// Thieves want the oldest entries, and nearly all pops are of young ones. So the owner publishes
-// `exposed`, a little above the last base it saw, and never lowers it. Below it both sides use a
-// full fence. From it upwards the owner's fence is free, and a thief that gets so far before the
-// owner has noticed pays for both, with a heavy fence.
+//   owner:  decrement top;  fence;  read base        thief:  read base;  fence;  read top;  CAS
+//   base
 //
-// A buffer that was outgrown is kept until the deque ends, because a thief may still be reading it.
+// Either the thief sees the smaller `top` and gives up, or the owner sees that this is the last
+// entry and competes for it with a CAS of its own.
+//
+// A full fence on every pop would be a large part of the cost of a fork. But thieves want the
+// oldest entries, and nearly all pops are of newer ones. So the owner publishes an index,
+// `exposed`, a few entries above the last `base` that it saw. It raises that index when it notices
+// a steal, and never lowers it. An entry's index decides which fences protect it:
+//
+// - Below `exposed`, the owner and the thief each use a full fence.
+// - From `exposed` upwards, the owner uses a light fence, which is free. A thief only gets this far
+//   if it steals all the exposed entries before the owner notices. It then pays for both sides with
+//   a heavy fence, which is a system call. atomics.hpp explains light and heavy fences.
+//
+// The entries are stored in a circular buffer that doubles when it is full. An outgrown buffer is
+// kept until the deque is destroyed, because a thief may still be reading it.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
@@ -27,15 +39,16 @@ namespace forkline::detail {
 template <class T, class Atomics = native_atomics>
 class work_deque {
 public:
-  /// As an exposure: every pop is fenced, and no thief needs a heavy fence.
+  /// An `exposure` with which every pop uses a full fence, and no thief needs a heavy fence.
   static constexpr std::int64_t expose_all = std::numeric_limits<std::int64_t>::max() / 2;
 
   constexpr work_deque() = default;
   work_deque(const work_deque&) = delete;
   work_deque& operator=(const work_deque&) = delete;
 
-  /// Before any other use. `capacity` is a power of two; `exposure`, at least 1, is how many of the
-  /// oldest entries are cheap to steal. Throws std::bad_alloc.
+  /// Call this before any other use. `capacity` must be a power of two. `exposure` is how many of
+  /// the oldest entries can be stolen without a heavy fence, and must be at least 1. Throws
+  /// std::bad_alloc.
   void open(std::int64_t capacity, std::int64_t exposure) {
     exposure_ = exposure;
     owner_exposed_ = exposure;
@@ -45,8 +58,9 @@ public:
 
   ~work_deque() { delete buffer_.load(std::memory_order_relaxed); }
 
-  /// Owner. Pushes, unless the entry would be among the oldest, which an idle worker should hear
-  /// of, or the buffer may be full. Then call push().
+  /// Owner only. The fast path of a push. Returns false, and the caller must use push(), if the
+  /// buffer may be full or if the entry would be exposed. An idle worker should be told of an
+  /// exposed entry.
   [[nodiscard, gnu::always_inline]] bool try_push_deep(T* entry) noexcept {
     const std::int64_t top = load_relaxed(top_);
     if (top < owner_exposed_ || top >= full_at_) return false;
@@ -54,7 +68,7 @@ public:
     return true;
   }
 
-  /// Owner. False if the buffer is full and there is no memory for a larger one.
+  /// Owner only. Returns false if the buffer is full and there is no memory for a larger one.
   [[nodiscard]] bool push(T* entry) noexcept {
     const std::int64_t top = top_.load(std::memory_order_relaxed);
     if (top >= full_at_ && !make_room(top)) return false;
@@ -62,10 +76,11 @@ public:
     return true;
   }
 
-  /// Owner. Takes back the newest entry, for a caller that knows which that is. False if empty.
+  /// Owner only. Removes the newest entry without reading it, for a caller that knows which entry
+  /// that is. Returns false if the deque is empty, for example because the entry was stolen.
   [[nodiscard, gnu::always_inline]] bool retract() noexcept {
     const std::int64_t index = load_relaxed(top_) - 1;
-    // Release: a thief that reads this top must still see the entries below it.
+    // Release: a thief that acquires this value in steal() must still see the entries below it.
     top_.store(index, std::memory_order_release);
     Atomics::light_fence();  // Pairs with the heavy fence in steal().
     if (__builtin_expect(index < owner_exposed_, 0) ||
@@ -75,14 +90,15 @@ public:
     return true;
   }
 
-  /// Owner. The newest entry, or null.
+  /// Owner only. Takes the newest entry, or returns null if there is none.
   [[nodiscard]] T* pop() noexcept {
     if (empty()) return nullptr;
     const std::int64_t index = top_.load(std::memory_order_relaxed) - 1;
     return retract() ? cells_[index & mask_].load(std::memory_order_relaxed) : nullptr;
   }
 
-  /// Owner. The oldest entry, or null. Knowing `top`, it needs no fence.
+  /// Owner only. Takes the oldest entry, or returns null if there is none. Unlike a thief, the
+  /// owner knows `top`, so it needs no fence.
   [[nodiscard]] T* pop_oldest() noexcept {
     const std::int64_t top = top_.load(std::memory_order_relaxed);
     std::int64_t base = base_.load(std::memory_order_relaxed);
@@ -95,18 +111,21 @@ public:
     return nullptr;
   }
 
-  /// Any thread. The oldest entry; null if there is none or another thread took it first.
+  /// Any thread. Takes the oldest entry. Returns null if there is none, if another thread took it
+  /// first, or if a heavy fence was needed and failed.
   [[nodiscard]] T* steal() noexcept {
-    // Acquire: pairs with the swaps of base_, so that top_ is read no older than their takers did.
+    // Acquire: pairs with each CAS of base_, so that we see a top_ at least as recent as the one
+    // seen by the thread that did the CAS.
     std::int64_t base = base_.load(std::memory_order_acquire);
     if (base >= top_.load(std::memory_order_relaxed)) return nullptr;
-    // Acquire: pairs with the release in expose_from(), after which no pop below it is unfenced.
+    // Acquire: pairs with the release in expose_from(). After that store, the owner uses a full
+    // fence for every pop below the stored index.
     if (base < exposed_.load(std::memory_order_acquire)) {
       Atomics::full_fence();  // Pairs with the fence in retract_fenced().
     } else if (!Atomics::heavy_fence()) {
       return nullptr;
     }
-    // Acquire: pairs with the owner's release stores, and makes the entry visible.
+    // Acquire: pairs with the owner's release stores to top_, and makes the entry visible.
     if (base >= top_.load(std::memory_order_acquire)) return nullptr;
     // Acquire: pairs with the release in adopt().
     const buffer* current = buffer_.load(std::memory_order_acquire);
@@ -116,7 +135,7 @@ public:
     return won ? entry : nullptr;
   }
 
-  /// Any thread; an estimate. The owner never finds it too low.
+  /// Any thread. The result may be out of date, but on the owner's thread it is never too low.
   [[nodiscard]] std::size_t size() const noexcept {
     const std::int64_t base = base_.load(std::memory_order_relaxed);
     const std::int64_t top = top_.load(std::memory_order_relaxed);
@@ -155,8 +174,10 @@ private:
     top_.store(top + 1, std::memory_order_release);
   }
 
+  /// Recomputes full_at_, and grows the buffer if it really is full. Returns false if out of
+  /// memory.
   [[gnu::noinline]] bool make_room(std::int64_t top) noexcept {
-    // Acquire: pairs with the swap in steal(), whose read of a cell comes before its reuse.
+    // Acquire: pairs with the CAS in steal(), so that a thief has read a cell before we reuse it.
     const std::int64_t base = base_.load(std::memory_order_acquire);
     if (top - base > mask_) {
       try {
@@ -174,6 +195,7 @@ private:
     return true;
   }
 
+  /// The slow path of retract(), for an entry that is exposed or when `base` has moved.
   [[gnu::noinline, gnu::cold]] bool retract_fenced(std::int64_t index) noexcept {
     Atomics::full_fence();  // Pairs with either fence in steal().
     std::int64_t base = base_.load(std::memory_order_relaxed);
@@ -181,6 +203,7 @@ private:
       expose_from(base);
       return true;
     }
+    // This was the last entry, or there was none. Either way, the deque ends up empty.
     const bool won =
         base == index && base_.compare_exchange_strong(base, index + 1, std::memory_order_seq_cst,
                                                        std::memory_order_relaxed);
@@ -193,20 +216,20 @@ private:
     if (base == seen_base_) return;
     seen_base_ = base;
     owner_exposed_ = base + exposure_;
-    // Release: orders every unfenced pop so far before the acquire in steal().
+    // Release: a thief that acquires this value in steal() sees every pop that had a light fence.
     exposed_.store(owner_exposed_, std::memory_order_release);
   }
 
-  // The owner writes; only top_ is read by others.
+  // Only the owner writes these. Other threads read only top_.
   alignas(cache_line_size) atomic<std::int64_t> top_{0};
   atomic<T*>* cells_ = nullptr;
   std::int64_t mask_ = 0;
-  std::int64_t full_at_ = 0;
-  std::int64_t seen_base_ = 0;
-  std::int64_t owner_exposed_ = 0;
+  std::int64_t full_at_ = 0;        // The buffer may be full once top_ reaches this.
+  std::int64_t seen_base_ = 0;      // The base from which exposed_ was last computed.
+  std::int64_t owner_exposed_ = 0;  // The owner's copy of exposed_.
   std::int64_t exposure_ = 0;
 
-  // Any thread.
+  // Any thread reads these. Thieves write only base_.
   alignas(cache_line_size) atomic<std::int64_t> base_{0};
   atomic<std::int64_t> exposed_{0};
   atomic<buffer*> buffer_{nullptr};

@@ -1,19 +1,34 @@
-// The cancellation tree.
+// The cancellation tree. Cancelling one of its nodes cancels all the work below that node.
 //
-// All running code has a context. A `region` (a spawned task, a scope, a shield) is in its parent's
-// list from start to end. The context of a fork or a timeout only points at its parent, and enters
-// the list when something below it has to be reachable: a waiter, or a region.
+// All running code has a context, which is a node of the tree. cancel(), on any thread, marks a
+// context and its descendants as cancelled, and interrupts the waiters (primitive_wait.hpp) that
+// are the tree's leaves. A mark is never removed. There are two kinds of context:
 //
-// So a request arrives in two ways. Downwards, cancel() marks every listed node and interrupts the
-// waiters. Upwards, running code looks at `alerts` of its nearest region, which counts the marked
-// contexts that share that region, and walks up to it only if there are any. A node that is being
-// listed looks at its parent's mark under the parent's lock, so it misses neither. Code that has
-// seen a request sees it from then on, in every region that it enters other than a shield.
-// While a cancelled fork or timeout unwinds, each look by its siblings therefore costs their depth.
+// - A cancellation scope (`cancel_scope`) belongs to a spawned task, a `scope`, a shield or the
+//   like. It is linked into its parent's list of children for its whole life, and carries what its
+//   subtree inherits. A shield is a cancellation scope that ignores cancellation from above.
+// - A plain context belongs to a fork or a timeout, which must be cheap and so take no lock to
+//   start. It begins unlinked: it points at its parent, but the parent does not know of it. It is
+//   linked once cancel() must be able to reach something below it, namely a waiter or a
+//   cancellation scope.
 //
-// A node's lock guards its list of children. Locks are taken in this order: a parent, its child,
-// whatever a waiter waits on, a run queue. cancel() holds a node's lock while it is anywhere below
-// it, so nothing that it visits can leave the tree and be destroyed.
+// cancel() cannot find an unlinked context, so a cancellation is delivered in two ways:
+//
+// - Waiting code is told. cancel() walks down the lists of children, and marks each context under
+//   that context's lock. Code that links a node checks the parent's mark under the parent's lock.
+//   So either cancel() finds the new node, or the code that links it finds the mark.
+// - Running code asks, with cancel_requested(). Each cancellation scope counts the marked contexts
+//   that have it as their nearest scope, itself included. Usually the count is zero, and the check
+//   ends there. Otherwise it walks up the parent pointers as far as that scope, looking for a mark.
+//   So while a cancelled fork or timeout unwinds, other work in the same scope pays for that walk.
+//
+// Code that has seen a cancellation keeps seeing it, also inside any cancellation scope that it
+// then enters, other than a shield.
+//
+// A context's lock guards its list of children. Locks are taken in this order: a parent, its child,
+// the source that a waiter waits on, a run queue. cancel() holds a node's lock for as long as it is
+// anywhere below that node. A child needs that lock to unlink itself, so nothing that cancel() is
+// visiting can be destroyed.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
@@ -35,7 +50,8 @@ struct task_root;
 
 enum class node_kind : std::uint8_t { waiter, fork, cancel_scope, shield, task };
 
-/// Set when the node is listed, and guarded by the parent's lock.
+/// A context or a waiter. Both fields are set when the node is linked, and are guarded by the
+/// parent's lock.
 struct tree_node {
   tree_node() noexcept {}  // Not trivial, so that a derived class may use the padding after `kind`.
 
@@ -43,17 +59,18 @@ struct tree_node {
   node_kind kind;
 };
 
-/// Moving gives a fresh context.
+/// Moving transfers nothing: the new context is unlinked and has no flags. It is allowed so that an
+/// operation which contains a context can be moved until it starts.
 struct context : tree_node {
   enum flag : std::uint8_t {
     is_cancelled = 1,
     is_linked = 2,
-    // How the branches of a fork ended; see join.hpp.
+    // These record how children failed. See join.hpp.
     has_exception = 4,
     has_error = 8,
     has_cancelled_child = 16,
 
-    // One of its forks was waiting when a worker's budget ran out.
+    // One of this context's forks was still queued when its worker's budget ran out.
     was_passed_over = 32,
     // A child of a race completed with a value.
     has_value = 64,
@@ -67,30 +84,31 @@ struct context : tree_node {
   }
 
   [[nodiscard]] bool has(flag wanted) const noexcept {
-    // Acquire: pairs with mark(), so that a task sees what its canceller wrote beforehand.
+    // Acquire: pairs with mark(), so that a task sees what its canceller wrote before cancelling.
     return (flags.load(std::memory_order_acquire) & wanted) != 0;
   }
-  /// True if this call set it.
+  /// Sets the flag. Returns true if it was not set before.
   bool mark(flag wanted) noexcept {
     return (flags.fetch_or(wanted, std::memory_order_acq_rel) & wanted) == 0;
   }
 
-  /// Whether anything has listed or cancelled it, or marked it in another way.
+  /// Returns true if any flag is set. If none is, the context needs no unlink().
   [[nodiscard, gnu::always_inline]] bool is_marked() const noexcept {
     return load_relaxed(flags) != 0;
   }
 
-  // For one that is no region. `outer` must outlive it.
+  /// Makes this plain context a child of `outer`, without linking it. `outer` must outlive it.
   [[gnu::always_inline]] void inherit_from(context& outer) noexcept;
-  /// Once nothing runs or waits below it. Needless unless it is marked.
+  /// Takes a plain context out of the tree, and out of its scope's count of cancelled contexts.
+  /// Call it once nothing runs or waits below the context.
   void unlink() noexcept;
 
-  /// The caller holds the lock.
+  /// The caller must hold this context's lock.
   void add_child(tree_node& child, node_kind child_kind) noexcept {
     child.kind = child_kind;
     children.push_front(child);
   }
-  /// Takes the lock.
+  /// Takes this context's lock, so it waits for a cancel() that is visiting the child.
   void remove_child(tree_node& child) noexcept {
     const spin_guard guard(lock);
     children.remove(child);
@@ -100,9 +118,10 @@ struct context : tree_node {
   std::atomic<std::uint8_t> flags{0};
   intrusive_list<tree_node> children;
   context* parent;
-  cancel_scope* nearest_scope;  // The nearest region: itself, if it is one.
+  cancel_scope* nearest_scope;  // The closest scope above, or this context if it is a scope.
 };
 
+/// A context that is always linked, and carries what its subtree inherits.
 struct cancel_scope : context {
   cancel_scope() noexcept { nearest_scope = this; }
   cancel_scope(cancel_scope&&) noexcept : cancel_scope() {}
@@ -112,13 +131,15 @@ struct cancel_scope : context {
     return *this;
   }
 
-  /// Lists this below `outer`, which must outlive it, and inherits from it.
+  /// Links this scope below `outer`, which must outlive it. It inherits the executor, the task, the
+  /// task-locals and, unless it is a shield, any cancellation.
   void enter(context& outer, node_kind as = node_kind::cancel_scope) noexcept;
-  /// The same, for a caller that holds the lock of an `outer` that is a region.
+  /// The same, where `outer` is a cancellation scope whose lock the caller holds.
   void enter_locked(context& outer, node_kind as) noexcept;
-  /// Once nothing runs or waits below it.
+  /// Unlinks this scope. Call it once nothing runs or waits below it.
   void leave() noexcept { parent->remove_child(*this); }
 
+  /// How many cancelled contexts have this as their `nearest_scope`.
   std::atomic<std::uint32_t> cancelled_contexts{0};
   executor* owner = nullptr;
   task_root* task = nullptr;
@@ -127,29 +148,35 @@ struct cancel_scope : context {
 
 inline void context::inherit_from(context& outer) noexcept {
   parent = &outer;
-  // As a volatile, or g++ stores it and `parent` as one vector, which is slow to read back.
+  // Without the volatile, g++ merges this store and the one above into a vector store, which is
+  // slow to read back.
   static_cast<cancel_scope* volatile&>(nearest_scope) = outer.nearest_scope;
 }
 
-/// The region of a spawned task.
+/// The cancellation scope of a spawned task.
 struct task_root : cancel_scope {
-  std::unique_ptr<std::string> name;  // Guarded by the lock.
+  std::unique_ptr<std::string> name;  // Guarded by the context's lock.
 };
 
-/// Marks `target` and all below it, except shields, and interrupts their waiters. Any thread, with
-/// no lock held. Nothing is resumed on the caller's stack.
+/// Marks `target` and its linked descendants as cancelled, and interrupts their waiters. It does
+/// not descend into shields. Any thread may call it, with no lock held. Interrupted tasks are
+/// queued, and never resumed on the caller's stack.
 void cancel(context& target) noexcept;
 
+/// The function for a std::stop_callback that cancels a context.
 struct context_canceller {
   void operator()() const noexcept { cancel(*target); }
   context* target;
 };
 
-/// Lists a context and the unlisted ones above it. Called from below.
+/// Links `lowest` and its unlinked ancestors, so that cancel() can reach it. The caller must be
+/// running in or below `lowest`, which keeps them all alive.
 void link_upwards(context& lowest) noexcept;
 
+/// The slow path of cancel_requested(). Looks for a mark from `lowest` up to its nearest scope.
 [[nodiscard]] bool find_cancellation(const context& lowest) noexcept;
 
+/// Returns true if code that runs in `current` has been cancelled.
 [[nodiscard, gnu::always_inline]] inline bool cancel_requested(const context& current) noexcept {
   return load_relaxed(current.nearest_scope->cancelled_contexts) != 0 && find_cancellation(current);
 }

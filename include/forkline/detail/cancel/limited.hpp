@@ -1,4 +1,4 @@
-// What work yields when its caller set a limit on it: a deadline, or a stop token.
+// The result of work that runs under a limit, which is a deadline or a stop token.
 #pragma once
 
 #include <forkline/detail/await/slot.hpp>
@@ -10,11 +10,12 @@
 
 namespace forkline::detail {
 
+/// result<T>, or T itself if that is already a result.
 template <class T>
 using limited = as_result<std::conditional_t<std::is_void_v<T>, void, stored<T>>>;
 
-/// Passes on how `work` ended. If it was cancelled and `caller` is not, the limit did that, and the
-/// result is `error`.
+/// Moves the completion of `work` into `out`. If the work was cancelled but `caller` was not, the
+/// limit must have cancelled it, and `out` gets a result that holds `error`.
 template <class T, error_enum E>
 void deliver_limited(slot<T>& work, slot<limited<T>>& out, const context& caller,
                      E error) noexcept {

@@ -1,4 +1,5 @@
-// The base of an operation that runs other work in a region of its own.
+// The base of an operation that runs other work in a new cancellation scope, such as shield(),
+// until_stopped() and task_local::with().
 #pragma once
 
 #include <forkline/awaitable.hpp>
@@ -8,7 +9,7 @@
 
 namespace forkline::detail {
 
-/// Derived may hide entered(), leaving() and deliver(), which this class must be able to call.
+/// `Derived` may hide entered(), leaving() and deliver(). This class must be able to call them.
 template <class Derived, class W, class T = awaited<W>, node_kind Kind = node_kind::cancel_scope>
 class scoped_operation : public wrapper<Derived, T, awaited<W>> {
 public:
@@ -31,9 +32,11 @@ protected:
   scoped_operation& operator=(scoped_operation&&) = default;
   ~scoped_operation() = default;
 
-  /// Before the work starts and after it has ended, while the region is in the tree.
+  /// entered() runs before the work starts, and leaving() after it has completed. The scope is
+  /// linked during both.
   void entered() noexcept {}
   void leaving() noexcept {}
+  /// Passes the work's completion to the caller, after the scope has been unlinked.
   void deliver(slot<T>& out) noexcept { out.set_completion_from(*this); }
 
   cancel_scope scope_;

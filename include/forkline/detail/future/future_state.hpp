@@ -1,11 +1,18 @@
-// What a future and its producer share: one kind of state under tasks, promises and pools.
+// The state that a future shares with its producer, which is a spawned task, a promise or a pool's
+// job. It holds the completion, the listeners that wait for it, and a reference count.
 //
-// The producer writes the ending into the slot, then calls publish(). The lock guards the
-// listeners, and `done_` changes only under it, so a listener is either refused or told, exactly
-// once.
+// The producer stores the completion in the state's slot, and then calls publish(). That locks the
+// state, sets `done_`, and calls on_done() on every listener. A consumer that sees is_done() may
+// read the slot. Otherwise it calls add_listener(), which checks `done_` under the same lock. So no
+// wake-up is lost: a listener is either refused because the state is done, or is called exactly
+// once, unless it is removed first. future_wait.hpp builds a task's wait on this.
 //
-// Only the holder of a reference may add one. So a holder that finds a count of 1 is alone for
-// good, and needs no atomic update.
+// Each future holds a reference, and the producer holds one at least until it has published.
+// Releasing the last one destroys the state. If it holds a failure that no consumer has observed,
+// that goes to `on_error` first.
+//
+// Only a thread that holds a reference may add one. So if a holder reads a count of 1, no other
+// thread can reach the state again, and the holder needs no atomic read-modify-write.
 #pragma once
 
 #include <forkline/detail/await/slot.hpp>
@@ -21,12 +28,13 @@
 
 namespace forkline::detail {
 
-/// The error sink of this worker's runtime, or null on an external thread.
+/// Returns the error sink of this worker's runtime, or null on an external thread.
 [[nodiscard]] error_sink current_error_sink() noexcept;
 
 class future_listener {
 public:
-  /// On the producer's thread, with the state locked: it may wake a waiter, and little else.
+  /// Runs on the thread that publishes, with the state locked. It may wake a waiter, but must do
+  /// little else.
   virtual void on_done() noexcept = 0;
 
   list_link<future_listener> link{};
@@ -35,7 +43,8 @@ protected:
   ~future_listener() = default;
 };
 
-/// Starts with one reference. Any thread may call anything.
+/// The part of the state that does not depend on the type of the value. It starts with one
+/// reference. Any thread that holds a reference may call any function.
 class future_core : public frame_allocated {
 public:
   using frame_allocated::operator new;
@@ -52,29 +61,32 @@ public:
   future_core& operator=(const future_core&) = delete;
 
   void retain() noexcept { references_.fetch_add(1, std::memory_order_relaxed); }
-  /// The same, while no other thread can know of it.
+  /// A cheaper retain(), for use while no other thread can reach the state.
   void retain_unshared() noexcept {
     references_.store(references_.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
   }
-  /// The last one reports a failure that nobody observed.
+  /// Drops a reference. Dropping the last reports an unobserved failure, and destroys the state.
   void release() noexcept;
 
-  // Acquire: pairs with the release in publish(), and makes the ending visible.
+  // Acquire: pairs with the release in mark_done(), and makes the completion visible.
   [[nodiscard]] bool is_done() const noexcept { return done_.load(std::memory_order_acquire); }
 
-  /// With no lock held. False if the work had ended already.
+  /// Asks the producer to stop. Returns false if the work had already completed. The caller must
+  /// hold no lock.
   virtual bool cancel() noexcept = 0;
 
-  /// False if it is done, and then `listener` is not told.
+  /// Returns false if the state is already done. `listener` is then not added, and is never called.
   [[nodiscard]] bool add_listener(future_listener& listener) noexcept;
-  /// For one that was added. False if it has been told.
+  /// Removes a listener that was added. Returns false if it is too late: on_done() has been called.
   [[nodiscard]] bool remove_listener(future_listener& listener) noexcept;
-  /// Blocks the thread until it is done.
+  /// Blocks the calling thread until the state is done.
   void block_until_done() noexcept;
 
-  /// Keeps the ending from `on_error`. True the first time.
+  /// Records that a consumer has seen the completion, so that a failure does not go to `on_error`.
+  /// Returns true for the first call only.
   bool observe() noexcept {
-    // Acquire: pairs with release(). The only holder has nobody to race with.
+    // Acquire: pairs with the decrement in release(). The only holder cannot race with anyone, so
+    // it skips the exchange.
     if (references_.load(std::memory_order_acquire) != 1) {
       return !observed_.exchange(true, std::memory_order_relaxed);
     }
@@ -86,15 +98,17 @@ public:
     return observed_.load(std::memory_order_relaxed);
   }
 
-  /// Where an unobserved failure goes; set it before publish(). By default, to the runtime on which
-  /// the work failed, else the one on which the last reference went.
+  /// Where an unobserved failure goes. A producer that sets this must do so before publish(). The
+  /// default is the runtime on whose worker the work failed, or else the one on whose worker the
+  /// last reference is released.
   error_sink sink;
 
 protected:
   virtual ~future_core() = default;
 
   void mark_done() noexcept;
-  /// The exception, or the failed result as one; else null.
+  /// Returns the stored exception, or the error of a failed `result` as a std::system_error.
+  /// Returns null if there is neither.
   [[nodiscard]] virtual std::exception_ptr failure() noexcept = 0;
 
 private:
@@ -102,14 +116,16 @@ private:
   std::atomic<bool> done_{false};
   std::atomic<bool> observed_{false};
   spin_lock lock_;
-  intrusive_list<future_listener> listeners_;  // In order of arrival.
+  intrusive_list<future_listener> listeners_;  // In order of arrival. Guarded by lock_.
 };
 
-/// A producer derives from it and overrides cancel(); and run(), if it is to be queued or awaited.
+/// A producer derives from this and overrides cancel(). It also overrides run() if the state is to
+/// be queued, or used as an operation's slot.
 template <class T>
 class future_state : public future_core, public slot<T> {
 public:
-  /// Once, after the slot is set, by a holder of a reference.
+  /// Makes the completion visible, and calls the listeners. Call it exactly once, after storing the
+  /// completion and while holding a reference.
   void publish() noexcept {
     if (has_failed() && !sink) sink = current_error_sink();
     mark_done();
@@ -135,12 +151,12 @@ private:
   }
 };
 
-/// Holds one reference to a state.
+/// An intrusive smart pointer that holds one reference to a state.
 template <class State>
 class state_ptr {
 public:
   state_ptr() = default;
-  /// Takes over a reference.
+  /// Adopts a reference that the caller holds, without adding one.
   explicit state_ptr(State* state) noexcept : state_(state) {}
   state_ptr(const state_ptr& other) noexcept : state_(other.state_) {
     if (state_ != nullptr) state_->retain();
@@ -156,12 +172,13 @@ public:
     if (state_ != nullptr) state_->release();
   }
 
-  /// A copy, while no other thread can know of the state.
+  /// A cheaper copy, for use while no other thread can reach the state.
   [[nodiscard]] state_ptr copy_unshared() const noexcept {
     state_->retain_unshared();
     return state_ptr(state_);
   }
 
+  /// Gives the reference to the caller, and leaves this pointer null.
   [[nodiscard]] State* detach() noexcept { return std::exchange(state_, nullptr); }
   [[nodiscard]] State* get() const noexcept { return state_; }
   State* operator->() const noexcept { return state_; }

@@ -1,4 +1,4 @@
-// A spawned task: its future's state, its region and its work, in one allocation.
+// A spawned task. Its future's state, its cancellation scope and its work share one allocation.
 #pragma once
 
 #include <forkline/future.hpp>
@@ -8,10 +8,11 @@
 
 namespace forkline::detail {
 
-/// It runs as a job to start the work and, if that suspends, again at its end.
+/// The task is its own work's slot. Its run() is called once to start the work and, if the work
+/// suspends, again when it has completed. The work is destroyed before the completion is published.
 template <class Op>
 class spawned : public future_state<typename Op::operation_result> {
-  bool has_work_ = true;  // Here it fits in the slot's padding, which a std::optional's would not.
+  bool has_work_ = true;  // Here it fits in the slot's padding. A std::optional's flag would not.
 
 public:
   explicit spawned(Op&& work) : work_(std::move(work)) {}
@@ -27,7 +28,8 @@ public:
 protected:
   ~spawned() override { drop_work(); }
 
-  /// Publishes the ending, takes `root` out of the tree and releases the task's own reference.
+  /// Publishes the completion, unlinks `root` and releases the task's own reference, which may
+  /// destroy *this.
   virtual void end() noexcept {
     this->publish();
     root.owner->end_task(root);

@@ -10,11 +10,12 @@
 
 namespace forkline::detail {
 
-/// What a cancelled caller does about a job that is already running.
+/// What a cancelled caller does about a job that is already running. It requests a stop, and then
+/// either waits for the job to finish or leaves it running.
 enum class if_running : std::uint8_t { wait, abandon };
 
-/// Gives `fresh` to `pool`, where it waits for room if the pool is full. An error completes the
-/// job.
+/// Submits `job` to `pool`, where it waits for room if the pool is full. If submitting fails, the
+/// job completes with that exception.
 void submit_awaited(pool_core& pool, pool_job& job) noexcept;
 
 /// The same for the blocking pool of this worker's runtime.
@@ -38,6 +39,8 @@ protected:
   job_waiter& operator=(job_waiter&&) noexcept = default;
   ~job_waiter() = default;
 
+  /// Submits the job. This is not called if the wait starts in a cancelled context, so the job then
+  /// never runs.
   bool attempt() noexcept {
     pool_ ? submit_awaited(*pool_, *job_) : submit_blocking(*job_, policy_);
     return state_->is_done();
@@ -46,7 +49,7 @@ protected:
 private:
   void forward_cancel() noexcept final {
     if (policy_ == if_running::abandon && state_->cancel() && !state_->is_done()) {
-      state_->observe();
+      state_->observe();  // Nobody wants an abandoned job's failure, so keep it from `on_error`.
       return wake_cancelled();
     }
     future_waiter::forward_cancel();

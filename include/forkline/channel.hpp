@@ -1,11 +1,13 @@
-// A queue of values between tasks or threads: many senders, many receivers, each value to one.
+// A queue of values between tasks or threads. It can have many senders and many receivers, and each
+// value goes to one receiver.
 //
-// Waiting senders and receivers are served in order. A channel belongs to no thread or runtime, and
-// any number of tasks and threads may use one end, or copies of it, at once.
+// Senders and receivers that have to wait proceed in the order in which they arrived. A channel is
+// not tied to a thread or a runtime. Any number of tasks and threads may use the same sender or
+// receiver, or copies of it, at once.
 //
-// T's move constructor runs under the channel's lock, so it must not use the channel; its
-// destructor never does. If a move on the way in throws, that send throws and has sent nothing. If
-// one on the way out throws, that receive throws.
+// T's move constructor runs under the channel's lock, so it must not use the channel. T's
+// destructor never runs under the lock. If moving a value into the channel throws, the send throws
+// that exception and has sent nothing. If moving a value out throws, the receive throws.
 #pragma once
 
 #include <forkline/detail/channel/channel_wait.hpp>
@@ -27,9 +29,12 @@ class sender;
 template <class T>
 class receiver;
 
-/// Buffers up to `capacity` values, which may be `unbounded`. Capacity 0 is a rendezvous: a send
-/// ends only when a receiver has its value. The channel closes by close(), or when either side's
-/// last copy goes. What was sent before is still received.
+/// Creates a channel that buffers up to `capacity` values, and returns its two ends. The capacity
+/// may be `unbounded`. A capacity of 0 makes a rendezvous channel, in which a send completes only
+/// when a receiver has taken its value.
+///
+/// The channel closes when close() is called, or when all its senders or all its receivers have
+/// been destroyed. Values that were sent before it closed can still be received.
 template <class T>
   requires std::is_object_v<T> && std::move_constructible<T> && (!std::is_const_v<T>)
 [[nodiscard]] std::pair<sender<T>, receiver<T>> make_channel(std::size_t capacity) {
@@ -37,8 +42,9 @@ template <class T>
   return {sender<T>(std::move(sending)), receiver<T>(std::move(receiving))};
 }
 
-/// Copyable. One that is default-made or moved from is empty: it counts as closed, and any other
-/// use is a `usage_error`.
+/// The sending end of a channel. It can be copied. A default-constructed or moved-from sender is
+/// empty: is_closed() returns true, close() does nothing, and the other members throw
+/// `usage_error`.
 template <class T>
 class sender {
 public:
@@ -46,21 +52,23 @@ public:
   /// For make_channel(); not for users.
   explicit sender(detail::channel_end end) noexcept : end_(std::move(end)) {}
 
-  /// Waits for room. Borrows this sender. If it yields errc::closed or ends cancelled, `value` was
-  /// not sent, and is destroyed with the awaitable.
+  /// Sends `value`, waiting for room if the channel is full. The wait borrows this sender. If it
+  /// yields errc::closed or completes as cancelled, the value was not sent, and is destroyed with
+  /// the awaitable.
   detail::send_operation<T, std::optional<T>> send(T value) const {
     return detail::send_operation<T, std::optional<T>>(end_.core(), std::in_place,
                                                        std::move(value));
   }
 
-  /// The same, but it borrows `value` and empties it only on success, so a send that timed out can
-  /// be tried again. An empty one is a `usage_error`.
+  /// Like send(), but borrows `value` and empties it only if the send succeeds. A send that timed
+  /// out can therefore be tried again. The await throws `usage_error` if `value` is empty.
   detail::send_operation<T, std::reference_wrapper<std::optional<T>>> send_from(
       std::optional<T>& value) const {
     return detail::send_operation<T, std::reference_wrapper<std::optional<T>>>(end_.core(), value);
   }
 
-  /// errc::full or errc::closed, and the value stays.
+  /// Sends `value` if that needs no waiting. Otherwise it returns errc::full or errc::closed, and
+  /// does not move from `value`.
   result<> try_send(T&& value) const {
     const detail::channel_outcome outcome = end_.core().try_send(std::addressof(value));
     if (outcome == detail::channel_outcome::done) return {};
@@ -72,10 +80,11 @@ public:
     return try_send(T(value));
   }
 
-  /// For every copy of both ends. Sends that wait end with errc::closed.
+  /// Closes the channel for all its senders and receivers. Sends that are waiting complete with
+  /// errc::closed.
   void close() const noexcept { end_.close(); }
   [[nodiscard]] bool is_closed() const noexcept { return end_.is_closed(); }
-  /// How many values are buffered.
+  /// Returns the number of values in the buffer.
   [[nodiscard]] std::size_t size() const { return end_.core().size(); }
   [[nodiscard]] std::size_t capacity() const { return end_.core().capacity(); }
 
@@ -83,7 +92,9 @@ private:
   detail::channel_end end_;
 };
 
-/// Copyable, and empty as a sender can be. The last copy to go destroys what is still buffered.
+/// The receiving end of a channel. It can be copied, and destroying the last copy destroys the
+/// values that are still buffered. A default-constructed or moved-from receiver is empty:
+/// is_closed() returns true, close() does nothing, and the other members throw `usage_error`.
 template <class T>
 class receiver {
 public:
@@ -91,11 +102,12 @@ public:
   /// For make_channel(); not for users.
   explicit receiver(detail::channel_end end) noexcept : end_(std::move(end)) {}
 
-  /// errc::closed once the channel is closed and drained. Borrows this receiver. Cancelled, it
-  /// yields a value or takes nothing.
+  /// Waits for a value and yields it. It yields errc::closed once the channel is closed and its
+  /// buffer is empty. The wait borrows this receiver. If it is cancelled, it either yields a value
+  /// anyway or consumes none, so no value is lost.
   detail::recv_operation<T> recv() const { return detail::recv_operation<T>(end_.core()); }
 
-  /// errc::empty where recv() would wait.
+  /// Like recv(), but returns errc::empty instead of waiting.
   result<T> try_recv() const {
     std::optional<T> value;
     const detail::channel_outcome outcome = end_.core().try_recv(std::addressof(value));
@@ -104,7 +116,7 @@ public:
     return outcome == detail::channel_outcome::closed ? errc::closed : errc::empty;
   }
 
-  /// As the sender's.
+  /// Closes the channel, as sender::close() does. The buffered values can still be received.
   void close() const noexcept { end_.close(); }
   [[nodiscard]] bool is_closed() const noexcept { return end_.is_closed(); }
   [[nodiscard]] std::size_t size() const { return end_.core().size(); }

@@ -1,4 +1,4 @@
-// Futures, handed back in the order in which they finish.
+// A set of futures that are handed back in the order in which they complete.
 #pragma once
 
 #include <forkline/detail/sync/completion_list.hpp>
@@ -12,16 +12,16 @@ namespace forkline {
 
 template <class T = void>
 struct completion {
-  std::size_t index;  ///< What add() returned for it.
-  future<T> work;     ///< Done: awaiting it yields the value or rethrows.
+  std::size_t index;  ///< The number that add() returned for this future.
+  future<T> work;     ///< It has completed, so awaiting it yields the value or rethrows at once.
 };
 
 namespace detail {
 
 template <class T>
-result<completion<T>> unpack_completion(completion_list::request& ended) {
-  if (ended.taken.empty()) return ended.error;
-  completion_list::entry& taken = ended.taken.front();
+result<completion<T>> unpack_completion(completion_list::take_result&& outcome) {
+  if (outcome.taken.empty()) return outcome.error;
+  completion_list::entry& taken = outcome.taken.front();
   state_ptr<future_state<T>> state(static_cast<future_state<T>*>(taken.state.detach()));
   return completion<T>{taken.index, future<T>(std::move(state))};
 }
@@ -40,37 +40,42 @@ private:
     return this->wake_if(completion_list::withdraw(list_, *this));
   }
   const char* waits_for() const noexcept override { return "a completion_queue"; }
-  result<completion<T>> finish() { return unpack_completion<T>(*this); }
+  result<completion<T>> finish() { return unpack_completion<T>(std::move(*this)); }
 
   completion_list* list_;
 };
 
 }  // namespace detail
 
-/// Takes futures from any source: spawn(), a scope, a thread pool, a promise. It belongs to no
-/// thread or runtime, whatever does not wait may be called from any thread, and waiters are served
-/// in order. Destroying it drops its futures, which detaches their work; with a waiter, it aborts.
+/// Collects futures from any source, such as spawn(), a scope, a thread pool or a promise, and
+/// hands them back as they complete. Tasks that wait in next() get futures in the order in which
+/// they began to wait.
+///
+/// The queue is not tied to a thread or a runtime. Any thread may call the members that do not
+/// wait. Destroying the queue drops its futures, which detaches their work. Destroying it while a
+/// task waits in next() aborts the process.
 template <class T = void>
 class completion_queue {
 public:
-  /// Returns how many were added before it. An empty future is a `usage_error`.
+  /// Adds a future and returns its index, which is the number of futures that were added before it.
+  /// Throws `usage_error` if `work` is empty.
   std::size_t add(future<T> work) { return list_.add(work.state()); }
 
-  /// The future that finished first, of those not yet taken; errc::end_of_stream if it holds none.
-  /// Borrows the queue. Cancelled, it yields a completion or takes nothing, and the work runs on.
+  /// Waits until one of the futures has completed, and takes out the one that completed first. It
+  /// yields errc::end_of_stream if the queue holds no futures at all.
+  ///
+  /// The wait borrows the queue. If it is cancelled, it either yields a completion anyway or takes
+  /// none. The futures' work is not cancelled.
   detail::completion_wait<T> next() noexcept { return detail::completion_wait<T>(list_); }
 
-  /// errc::empty where next() would wait.
-  result<completion<T>> try_next() {
-    detail::completion_list::immediate_request asking;
-    list_.try_take(asking);
-    return detail::unpack_completion<T>(asking);
-  }
+  /// Like next(), but returns errc::empty instead of waiting.
+  result<completion<T>> try_next() { return detail::unpack_completion<T>(list_.try_take()); }
 
-  /// Calls cancel() on each future that is not done. They still come out of next(), as they end.
+  /// Calls cancel() on each future that has not completed. The futures stay in the queue, and
+  /// next() yields them as they complete.
   void cancel() noexcept { list_.cancel(); }
 
-  /// The futures not yet taken, done or not.
+  /// Returns the number of futures in the queue, whether or not they have completed.
   [[nodiscard]] std::size_t size() const noexcept { return list_.size(); }
 
 private:

@@ -1,30 +1,69 @@
 // A flag that tasks can wait for.
 #pragma once
 
-#include <forkline/detail/sync/gate.hpp>
+#include <forkline/detail/sync/queued_wait.hpp>
+
+#include <atomic>
 
 namespace forkline {
 
-/// Starts unset, and stays set until reset(). It belongs to no thread or runtime, and whatever does
-/// not wait may be called from any thread. Whoever finds it set sees what was written before set().
-class event {
+class event;
+
+namespace detail {
+
+class [[nodiscard]] event_wait final : public queued_wait<event_wait, void> {
 public:
-  constexpr event() noexcept : gate_(false) {}
-  event(const event&) = delete;
-  event& operator=(const event&) = delete;
-  /// Aborts if a task waits for it. One that was woken may destroy it at once.
-  ~event();
-
-  /// Wakes every waiter, even if reset() follows before they run.
-  void set() noexcept { gate_.open(); }
-  void reset() noexcept { gate_.shut(); }
-  [[nodiscard]] bool is_set() const noexcept { return gate_.is_open(); }
-
-  /// Until it is set. Borrows the event. Cancellation ends it at once.
-  detail::gate_wait wait() noexcept { return {gate_, "an event"}; }
+  event_wait(event& awaited, const char* what) noexcept : event_(&awaited), what_(what) {}
 
 private:
-  detail::gate gate_;
+  friend primitive_wait;
+
+  bool attempt() noexcept;
+  bool arm() noexcept override;
+  after_cancel on_cancel() noexcept override;
+  const char* waits_for() const noexcept override { return what_; }
+  void finish() noexcept {}
+
+  event* event_;
+  const char* what_;
 };
+
+}  // namespace detail
+
+/// A flag that starts unset, and after set() stays set until reset(). A task or thread that finds
+/// it set sees everything that was written before the call to set().
+///
+/// An event is not tied to a thread or a runtime. Any thread may call the members that do not wait.
+class event {
+public:
+  constexpr event() noexcept = default;
+  event(const event&) = delete;
+  event& operator=(const event&) = delete;
+  /// Aborts the process if a task is waiting. A task that set() woke may destroy the event at once.
+  ~event();
+
+  /// Sets the flag and wakes every waiting task. Their waits complete even if reset() is called
+  /// before they run.
+  void set() noexcept;
+  void reset() noexcept;
+  [[nodiscard]] bool is_set() const noexcept {
+    // Acquire: pairs with the release in set().
+    return is_set_.load(std::memory_order_acquire);
+  }
+
+  /// Waits until the event is set. The wait borrows the event, and can be cancelled at any time.
+  detail::event_wait wait() noexcept { return {*this, "an event"}; }
+
+private:
+  friend detail::event_wait;
+  friend class latch;
+
+  constexpr explicit event(bool starts_set) noexcept : is_set_(starts_set) {}
+
+  detail::wait_queue waiters_;
+  std::atomic<bool> is_set_{false};
+};
+
+inline bool detail::event_wait::attempt() noexcept { return event_->is_set(); }
 
 }  // namespace forkline

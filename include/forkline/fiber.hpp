@@ -22,18 +22,21 @@
 namespace forkline {
 
 struct fiber_options {
-  /// Throwing an exception or handling a signal can take tens of kilobytes.
+  /// The smallest stack allowed. Throwing an exception or handling a signal can take tens of
+  /// kilobytes.
   static constexpr std::size_t min_stack_bytes = 64 * 1024;
-  /// More is taken for a mistake.
+  /// The largest stack allowed. A larger request is assumed to be a mistake.
   static constexpr std::size_t max_stack_bytes = 1024 * 1024 * 1024;
 
-  /// Only the pages that are touched take memory. Outside the limits above, a `usage_error`.
+  /// The size of the fiber's stack. Only the pages that are touched use memory. run_in_fiber()
+  /// throws `usage_error` if the size is outside the limits above.
   std::size_t stack_bytes = 256 * 1024;
 };
 
 namespace detail {
 
-/// Takes `object`, and ends `out`: the body of a fiber, or the start of what it waits for.
+/// A type-erased call that writes its completion to `out`. It is either the body of a fiber, or the
+/// start() of an operation that the fiber awaits.
 template <class R, class Slot>
 struct erased_step {
   R (*call)(void* object, Slot& out) noexcept;
@@ -42,16 +45,18 @@ struct erased_step {
 using fiber_body = erased_step<void, slot_base>;
 using fiber_wait = erased_step<bool, slot<void>>;
 
-/// Throws `usage_error`.
+/// Throws `usage_error` if the stack size is out of range.
 void check_fiber_options(const fiber_options& options);
 
-/// As operation::start().
+/// Runs `body` on a new fiber. Like operation::start(), it returns true if the fiber completed
+/// without waiting. Otherwise `out` is run when it completes.
 [[nodiscard]] bool start_fiber(std::size_t stack_bytes, fiber_body body, slot_base& out) noexcept;
 
-/// Leaves the fiber until `wait` has ended. Throws `usage_error` if there is none.
+/// Suspends the current fiber until `wait` has completed. Throws `usage_error` if the caller is not
+/// on a fiber.
 void suspend_fiber(fiber_wait wait, std::source_location place);
 
-/// F and A are decayed.
+/// F and A are decayed types.
 template <class F, class... A>
 class [[nodiscard]] fiber_operation final
     : public operation<fiber_operation<F, A...>, call_outcome<F, A...>> {
@@ -68,7 +73,8 @@ public:
   }
 
 private:
-  /// The call of a plain function ends at once.
+  /// Runs on the fiber's stack. The call of a plain function always completes within start(), so
+  /// the result of start() is not needed.
   static void body(void* self, slot_base& out) noexcept {
     static_cast<void>(static_cast<fiber_operation*>(self)->call_.start(static_cast<slot<T>&>(out)));
   }
@@ -77,7 +83,8 @@ private:
   call_operation<F, A...> call_;
 };
 
-/// The operand outlives the wait, even as a temporary, so it is used where it stands.
+/// Makes an operation of the argument of this_fiber::await(). The argument outlives the wait even
+/// if it is a temporary, so a foreign awaitable is awaited by reference instead of being moved.
 template <class W>
 auto operation_in_place(W&& work) {
   if constexpr (is_running_work<W>) {
@@ -91,9 +98,10 @@ auto operation_in_place(W&& work) {
 
 }  // namespace detail
 
-/// Calls the plain function `fn(args...)` on a new guarded stack, as part of the awaiting task, and
-/// yields what it returns or rethrows what it throws. Both are copied. If no stack can be mapped it
-/// throws std::system_error. Cancellation reaches `fn` at its next this_fiber::await().
+/// Calls the plain function `fn(args...)` on a new stack with guard pages, as part of the awaiting
+/// task. It yields what `fn` returns or rethrows what it throws. The function and its arguments are
+/// copied. The await throws std::system_error if the stack cannot be mapped. If the task is
+/// cancelled, `fn` finds out at its next this_fiber::await().
 template <class F, class... A>
   requires is_work<F, A...>
 detail::fiber_operation<std::decay_t<F>, std::decay_t<A>...> run_in_fiber(fiber_options options,
@@ -105,7 +113,7 @@ detail::fiber_operation<std::decay_t<F>, std::decay_t<A>...> run_in_fiber(fiber_
   return {options.stack_bytes, detail::make_call(std::forward<F>(fn), std::forward<A>(args)...)};
 }
 
-/// The same with the default options.
+/// Calls run_in_fiber() with the default options.
 template <class F, class... A>
   requires is_work<F, A...>
 detail::fiber_operation<std::decay_t<F>, std::decay_t<A>...> run_in_fiber(F&& fn, A&&... args) {
@@ -114,14 +122,17 @@ detail::fiber_operation<std::decay_t<F>, std::decay_t<A>...> run_in_fiber(F&& fn
 
 namespace this_fiber {
 
-/// Whether the caller is on a fiber's stack. A task that a fiber awaits is not.
+/// Returns true if the caller is running on a fiber's stack. A task that a fiber awaits does not
+/// run on that stack.
 [[nodiscard]] bool is_active() noexcept;
 
-/// `co_await work` for code on a fiber, in handlers and destructors too. Elsewhere it is a
-/// `usage_error`. In a cancelled task it throws `cancelled`, unless `work` is shielded.
+/// The equivalent of `co_await work` for code that runs on a fiber. Unlike `co_await`, it may also
+/// be used in catch blocks and destructors. It throws `usage_error` outside a fiber. In a cancelled
+/// task it throws `cancelled`, unless `work` is shielded.
 ///
-/// It may return on another thread. Across it, hold no std::mutex and no address of a thread_local,
-/// and do not use errno or one thread_local both before and after it in the same function.
+/// It may return on a different thread. Do not hold a std::mutex or the address of a thread_local
+/// across the call. Do not use errno, or any one thread_local, both before and after the call in
+/// the same function, because the compiler may keep its address.
 template <is_awaitable W>
 awaited<W> await(W&& work, std::source_location place = std::source_location::current()) {
   detail::captured wait(detail::operation_in_place(std::forward<W>(work)));

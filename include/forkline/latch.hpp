@@ -1,32 +1,36 @@
-// A count that tasks wait to reach zero.
+// A counter that tasks can wait on until it reaches zero.
 #pragma once
 
-#include <forkline/detail/sync/gate.hpp>
+#include <forkline/event.hpp>
 
 #include <atomic>
 #include <cstddef>
 
 namespace forkline {
 
-/// Counts down once. It belongs to no thread or runtime, and whatever does not wait may be called
-/// from any thread. Whoever finds it at zero sees what was written before every count_down().
+/// A counter that goes down to zero and cannot be reset. A task or thread that finds it at zero
+/// sees everything that was written before each call to count_down().
+///
+/// A latch is not tied to a thread or a runtime. Any thread may call the members that do not wait.
 class latch {
 public:
-  constexpr explicit latch(std::size_t count) noexcept : gate_(count == 0), remaining_(count) {}
+  constexpr explicit latch(std::size_t count) noexcept
+      : reached_zero_(count == 0), remaining_(count) {}
   latch(const latch&) = delete;
   latch& operator=(const latch&) = delete;
-  /// Aborts if a task waits for it. One that was woken may destroy it at once.
+  /// Aborts the process if a task is waiting. A task that was woken may destroy the latch at once.
   ~latch();
 
-  /// More than remains is a `usage_error`, and changes nothing.
+  /// Subtracts `count`, and wakes the waiting tasks if the counter reaches zero. If `count` is more
+  /// than remaining(), it throws `usage_error` and changes nothing.
   void count_down(std::size_t count = 1);
   [[nodiscard]] std::size_t remaining() const noexcept;
 
-  /// Until nothing remains. Borrows the latch. Cancellation ends it at once.
-  detail::gate_wait wait() noexcept { return {gate_, "a latch"}; }
+  /// Waits until the counter is zero. The wait borrows the latch, and can be cancelled at any time.
+  detail::event_wait wait() noexcept { return {reached_zero_, "a latch"}; }
 
 private:
-  detail::gate gate_;
+  event reached_zero_;
   std::atomic<std::size_t> remaining_;
 };
 

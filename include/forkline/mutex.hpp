@@ -10,17 +10,20 @@ namespace forkline {
 
 class condition_variable;
 
-/// Fair: an unlock hands it to the task that has waited longest. Not recursive. It belongs to no
-/// thread or runtime, and whatever does not wait may be called from any thread.
+/// A fair mutex for tasks: unlocking hands it to the task that has waited longest. It is not
+/// recursive.
+///
+/// It is not tied to a thread or a runtime. Any thread may call the members that do not wait.
 class mutex {
 public:
-  /// Holds the lock until it is destroyed, assigned to or unlocked. It borrows the mutex.
+  /// Holds the lock until the guard is destroyed, assigned to or unlocked. The mutex must outlive
+  /// it.
   class [[nodiscard]] guard {
   public:
-    /// Holds nothing.
+    /// Creates a guard that holds no lock.
     guard() = default;
 
-    /// Does nothing if it holds nothing.
+    /// Unlocks the mutex. It does nothing if the guard holds no lock.
     void unlock() noexcept { held_.release(); }
     [[nodiscard]] bool owns_lock() const noexcept { return held_.count() != 0; }
 
@@ -32,29 +35,30 @@ public:
     detail::held_permits held_;
   };
 
-  constexpr mutex() noexcept : pool_(1) {}
+  constexpr mutex() noexcept : core_(1) {}
   mutex(const mutex&) = delete;
   mutex& operator=(const mutex&) = delete;
-  /// Aborts if it is locked.
+  /// Aborts the process if the mutex is locked.
   ~mutex();
 
-  /// Yields a guard, and borrows the mutex. Cancelled, it yields the guard or takes nothing.
-  detail::permit_wait<guard> scoped_lock() noexcept { return {pool_, 1, "a mutex"}; }
+  /// Waits for the lock and yields a guard that holds it. The wait borrows the mutex. If it is
+  /// cancelled, it either yields the guard anyway or does not take the lock.
+  detail::permit_wait<guard> scoped_lock() noexcept { return {core_, 1, "a mutex"}; }
 
-  /// std::errc::resource_unavailable_try_again if it is locked.
+  /// Takes the lock if it is free. Otherwise it returns std::errc::resource_unavailable_try_again.
   result<guard> try_lock() noexcept;
 
   void lock() = delete;  // It cannot block: write auto guard = co_await mutex.scoped_lock().
 
 private:
-  detail::semaphore_core pool_;
+  detail::semaphore_core core_;
 };
 
 template <>
 inline constexpr bool detail::must_be_held<mutex::guard> = true;
 
 inline result<mutex::guard> mutex::try_lock() noexcept {
-  return detail::permit_wait<guard>::try_now(pool_, 1);
+  return detail::permit_wait<guard>::try_without_waiting(core_, 1);
 }
 
 }  // namespace forkline

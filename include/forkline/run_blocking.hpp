@@ -1,4 +1,4 @@
-// Calling a function that blocks, from a task.
+// A way for a task to call a blocking function without holding up its worker.
 #pragma once
 
 #include <forkline/detail/base/closure_guard.hpp>
@@ -8,12 +8,14 @@
 
 namespace forkline {
 
-/// Runs the plain function `fn(args...)` on the current runtime's own pool, which grows to
-/// `max_blocking_threads`; further calls wait their turn. Both are copied, and destroyed before the
-/// await ends. `fn` may take a leading std::stop_token.
+/// Runs the plain function `fn(args...)` on the current runtime's blocking pool, and yields what it
+/// returns or rethrows what it throws. The pool grows to `max_blocking_threads`; beyond that, calls
+/// wait for a free thread. The function and its arguments are copied, and the copies are destroyed
+/// before the await completes. `fn` may take a std::stop_token as its first parameter.
 ///
-/// Cancellation drops a job that has not started. It requests a running job's stop token and waits
-/// for its value or exception, so `fn` may borrow from the caller.
+/// Cancellation drops a job that has not started. If the job is running, cancellation requests a
+/// stop through its token, and the await still waits for its value or exception. So `fn` may borrow
+/// from the caller.
 template <class F, class... A>
   requires is_job<F, A...>
 detail::job_wait<job_outcome<F, A...>> run_blocking(F&& fn, A&&... args) {
@@ -24,9 +26,10 @@ detail::job_wait<job_outcome<F, A...>> run_blocking(F&& fn, A&&... args) {
 
 namespace detail {
 
-/// run_blocking() for a call that cannot be interrupted, such as getaddrinfo(). Cancellation ends
-/// the await at once. The job runs on, perhaps after the runtime has gone, and its value or
-/// exception is dropped. So `fn` must borrow nothing, and its value must own whatever it acquired.
+/// Like run_blocking(), but for a call that cannot be interrupted, such as getaddrinfo().
+/// Cancellation completes the await at once. The job keeps running, perhaps after the runtime has
+/// been destroyed, and its value or exception is dropped. So `fn` must not borrow anything, and its
+/// return value must own any resource that it acquired.
 template <class F, class... A>
   requires is_job<F, A...>
 job_wait<job_outcome<F, A...>> run_abandonable(F&& fn, A&&... args) {

@@ -1,14 +1,14 @@
-// The life of a runtime or a thread pool.
+// The stages in the life of a runtime or a thread pool.
 #pragma once
 
 namespace forkline {
 
-/// Moves only forward.
+/// The state only ever advances, in this order.
 enum class run_state {
   running,
-  shutdown,  ///< Nothing new is accepted; queued work runs.
+  shutdown,  ///< New work is refused, but queued work still runs.
   stop,      ///< Queued work does not run, and running work is asked to stop.
-  tidying,   ///< No thread is left to run work; the last hooks run.
+  tidying,   ///< No thread is left to run work, and the final hooks are running.
   terminated,
 };
 

@@ -9,17 +9,20 @@
 
 namespace forkline {
 
-/// A fixed number of permits. Fair: a small request waits behind a large one that came first. It
-/// belongs to no thread or runtime, and whatever does not wait may be called from any thread.
+/// A fixed number of permits that tasks acquire and release. It is fair: requests are granted in
+/// order of arrival, so a small request waits behind a large one that came first.
+///
+/// It is not tied to a thread or a runtime. Any thread may call the members that do not wait.
 class semaphore {
 public:
-  /// Holds permits until it is destroyed, assigned to or released. It borrows the semaphore.
+  /// Holds some of a semaphore's permits until it is destroyed, assigned to or released. The
+  /// semaphore must outlive it.
   class [[nodiscard]] permit {
   public:
-    /// Holds nothing.
+    /// Creates an object that holds no permits.
     permit() = default;
 
-    /// Does nothing if it holds nothing.
+    /// Returns the permits to the semaphore. It does nothing if none are held.
     void release() noexcept { held_.release(); }
     [[nodiscard]] std::size_t count() const noexcept { return held_.count(); }
 
@@ -32,31 +35,35 @@ public:
 
   static constexpr std::size_t max_permits = detail::max_permits;
 
-  /// More than `max_permits` is a `usage_error`.
+  /// Throws `usage_error` if `permits` is more than `max_permits`.
   explicit semaphore(std::size_t permits);
   semaphore(const semaphore&) = delete;
   semaphore& operator=(const semaphore&) = delete;
-  /// Aborts if a permit is held.
+  /// Aborts the process if a permit is still held.
   ~semaphore();
 
-  /// Yields one permit object for all `count`, and borrows the semaphore. Cancelled, it yields that
-  /// or takes nothing, and no longer holds up those behind it. A count of 0 never waits; one above
-  /// what the semaphore was made with is a `usage_error`.
+  /// Waits for `count` permits and yields one `permit` object that holds them all. A count of 0
+  /// never waits. Throws `usage_error` if `count` is more than the semaphore was created with.
+  ///
+  /// The wait borrows the semaphore. If it is cancelled, it either yields the permits anyway or
+  /// takes none, and it stops holding up the requests behind it.
   detail::permit_wait<permit> scoped_acquire(std::size_t count = 1) {
-    if (count > permits_) refuse(count);
-    return {pool_, count, "a semaphore"};
+    if (count > permits_) throw_too_many(count);
+    return {core_, count, "a semaphore"};
   }
 
-  /// std::errc::resource_unavailable_try_again where scoped_acquire() would wait.
+  /// Like scoped_acquire(), but returns std::errc::resource_unavailable_try_again instead of
+  /// waiting.
   result<permit> try_acquire(std::size_t count = 1);
 
-  /// The permits that nobody holds. A waiter that needs more than these has first claim on them.
-  [[nodiscard]] std::size_t available() const noexcept { return pool_.available(); }
+  /// Returns the number of permits that nobody holds. A new request may still have to wait, because
+  /// a waiting task that needs more than this number has first claim on them.
+  [[nodiscard]] std::size_t available() const noexcept { return core_.available(); }
 
 private:
-  [[noreturn, gnu::cold]] void refuse(std::size_t count) const;
+  [[noreturn, gnu::cold]] void throw_too_many(std::size_t count) const;
 
-  detail::semaphore_core pool_;
+  detail::semaphore_core core_;
   std::size_t permits_;
 };
 

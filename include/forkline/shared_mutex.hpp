@@ -8,17 +8,19 @@
 
 namespace forkline {
 
-/// Fair: readers and writers are served in one order, so neither starves, and a reader waits behind
-/// a writer that came first. So a task that reads must not lock again. It belongs to no thread or
-/// runtime, and whatever does not wait may be called from any thread.
+/// A fair reader-writer lock for tasks. Readers and writers share one queue, so neither kind
+/// starves. A reader waits behind a writer that came first, so a task that holds a shared lock must
+/// not lock again: it could deadlock.
+///
+/// It is not tied to a thread or a runtime. Any thread may call the members that do not wait.
 class shared_mutex {
   template <bool Shared>
   class [[nodiscard]] basic_guard {
   public:
-    /// Holds nothing.
+    /// Creates a guard that holds no lock.
     basic_guard() = default;
 
-    /// Does nothing if it holds nothing.
+    /// Releases the lock. It does nothing if the guard holds no lock.
     void unlock() noexcept { held_.release(); }
     [[nodiscard]] bool owns_lock() const noexcept { return held_.count() != 0; }
 
@@ -30,34 +32,39 @@ class shared_mutex {
   };
 
 public:
-  /// Each holds the lock until it is destroyed, assigned to or unlocked, and borrows the mutex.
+  /// Holds the exclusive lock until it is destroyed, assigned to or unlocked. The mutex must
+  /// outlive it.
   using guard = basic_guard<false>;
+  /// The same for a shared lock.
   using shared_guard = basic_guard<true>;
 
-  constexpr shared_mutex() noexcept : pool_(detail::max_permits) {}
+  constexpr shared_mutex() noexcept : core_(detail::max_permits) {}
   shared_mutex(const shared_mutex&) = delete;
   shared_mutex& operator=(const shared_mutex&) = delete;
-  /// Aborts if it is locked.
+  /// Aborts the process if the mutex is locked.
   ~shared_mutex();
 
-  /// Each yields a guard, and borrows the mutex. Cancelled, it yields the guard or takes nothing,
-  /// and no longer holds up those behind it.
+  /// Waits for the exclusive lock and yields a guard that holds it. The wait borrows the mutex. If
+  /// it is cancelled, it either yields the guard anyway or does not take the lock, and it stops
+  /// holding up the tasks behind it.
   detail::permit_wait<guard> scoped_lock() noexcept {
-    return {pool_, detail::max_permits, "a shared_mutex, to write"};
+    return {core_, detail::max_permits, "a shared_mutex, to write"};
   }
+  /// Like scoped_lock(), but takes a shared lock, which other readers can hold at the same time.
   detail::permit_wait<shared_guard> scoped_lock_shared() noexcept {
-    return {pool_, 1, "a shared_mutex, to read"};
+    return {core_, 1, "a shared_mutex, to read"};
   }
 
-  /// std::errc::resource_unavailable_try_again where the forms above would wait.
+  /// Like scoped_lock(), but returns std::errc::resource_unavailable_try_again instead of waiting.
   result<guard> try_lock() noexcept;
+  /// Like try_lock(), but takes a shared lock.
   result<shared_guard> try_lock_shared() noexcept;
 
   void lock() = delete;         // It cannot block: write auto guard = co_await mutex.scoped_lock().
   void lock_shared() = delete;  // It cannot block: co_await scoped_lock_shared(), and keep that.
 
 private:
-  detail::semaphore_core pool_;
+  detail::semaphore_core core_;
 };
 
 template <>

@@ -1,17 +1,17 @@
+// How a channel's buffer allocates and reuses its blocks. See detail/channel/value_buffer.hpp.
 #include <forkline/detail/channel/value_buffer.hpp>
 
 #include <algorithm>
-#include <new>
-#include <utility>
 
 namespace forkline::detail {
 namespace {
 
-/// Large enough that changing blocks is rare, and small enough for a channel per connection.
+/// A block is large enough that changing blocks is rare, and small enough that a server can afford
+/// a channel for each connection.
 constexpr std::size_t max_block_bytes = 1024;
-/// So that a channel of capacity 1 does not change blocks for every value.
+/// This minimum keeps a channel of capacity 1 from changing blocks for every value.
 constexpr std::size_t min_values_per_block = 16;
-/// What a channel keeps for reuse. Beyond it, the memory of a burst is given back.
+/// The most memory that a channel keeps for reuse. Blocks beyond this are freed after a burst.
 constexpr std::size_t max_spare_bytes = 64 * 1024;
 
 std::size_t block_alignment(const value_traits& traits) noexcept {
@@ -29,13 +29,14 @@ void release_chain(value_block* block) noexcept {
 }  // namespace
 
 void value_block::release() noexcept {
-  // Release: pairs with the acquire of whoever frees the block, here, or reuses it, in extend().
-  if (holders.fetch_sub(1, std::memory_order_acq_rel) == 1) {
+  // Release: pairs with the acquire of the thread that frees the block (here) or reuses it (in
+  // extend()).
+  if (references.fetch_sub(1, std::memory_order_acq_rel) == 1) {
     ::operator delete(this, std::align_val_t(block_alignment(*traits)));
   }
 }
 
-void spent_value::destroy_and_release() noexcept {
+void popped_value::destroy_and_release() noexcept {
   block->traits->destroy(value);
   std::exchange(block, nullptr)->release();
 }
@@ -52,7 +53,7 @@ value_buffer::~value_buffer() {
 
 void value_buffer::reserve(std::size_t capacity) {
   if (capacity == 0) return;
-  // One block more than they fill, since the oldest value may stand anywhere in its block.
+  // Reserve one block more than the values fill, because the oldest may be anywhere in its block.
   const std::size_t blocks = std::min((capacity - 1) / values_per_block_, max_spares() - 2) + 2;
   while (spare_count_ < blocks) keep_or_release(*allocate());
 }
@@ -63,7 +64,7 @@ void value_buffer::extend() {
     fresh = std::exchange(spares_, spares_->next);
     --spare_count_;
     // Acquire: pairs with release(), so the destructors of its old values have finished.
-    if (fresh->holders.load(std::memory_order_acquire) != 1) {
+    if (fresh->references.load(std::memory_order_acquire) != 1) {
       std::exchange(fresh, nullptr)->release();
     }
   }

@@ -1,8 +1,9 @@
-// A fiber as an operation.
+// Runs a fiber as an operation of the task that awaits it.
 //
-// A fiber starts nothing on its own stack. To wait, it notes what for and leaves, and the worker
-// starts that. So a fiber has left before anything can wake it, its stack need only hold its own
-// function, and the scheduler sees a job like any other.
+// A fiber never starts an operation on its own stack. To wait, it records the operation and
+// switches back to the worker's stack, and the worker starts the operation there. This has three
+// benefits: the fiber is fully suspended before anything can wake it, its stack needs room only for
+// its own function, and to the scheduler it is a runnable like any other.
 #include <forkline/fiber.hpp>
 
 #include <string>
@@ -17,21 +18,25 @@ class fiber;
 
 thread_local constinit fiber* running = nullptr;
 
-/// A compiler may keep a thread_local's address across a switch. It cannot keep this.
+/// A compiler may cache the address of a thread_local across a stack switch, after which the fiber
+/// can be on another thread. It cannot cache the result of this call.
 [[gnu::noinline]] fiber* running_fiber() noexcept {
   asm volatile("" ::: "memory");
   return running;
 }
 
-/// It is the slot of each wait. It runs as a job in two cases: once that wait has ended, and to
-/// start one that a checkpoint put off.
+/// A fiber is the slot of each operation that it awaits. The scheduler runs it in two cases: when
+/// that operation has completed, and when a checkpoint preempted the fiber before the operation was
+/// started.
 class fiber final : slot<void> {
 public:
   fiber(std::size_t stack_bytes, fiber_body body, slot_base& out)
       : body_(body), out_(out), stack_(stack_bytes, call_body, this) {}
 
-  /// True if the body has ended, and then it has deleted itself. Else *this may be gone.
-  [[nodiscard]] bool carry_on() noexcept {
+  /// Runs the fiber until it has to wait or its body returns. Returns true if the body has
+  /// returned, in which case the fiber has deleted itself. After false, *this may also be gone,
+  /// because another worker can resume it.
+  [[nodiscard]] bool resume() noexcept {
     do {
       clear();
       wait_ = {};
@@ -42,13 +47,13 @@ public:
         delete this;
         return true;
       }
-      note_place();
+      record_await();
       if (needs_checkpoint(this_worker()) && checkpoint(*this)) return false;
     } while (start_wait());
     return false;
   }
 
-  /// On the fiber's stack.
+  /// Called on the fiber's stack.
   void suspend(fiber_wait wait, std::source_location place) noexcept {
     wait_ = wait;
     place_ = place;
@@ -63,13 +68,13 @@ private:
 
   [[nodiscard]] bool start_wait() noexcept { return wait_.call(wait_.object, *this); }
 
-  void note_place() const noexcept { note_await(this_worker(), place_); }
+  void record_await() const noexcept { note_await(this_worker(), place_); }
 
   void run() noexcept override {
     slot_base& out = out_;
-    note_place();
+    record_await();
     if (status() == completion_status::pending && !start_wait()) return;
-    if (carry_on()) this_worker().next = &out;
+    if (resume()) this_worker().next = &out;
   }
 
   [[nodiscard]] await_site site() const noexcept override { return {place_, &out_}; }
@@ -94,7 +99,7 @@ void check_fiber_options(const fiber_options& options) {
 
 bool start_fiber(std::size_t stack_bytes, fiber_body body, slot_base& out) noexcept {
   try {
-    return (new fiber(stack_bytes, body, out))->carry_on();
+    return (new fiber(stack_bytes, body, out))->resume();
   } catch (...) {
     out.set_current_exception();
     return true;

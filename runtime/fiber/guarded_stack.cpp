@@ -5,17 +5,17 @@
 #include <cerrno>
 #include <system_error>
 
-// Present if any part of the program was built with AddressSanitizer.
+// This weak symbol is non-null if any part of the program was built with AddressSanitizer.
 extern "C" [[gnu::weak]] void __asan_unpoison_memory_region(const volatile void*, std::size_t);
 
 namespace forkline::detail {
 namespace {
 
-/// A frame with a large local array could step over one page. This is also a whole number of pages
-/// at each of their usual sizes.
+/// The guard is larger than a page, because a frame with a large local array could step over a
+/// single one. This size is also a multiple of every usual page size.
 constexpr std::size_t guard_bytes = 64 * 1024;
 
-[[noreturn]] void refuse(int error) {
+[[noreturn]] void throw_map_failure(int error) {
   throw std::system_error(error, std::system_category(),
                           "cannot map a fiber's stack (each takes two of the process's "
                           "vm.max_map_count mappings, and address space)");
@@ -27,17 +27,18 @@ guarded_stack::guarded_stack(std::size_t bytes) {
   bytes = (bytes + guard_bytes - 1) / guard_bytes * guard_bytes;
   void* const mapping = mmap(nullptr, guard_bytes + bytes, PROT_NONE,
                              MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK, -1, 0);
-  if (mapping == MAP_FAILED) refuse(errno);
+  if (mapping == MAP_FAILED) throw_map_failure(errno);
   usable_ = {static_cast<std::byte*>(mapping) + guard_bytes, bytes};
   if (mprotect(usable_.data(), bytes, PROT_READ | PROT_WRITE) != 0) {
     const int error = errno;
     munmap(mapping, guard_bytes + bytes);
-    refuse(error);
+    throw_map_failure(error);
   }
 }
 
 guarded_stack::~guarded_stack() {
-  // The first frames of a fiber never return, so their poison would outlive the mapping.
+  // The outermost frames of a fiber never return, so AddressSanitizer's poison on them would
+  // outlive the mapping.
   if (&__asan_unpoison_memory_region != nullptr) {
     __asan_unpoison_memory_region(usable_.data(), usable_.size());
   }

@@ -1,7 +1,7 @@
-// The memory of a fiber's stack, above pages that fault.
+// The memory of a fiber's stack, with inaccessible guard pages below it to catch an overflow.
 //
-// Boost's protected stack guards one page, and carries on unguarded when mprotect() fails, as it
-// does at vm.max_map_count.
+// Boost's protected stack is not used because it has only one guard page, and silently goes without
+// that when mprotect() fails, as it does at vm.max_map_count.
 #pragma once
 
 #include <cstddef>
@@ -11,13 +11,13 @@ namespace forkline::detail {
 
 class guarded_stack {
 public:
-  /// At least `bytes`. Throws std::system_error.
+  /// Maps a stack of at least `bytes`. Throws std::system_error if that fails.
   explicit guarded_stack(std::size_t bytes);
   guarded_stack(const guarded_stack&) = delete;
   guarded_stack& operator=(const guarded_stack&) = delete;
   ~guarded_stack();
 
-  /// Without the guard.
+  /// Returns the stack's memory, without the guard pages.
   [[nodiscard]] std::span<std::byte> usable() const noexcept { return usable_; }
 
 private:

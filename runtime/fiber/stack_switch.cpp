@@ -1,5 +1,6 @@
-// This uses Boost's bare switch. Its fiber class also jumps where it is made and where it ends, and
-// the sanitizers could not be told of those jumps.
+// This file uses Boost's low-level fcontext switch. Boost's fiber class also switches stacks when
+// it is constructed and when it finishes, and there is no way to tell the sanitizers about those
+// switches.
 #include "runtime/fiber/stack_switch.hpp"
 
 #include <cxxabi.h>
@@ -7,7 +8,7 @@
 #include <boost/context/detail/fcontext.hpp>
 #include <utility>
 
-// Each is present if any part of the program was built with its sanitizer.
+// Each weak symbol is non-null if any part of the program was built with its sanitizer.
 extern "C" {
 [[gnu::weak]] void __sanitizer_start_switch_fiber(void** fake_stack, const void* bottom,
                                                   std::size_t bytes);
@@ -26,7 +27,7 @@ namespace fcontext = boost::context::detail;
 struct stack_switch::launcher {
   static void run(fcontext::transfer_t first) noexcept {
     auto& self = *static_cast<stack_switch*>(first.data);
-    land(self.outside_, first.fctx, nullptr);
+    finish_switch(self.outside_, first.fctx, nullptr);
     self.entry_(self.argument_);
     self.jump(self.outside_, true);
   }
@@ -39,18 +40,19 @@ stack_switch::stack_switch(std::size_t stack_bytes, entry_point entry, void* arg
   inside_.stack_bytes = memory.size();
   inside_.registers =
       fcontext::make_fcontext(memory.data() + memory.size(), memory.size(), launcher::run);
-  if (&__tsan_create_fiber != nullptr) inside_.race_detector_fiber = __tsan_create_fiber(0);
+  if (&__tsan_create_fiber != nullptr) inside_.tsan_fiber = __tsan_create_fiber(0);
 }
 
 stack_switch::~stack_switch() {
-  if (&__tsan_destroy_fiber != nullptr) __tsan_destroy_fiber(inside_.race_detector_fiber);
+  if (&__tsan_destroy_fiber != nullptr) __tsan_destroy_fiber(inside_.tsan_fiber);
 }
 
-// Not inlined, so that no caller keeps the address of one thread's exception state for another.
+// This is not inlined, so that no caller can cache the address of one thread's exception state and
+// use it on another thread.
 [[gnu::noinline]] void stack_switch::enter() noexcept {
   auto& of_this_thread = *reinterpret_cast<exception_state*>(abi::__cxa_get_globals());
   if (&__tsan_get_current_fiber != nullptr) {
-    outside_.race_detector_fiber = __tsan_get_current_fiber();
+    outside_.tsan_fiber = __tsan_get_current_fiber();
   }
   std::swap(of_this_thread, exceptions_);
   jump(inside_, false);
@@ -60,17 +62,18 @@ stack_switch::~stack_switch() {
 [[gnu::no_sanitize_address]] void stack_switch::jump(side& to, bool is_last) noexcept {
   void* fake_stack = nullptr;
   if (&__sanitizer_start_switch_fiber != nullptr) {
-    // Null frees the fake stack, which is why this function must keep no locals there.
+    // Passing null frees AddressSanitizer's fake stack, so this function must keep no locals on it.
     __sanitizer_start_switch_fiber(is_last ? nullptr : &fake_stack, to.stack_bottom,
                                    to.stack_bytes);
   }
-  // No function may return between this and the jump: it would leave the other side's call stack.
-  if (&__tsan_switch_to_fiber != nullptr) __tsan_switch_to_fiber(to.race_detector_fiber, 0);
+  // No function may return between this call and the jump: ThreadSanitizer would pop that frame
+  // from the other side's call stack.
+  if (&__tsan_switch_to_fiber != nullptr) __tsan_switch_to_fiber(to.tsan_fiber, 0);
   const fcontext::transfer_t back = fcontext::jump_fcontext(to.registers, this);
-  land(to, back.fctx, fake_stack);
+  finish_switch(to, back.fctx, fake_stack);
 }
 
-void stack_switch::land(side& came_from, void* its_registers, void* fake_stack) noexcept {
+void stack_switch::finish_switch(side& came_from, void* its_registers, void* fake_stack) noexcept {
   if (&__sanitizer_finish_switch_fiber != nullptr) {
     __sanitizer_finish_switch_fiber(fake_stack, &came_from.stack_bottom, &came_from.stack_bytes);
   }

@@ -1,7 +1,8 @@
-// A function on a stack of its own, which any thread may enter, one at a time.
+// Runs a function on a stack of its own. Any thread may enter it, but only one at a time.
 //
-// Boost.Context switches the registers. This adds what must follow a stack from thread to thread:
-// the exceptions that it is throwing or handling, and what the sanitizers know of it.
+// Boost.Context switches the registers. This class adds the state that must follow a stack from one
+// thread to another: the exceptions that it is throwing or handling, and what the sanitizers know
+// about it.
 #pragma once
 
 #include <cstddef>
@@ -14,25 +15,26 @@ class stack_switch {
 public:
   using entry_point = void (*)(void* argument) noexcept;
 
-  /// Throws std::system_error.
+  /// Throws std::system_error if the stack cannot be mapped.
   stack_switch(std::size_t stack_bytes, entry_point entry, void* argument);
   stack_switch(const stack_switch&) = delete;
   stack_switch& operator=(const stack_switch&) = delete;
-  /// Only once the function has returned: it unwinds nothing.
+  /// The function must have returned, because the destructor does not unwind its stack.
   ~stack_switch();
 
-  /// From outside. Runs the function until it calls leave() or returns.
+  /// Called from outside the function. Runs the function until it calls leave() or returns.
   void enter() noexcept;
-  /// From inside. Returns at the next enter(), on that thread.
+  /// Called from inside the function. Returns at the next enter(), on the thread that calls
+  /// enter().
   void leave() noexcept { jump(outside_, false); }
 
 private:
-  /// Where one of the two stacks stands while the other runs.
+  /// The saved state of one of the two stacks while the other one runs.
   struct side {
     void* registers = nullptr;
     const void* stack_bottom = nullptr;  // These two are for AddressSanitizer.
     std::size_t stack_bytes = 0;
-    void* race_detector_fiber = nullptr;
+    void* tsan_fiber = nullptr;
   };
 
   /// The layout of __cxa_eh_globals in the Itanium C++ ABI.
@@ -44,14 +46,14 @@ private:
   struct launcher;
 
   void jump(side& to, bool is_last) noexcept;
-  static void land(side& came_from, void* its_registers, void* fake_stack) noexcept;
+  static void finish_switch(side& came_from, void* its_registers, void* fake_stack) noexcept;
 
   guarded_stack stack_;
   entry_point entry_;
   void* argument_;
   side inside_;
   side outside_;
-  exception_state exceptions_;  // Of the side that is not running.
+  exception_state exceptions_;  // Belongs to the side that is not running.
 };
 
 }  // namespace forkline::detail

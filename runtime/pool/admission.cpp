@@ -17,32 +17,31 @@ void pool_core::admit(job_ptr& fresh, when_full mode) {
   }
   fresh->pool = this;
   held_lock lock(lock_);
-  const auto control = control_.load();
-  if (control.state() != run_state::running) {
+  if (state() != run_state::running) {
     ++rejected_;
     lock.unlock();
     throw rejected_execution("thread pool '" + options_.name + "' is shut down");
   }
-  if (control.threads() < std::max<std::size_t>(limits_.core_threads, 1)) {
+  if (thread_count() < std::max<std::size_t>(limits_.core_threads, 1)) {
     return admit_to_new_thread(lock, fresh, mode);
   }
   admit_waiting();
   if (!queue_.has_waiting() && has_room()) return queue_and_unlock(lock, fresh, job_place::queued);
-  if (control.threads() < limits_.max_threads) return admit_to_new_thread(lock, fresh, mode);
+  if (thread_count() < limits_.max_threads) return admit_to_new_thread(lock, fresh, mode);
   if (mode == when_full::wait) return queue_and_unlock(lock, fresh, job_place::waiting_for_room);
   overflow_and_unlock(lock, fresh);
 }
 
 void pool_core::withdraw(pool_job& claimed) noexcept {
-  if (process_.in_child()) return;  // A thread that is missing here may hold the lock.
+  if (process_.in_child()) return;  // The lock's holder may not exist in the child.
   held_lock lock(lock_);
   const job_ptr removed = queue_.remove(claimed);
   admit_waiting();
-  signal_and_unlock(lock);
+  wake_and_unlock(lock);
 }
 
 std::size_t pool_core::idle_threads() const noexcept {
-  const std::size_t staying = std::min(control_.threads(), limits_.max_threads);
+  const std::size_t staying = std::min(thread_count(), limits_.max_threads);
   return staying - std::min(staying, active_count());
 }
 
@@ -57,10 +56,11 @@ void pool_core::admit_waiting() noexcept {
 }
 
 void pool_core::admit_to_new_thread(held_lock& lock, job_ptr& fresh, when_full mode) {
-  const auto self = shared_from_this();  // The job may lead to the pool's destruction.
+  const auto self = shared_from_this();  // The job may destroy the pool's handle.
   const std::exception_ptr failure = add_thread(lock, fresh);
   if (!failure) return lock.unlock();
-  // If the other threads turn out not to exist either, the last of them fails what is queued.
+  // Leave the job to the other threads. They may still be starting; if they all fail too, the last
+  // failure also fails the queued jobs.
   if (state() == run_state::running && thread_count() != 0) {
     if (!queue_.has_waiting() && has_room())
       return queue_and_unlock(lock, fresh, job_place::queued);
@@ -74,7 +74,7 @@ void pool_core::admit_to_new_thread(held_lock& lock, job_ptr& fresh, when_full m
 void pool_core::queue_and_unlock(held_lock& lock, job_ptr& fresh, job_place place) {
   queue_.push(fresh, place);
   admit_waiting();
-  signal_and_unlock(lock);
+  wake_and_unlock(lock);
 }
 
 void pool_core::overflow_and_unlock(held_lock& lock, job_ptr& fresh) {
@@ -88,7 +88,7 @@ void pool_core::overflow_and_unlock(held_lock& lock, job_ptr& fresh) {
     fresh->pool = nullptr;
   }
   ++rejected_;
-  signal_and_unlock(lock);
+  wake_and_unlock(lock);
 
   if (oldest) {
     discard(std::move(oldest), "the thread pool was full, and discarded this job for another",
@@ -103,7 +103,7 @@ void pool_core::overflow_and_unlock(held_lock& lock, job_ptr& fresh) {
     try {
       options_.on_rejected(rejected_job(std::move(fresh)));
     } catch (...) {
-      state.observe();  // The caller gets this exception, and no future.
+      state.observe();  // The caller gets this exception instead of a future.
       throw;
     }
   } else if (policy == overflow::caller_runs && this_worker().owner == nullptr) {
@@ -125,7 +125,7 @@ void submit_awaited(pool_core& pool, pool_job& fresh) noexcept {
   try {
     pool.admit(held, when_full::wait);
   } catch (...) {
-    turn_away(std::move(held), std::current_exception(), nullptr);
+    try_complete_unstarted(std::move(held), std::current_exception(), nullptr);
   }
 }
 

@@ -1,4 +1,4 @@
-// The threads behind run_blocking().
+// The blocking pool: the threads on which a runtime runs the jobs of run_blocking().
 #include "runtime/pool/blocking_pool.hpp"
 
 #include <forkline/detail/pool/job_wait.hpp>
@@ -9,14 +9,14 @@
 namespace forkline::detail {
 namespace {
 
-/// Jobs that may be abandoned have threads of their own. However many of them hang, they keep no
-/// thread from run_blocking(), which the clean-up of a task may need during shutdown.
+/// Jobs that may be abandoned run in a separate pool. However many of them hang, they take no
+/// thread away from run_blocking(), which a task may need for its clean-up during shutdown.
 class blocking_pool final : public scheduler_extension {
 public:
   explicit blocking_pool(scheduler& owner)
       : awaited_(make_pool(owner, "blocking")), abandonable_(make_pool(owner, "lookup")) {}
 
-  /// The last task has ended, so any job that still runs was abandoned.
+  /// The runtime's last task has completed by now, so any job that is still running was abandoned.
   ~blocking_pool() override {
     awaited_->shut_down(run_state::stop);
     abandonable_->shut_down(run_state::stop);
@@ -29,7 +29,8 @@ public:
   }
 
 private:
-  /// With no queue it grows whenever no thread is idle, and past the maximum jobs wait for room.
+  /// The pool has no queue, so it grows whenever no thread is idle. At its maximum, jobs wait for
+  /// room.
   static std::shared_ptr<pool_core> make_pool(scheduler& owner, const char* name) {
     return std::make_shared<pool_core>(
         thread_pool_options{.core_threads = 0,
@@ -44,7 +45,8 @@ private:
   const std::shared_ptr<pool_core> abandonable_;
 };
 
-/// In a simulation. What may be abandoned asks the outside world, and has no place there.
+/// Runs a job on the calling thread, as a simulation does. Abandonable jobs query the outside
+/// world, so a simulation refuses them.
 void run_inline(pool_job& fresh, if_running policy) {
   if (policy == if_running::abandon) refuse_in_simulation("the system's resolver");
   if (!fresh.claim()) return;
@@ -70,7 +72,7 @@ void submit_blocking(pool_job& fresh, if_running policy) noexcept {
     auto& pools = scheduler::current("run_blocking").extension<blocking_pool>();
     submit_awaited(pools.pool_for(policy), fresh);
   } catch (...) {
-    if (fresh.claim()) fresh.end_unrun(std::current_exception(), nullptr);
+    if (fresh.claim()) fresh.complete_unstarted(std::current_exception(), nullptr);
   }
 }
 

@@ -1,4 +1,4 @@
-// What the rest of the library can ask of the threads behind run_blocking().
+// What the rest of the library can find out about a runtime's blocking pool.
 #pragma once
 
 #include <forkline/metrics.hpp>
@@ -9,7 +9,8 @@ namespace forkline::detail {
 
 class scheduler;
 
-/// Any thread. Empty before the first blocking call, and once the runtime has ended.
+/// Any thread may call this. The result is empty before the first blocking call, and after the
+/// runtime has terminated.
 [[nodiscard]] std::vector<pool_metrics> blocking_pool_metrics(scheduler& owner);
 
 }  // namespace forkline::detail

@@ -1,4 +1,4 @@
-// A pool from its construction to its termination, and what can be read of it on the way.
+// The construction, shutdown and termination of a pool, and the counts that can be read from it.
 #include "runtime/pool/pool_core.hpp"
 
 #include <chrono>
@@ -21,7 +21,7 @@ pool_core::pool_core(thread_pool_options options, error_sink sink, const schedul
       queue_(options_.queue_capacity == unbounded && !options_.by_priority) {}
 
 std::size_t pool_core::shut_down(run_state target) noexcept {
-  const auto self = shared_from_this();  // Whoever sees it terminate may destroy the pool.
+  const auto self = shared_from_this();  // A thread that sees termination may destroy the pool.
   const bool stops = target == run_state::stop;
   const std::exception_ptr too_late = make_error<rejected_execution>(
       "the thread pool was shut down while this job waited for room");
@@ -48,19 +48,17 @@ std::size_t pool_core::drain(held_lock& lock, const std::exception_ptr& for_wait
   if (for_queued != nullptr) queue_.move_queued_to(queued);
   if (waiting.empty() && queued.empty()) return 0;
 
-  const auto end_all = [this](job_list& jobs, const std::exception_ptr& reason) {
+  const auto complete_all = [this](job_list& jobs, const std::exception_ptr& reason) {
     std::size_t count = 0;
-    while (!jobs.empty()) {
-      job_ptr next(&jobs.front());
-      job_list::unlink(*next);
-      if (turn_away(std::move(next), reason, sink_)) ++count;
+    while (pool_job* const next = jobs.pop_front()) {
+      if (try_complete_unstarted(job_ptr(next), reason, sink_)) ++count;
     }
     return count;
   };
   ++drains_;
   lock.unlock();
-  end_all(waiting, for_waiting);
-  const std::size_t count = for_queued != nullptr ? end_all(queued, *for_queued) : 0;
+  complete_all(waiting, for_waiting);
+  const std::size_t count = for_queued != nullptr ? complete_all(queued, *for_queued) : 0;
   lock.lock();
   --drains_;
   return count;
@@ -71,7 +69,8 @@ void pool_core::terminate_if_finished(held_lock& lock) noexcept {
   if (!is_ending || thread_count() != 0 || drains_ != 0) return;
   control_.advance_to(run_state::tidying);
   lock.unlock();
-  // The hook could no more wait for termination than a job could.
+  // The hook counts as running on one of the pool's threads: like a job, it would deadlock if it
+  // waited for termination.
   const pool_core* outer = std::exchange(current_, this);
   call_hook(sink_, options_.on_terminated);
   current_ = outer;
@@ -97,19 +96,12 @@ void pool_core::join() noexcept {
 }
 
 void pool_core::join_idle() noexcept {
-  // No job starts any more, and a thread whose job ends goes on to retire, which changes the word.
+  // No more jobs start, and a thread whose job finishes goes on to retire. That changes the control
+  // word, so this wait cannot miss it.
   for (auto seen = control_.load(); seen.threads() > active_count(); seen = control_.load()) {
     control_.wait_for_change(seen);
   }
   join_last_retired();
-}
-
-void pool_core::join_last_retired() noexcept {
-  held_lock lock(lock_);
-  is_orphan_ = true;
-  const auto last = std::move(last_retired_);
-  lock.unlock();
-  if (last) last->join();
 }
 
 pool_limits pool_core::limits() const noexcept {
@@ -117,20 +109,16 @@ pool_limits pool_core::limits() const noexcept {
   return limits_;
 }
 
-std::size_t pool_core::largest_thread_count() const noexcept {
-  const spin_guard guard(lock_);
-  return largest_;
-}
-
-std::size_t pool_core::queued_count() const noexcept {
+pool_metrics pool_core::counts() const noexcept {
   const spin_guard guard(lock_);
   const std::size_t size = queue_.size();
-  return size - std::min(size, idle_threads());
-}
-
-std::uint64_t pool_core::rejected_count() const noexcept {
-  const spin_guard guard(lock_);
-  return rejected_;
+  return {.name = {},
+          .threads = thread_count(),
+          .active_threads = active_count(),
+          .largest_threads = largest_,
+          .queued_jobs = size - std::min(size, idle_threads()),
+          .completed_jobs = completed_count(),
+          .rejected_jobs = rejected_};
 }
 
 }  // namespace forkline::detail

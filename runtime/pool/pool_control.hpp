@@ -1,4 +1,5 @@
-// A pool's run state and its number of threads, in one word that a thread can sleep on.
+// A pool's run state and thread count, packed in one futex word so that a thread can sleep until
+// either changes.
 #pragma once
 
 #include <forkline/run_state.hpp>
@@ -10,12 +11,12 @@
 
 namespace forkline::detail {
 
-/// Any thread may read it. Writers hold the pool's lock.
+/// Any thread may read the word. A writer must hold the pool's lock.
 class pool_control {
-  static constexpr unsigned count_bits = 29;  // The five states take the other three.
+  static constexpr unsigned count_bits = 29;  // The five run states need the other three bits.
 
 public:
-  /// What the word can count, and far more than Linux can have.
+  /// The most that the word can count, which is far more threads than Linux allows.
   static constexpr std::size_t max_threads = (std::size_t{1} << count_bits) - 1;
 
   struct snapshot {
@@ -24,7 +25,8 @@ public:
     [[nodiscard]] std::size_t threads() const noexcept { return word & max_threads; }
   };
 
-  // Acquire: pairs with set(), so that whoever sees `terminated` sees all that the pool did.
+  // Acquire: pairs with the release in set(), so a thread that sees `terminated` sees everything
+  // that the pool did.
   [[nodiscard]] snapshot load() const noexcept { return {word_.load(std::memory_order_acquire)}; }
   [[nodiscard]] run_state state() const noexcept { return load().state(); }
   [[nodiscard]] std::size_t threads() const noexcept { return load().threads(); }
@@ -35,7 +37,8 @@ public:
     if (next > state()) set(next, threads());
   }
 
-  /// May return early. Changes while the state is `running` end no wait.
+  /// Sleeps until the word differs from `seen` or the deadline passes, and may also return
+  /// spuriously. A change that leaves the state at `running` does not wake the sleeper.
   void wait_for_change(snapshot seen, time_point deadline = time_point::max()) const noexcept {
     futex_wait(word_, seen.word, deadline);
   }

@@ -1,4 +1,5 @@
-// The ways in which a job ends outside a pool's threads.
+// The ways in which a job completes other than on a pool's thread: it is cancelled, rejected, or
+// run by the caller.
 #include <forkline/detail/pool/pool_job.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/thread_pool_options.hpp>
@@ -16,19 +17,20 @@ bool pool_job::cancel_unclaimed() noexcept {
     if (pool != nullptr) holder = pool->shared_from_this();
   }
   if (holder) holder->withdraw(*this);
-  end_unrun(nullptr, nullptr);
+  complete_unstarted(nullptr, nullptr);
   return true;
 }
 
-bool turn_away(job_ptr refused, const std::exception_ptr& reason, const error_sink& sink) noexcept {
-  if (!refused->claim()) return false;
-  refused->end_unrun(reason, sink);
+bool try_complete_unstarted(job_ptr rejected, const std::exception_ptr& reason,
+                            const error_sink& sink) noexcept {
+  if (!rejected->claim()) return false;
+  rejected->complete_unstarted(reason, sink);
   return true;
 }
 
-void discard(job_ptr refused, const char* reason, const error_sink& sink) noexcept {
-  if (!refused->has_future) refused->state().observe();
-  turn_away(std::move(refused), make_error<rejected_execution>(reason), sink);
+void discard(job_ptr rejected, const char* reason, const error_sink& sink) noexcept {
+  if (!rejected->has_future) rejected->state().observe();
+  try_complete_unstarted(std::move(rejected), make_error<rejected_execution>(reason), sink);
 }
 
 }  // namespace detail

@@ -1,9 +1,14 @@
-// A pool's jobs: those that are queued, and those that wait for room in the queue.
+// The jobs of a pool that have not started. A job is either queued, which means that the pool has
+// accepted it, or waiting for room in a full queue.
 //
-// The pool's lock guards everything but the batch. A thread that takes a job from an unbounded FIFO
-// queue moves all the others to the batch, which has a lock and a cache line of its own. Any thread
-// serves itself from there, so submitters and threads meet once a batch instead of once a job. The
-// batch is simply the front of the queue: whoever needs the whole queue takes it back first.
+// The pool's lock guards everything here except the batch, which exists to keep the pool's threads
+// from contending with submitters for that lock. When a thread takes a job from an unbounded queue
+// without priorities, it moves all the other queued jobs to the batch. The batch has its own lock
+// and cache line, and any thread can pop from it without the pool's lock. So threads and submitters
+// contend once for each batch instead of once for each job.
+//
+// Logically the batch is just the front of the queue. An operation that needs the whole queue first
+// moves the batch back, with recall_batch().
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
@@ -17,44 +22,30 @@
 
 namespace forkline::detail {
 
-/// A ring through the jobs' own links.
-class job_list {
-public:
-  job_list() noexcept { head_.next_queued = head_.previous_queued = &head_; }
-  job_list(const job_list&) = delete;
-  job_list& operator=(const job_list&) = delete;
+using job_list = intrusive_list<pool_job>;
 
-  [[nodiscard]] bool empty() const noexcept { return head_.next_queued == &head_; }
-  [[nodiscard]] pool_job& front() noexcept { return static_cast<pool_job&>(*head_.next_queued); }
-  void push_back(pool_job& added) noexcept;
-  /// Moves all of `other` in ahead of this list's jobs.
-  void prepend(job_list& other) noexcept;
-  static void unlink(pool_job& listed) noexcept;
-
-private:
-  job_links head_;
-};
-
-/// It holds one reference to each job in it. Higher priorities come first, and equals in order.
+/// The queue owns one reference to each job in it. Higher priorities come first, and jobs of equal
+/// priority are in order of arrival.
 class pool_queue {
 public:
   explicit pool_queue(bool may_batch) noexcept : may_batch_(may_batch) {}
 
-  // Any thread, without the pool's lock.
-  /// Of the queued jobs. With the pool's lock it can only fall meanwhile.
+  // Any thread may call these two without the pool's lock.
+  /// Returns the number of queued jobs. While the caller holds the pool's lock, it can only fall.
   [[nodiscard]] std::size_t size() const noexcept {
     return size_.load(std::memory_order_relaxed) + batch_size_.load(std::memory_order_relaxed);
   }
   [[nodiscard]] job_ptr pop_batched() noexcept;
 
-  // With the pool's lock. The pops give null if there is no such job.
-  /// Takes `fresh` unless it throws, as the first job of a priority other than 0 may.
+  // The rest need the pool's lock. The pops return null if there is no such job.
+  /// Takes `fresh`, unless it throws. It can throw only when it creates the level for a priority
+  /// other than 0.
   void push(job_ptr& fresh, job_place place);
   [[nodiscard]] job_ptr pop() noexcept;
   [[nodiscard]] job_ptr pop_oldest_of_lowest() noexcept;
-  /// Null if it is not here.
+  /// Returns null if the job is neither queued nor waiting.
   [[nodiscard]] job_ptr remove(pool_job& wanted) noexcept;
-  /// All at once, references included.
+  /// Moves every queued job to `out`, along with the queue's references to them.
   void move_queued_to(job_list& out) noexcept;
 
   [[nodiscard]] bool has_waiting() const noexcept { return waiting_count_ != 0; }
@@ -62,27 +53,34 @@ public:
   /// Moves the first waiting job, which must exist, into the queue.
   void admit_waiting() noexcept;
 
-  /// Empties the batch, so that every thread comes for the pool's lock after its job.
+  /// Moves the batch back to the front of the queue. Each thread then has to take the pool's lock
+  /// after its current job.
   void recall_batch() noexcept;
 
 private:
+  /// The jobs of one priority.
   struct level {
     job_list queued;
     job_list waiting;
   };
 
-  [[nodiscard]] level* first_with(job_list level::* list) noexcept;
-  [[nodiscard]] job_ptr take(pool_job& listed) noexcept;
-  void grow(std::ptrdiff_t change) noexcept;
+  /// Creates the level if there is none for the job's priority, which may throw.
+  [[nodiscard]] level& level_of(const pool_job& job) {
+    return job.priority == 0 ? default_level_ : other_levels_[job.priority];
+  }
+  [[nodiscard]] level* highest_level_with(job_list level::* list) noexcept;
+  /// Removes `job` from its level, and erases the level if it is now empty and not the default one.
+  [[nodiscard]] job_ptr take(level& from, pool_job& job) noexcept;
+  void add_to_size(std::ptrdiff_t change) noexcept;
 
-  // Written with the pool's lock.
+  // Written under the pool's lock.
   const bool may_batch_;
-  level ordinary_;                               // Priority 0.
-  std::map<int, level, std::greater<>> ranked_;  // The other priorities, while they have jobs.
-  std::atomic<std::size_t> size_{0};             // Without the batch.
+  level default_level_;                                // Priority 0.
+  std::map<int, level, std::greater<>> other_levels_;  // Only those that have jobs.
+  std::atomic<std::size_t> size_{0};                   // Excludes the batch.
   std::size_t waiting_count_ = 0;
 
-  // Written with batch_lock_, which is taken after the pool's.
+  // Written under batch_lock_. A thread that needs both locks takes the pool's first.
   alignas(cache_line_size) spin_lock batch_lock_;
   job_list batch_;
   std::atomic<std::size_t> batch_size_{0};

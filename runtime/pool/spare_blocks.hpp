@@ -1,8 +1,9 @@
-// Memory of jobs that have run, on its way back to those who submit more.
+// Recycles the memory of finished jobs, from the pool's threads back to the threads that submit.
 //
-// malloc is slow when one thread allocates what others free, because all take one lock for every
-// block. Here a thread returns a whole chain at a time. Every block comes from operator new, so a
-// job that ends in any other way is simply deleted.
+// malloc is slow when one thread allocates what others free, because they all take the same lock
+// for every block. Here each of the pool's threads collects the blocks that it frees, and returns a
+// whole chain of them under one lock. Every block comes from operator new, so a job that completes
+// in any other way can simply be deleted.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
@@ -17,7 +18,7 @@
 
 namespace forkline::detail {
 
-/// One thread's list of blocks, which it owns.
+/// A stack of free blocks, which it owns. It does no locking.
 class block_chain {
 public:
   block_chain() = default;
@@ -31,13 +32,13 @@ public:
     first_ = ::new (memory) block{first_};
     if (size_++ == 0) last_ = first_;
   }
-  /// Null if it is empty.
+  /// Returns null if the chain is empty.
   [[nodiscard]] void* pop() noexcept {
     if (size_ == 0) return nullptr;
     --size_;
     return std::exchange(first_, first_->next);
   }
-  /// Empties `other`, which has a block.
+  /// Moves all the blocks of `other`, which must not be empty, to this chain.
   void take_all(block_chain& other) noexcept {
     if (size_ == 0) last_ = other.last_;
     other.last_->next = std::exchange(first_, std::exchange(other.first_, nullptr));
@@ -57,7 +58,7 @@ private:
   std::size_t size_ = 0;
 };
 
-/// Any thread may call anything.
+/// The free blocks of one pool. Any thread may call any member.
 class alignas(cache_line_size) spare_blocks {
 public:
   [[nodiscard]] void* allocate() {
@@ -68,21 +69,22 @@ public:
     return ::operator new(job_block_bytes);
   }
 
-  /// Adds `memory` to the caller's chain, and hands that in once it is long enough.
+  /// Adds `memory` to the calling thread's own chain. Once that chain is long enough, its blocks
+  /// move to the shared one, or are freed if the shared one is full.
   void free(void* memory, block_chain& own) noexcept {
     if (has_address_sanitizer()) return ::operator delete(memory);
     own.push(memory);
     if (own.size() < blocks_per_return) return;
     {
       const spin_guard guard(lock_);
-      if (kept_.size() < most_kept) return kept_.take_all(own);
+      if (kept_.size() < max_kept) return kept_.take_all(own);
     }
     own.clear();
   }
 
 private:
   static constexpr std::size_t blocks_per_return = 32;
-  static constexpr std::size_t most_kept = 4096;  // Under 1 MiB.
+  static constexpr std::size_t max_kept = 4096;  // That many blocks take less than 1 MiB.
 
   spin_lock lock_;
   block_chain kept_;

@@ -1,3 +1,4 @@
+// The public thread_pool, which checks for misuse and forwards to its pool_core.
 #include <forkline/errors.hpp>
 #include <forkline/thread_pool.hpp>
 
@@ -31,7 +32,8 @@ thread_pool& thread_pool::operator=(thread_pool&& other) noexcept {
 thread_pool::~thread_pool() {
   if (!core_) return;
   if (core_->process().in_child()) {
-    // It has no threads to join here, and its jobs are the parent's to end.
+    // In the child of a fork() there are no threads to join, and the jobs are the parent's to
+    // complete. So the pool is leaked on purpose.
     [[maybe_unused]] const auto* kept = new (std::nothrow) auto(std::move(core_));
     return;
   }
@@ -108,10 +110,10 @@ duration thread_pool::keep_alive() const { return core()->limits().keep_alive; }
 bool thread_pool::allows_core_timeout() const { return core()->limits().allow_core_timeout; }
 std::size_t thread_pool::thread_count() const { return core()->thread_count(); }
 std::size_t thread_pool::active_count() const { return core()->active_count(); }
-std::size_t thread_pool::largest_thread_count() const { return core()->largest_thread_count(); }
-std::size_t thread_pool::queued_count() const { return core()->queued_count(); }
+std::size_t thread_pool::largest_thread_count() const { return core()->counts().largest_threads; }
+std::size_t thread_pool::queued_count() const { return core()->counts().queued_jobs; }
 std::uint64_t thread_pool::completed_count() const { return core()->completed_count(); }
-std::uint64_t thread_pool::rejected_count() const { return core()->rejected_count(); }
+std::uint64_t thread_pool::rejected_count() const { return core()->counts().rejected_jobs; }
 pool_metrics thread_pool::metrics() const { return core()->metrics(); }
 
 }  // namespace forkline

@@ -1,4 +1,6 @@
-// The queue holds exactly the arrivals of the present round, so rounds need no numbers.
+// The barrier. Its counts change only under the wait queue's lock, and the arrival that ends a
+// round notifies every waiter before it unlocks. So the queue holds exactly the arrivals of the
+// current round, and rounds need no generation number.
 #include <forkline/barrier.hpp>
 
 namespace forkline {
@@ -12,27 +14,27 @@ constexpr const char* no_party_message =
 }  // namespace
 
 bool barrier_wait::arm() noexcept {
-  wait_queue::section held(barrier_->waiters_);
+  wait_queue::guard locked(barrier_->waiters_);
   if (barrier_->waiting_ + 1 < barrier_->parties_) {
     ++barrier_->waiting_;
-    held.push(*this);
+    locked.push(*this);
     return true;
   }
   has_no_party = barrier_->parties_ == 0;
-  leads = true;
+  is_leader = true;
   barrier_->waiting_ = 0;
-  held.notify_all();
+  locked.notify_all();
   return false;
 }
 
 after_cancel barrier_wait::on_cancel() noexcept {
   return wake_if(wait_queue::withdraw(&barrier_->waiters_, *this,
-                                      [this](wait_queue::section&) { --barrier_->waiting_; }));
+                                      [this](wait_queue::guard&) { --barrier_->waiting_; }));
 }
 
 bool barrier_wait::finish() {
   if (has_no_party) throw_usage_error(no_party_message);
-  return leads;
+  return is_leader;
 }
 
 }  // namespace detail
@@ -44,18 +46,18 @@ barrier::barrier(std::size_t parties) : parties_(parties) {
 }
 
 barrier::~barrier() {
-  waiters_.retire(
+  waiters_.prepare_to_destroy(
       "a barrier was destroyed while a task waited at it: end the round, or cancel and await the "
       "task, first");
 }
 
 void barrier::arrive_and_drop() {
-  detail::wait_queue::section held(waiters_);
+  detail::wait_queue::guard locked(waiters_);
   if (parties_ == 0) detail::throw_usage_error(detail::no_party_message);
   if (--parties_ != waiting_ || waiting_ == 0) return;
-  held.front<detail::barrier_arrival>()->leads = true;
+  locked.front<detail::barrier_arrival>()->is_leader = true;
   waiting_ = 0;
-  held.notify_all();
+  locked.notify_all();
 }
 
 }  // namespace forkline

@@ -1,4 +1,4 @@
-// The protocol is in detail/completion_list.hpp.
+// The protocol is described in detail/sync/completion_list.hpp.
 #include <forkline/detail/sync/completion_list.hpp>
 
 #include <utility>
@@ -7,24 +7,26 @@ namespace forkline::detail {
 
 void completion_list::entry::on_done() noexcept {
   completion_list& list = *owner;
-  wait_queue::section held(list.waiters_);
-  list.done_.splice(list.done_.end(), list.running_, place);
-  while (held.front() != nullptr && list.take_locked(*held.front<request>())) held.notify_front();
+  wait_queue::guard locked(list.waiters_);
+  list.done_.splice(list.done_.end(), list.running_, position);
+  while (locked.front() != nullptr && list.take_locked(*locked.front<request>()))
+    locked.notify_front();
 }
 
 completion_list::~completion_list() {
-  while (cancellers_.load(std::memory_order_acquire) != 0) native_locking::yield();
-  waiters_.retire(
+  while (cancellers_.load(std::memory_order_acquire) != 0) sleep_briefly();
+  waiters_.prepare_to_destroy(
       "a completion_queue was destroyed while a task waited in its next(): cancel and await the "
       "task first");
   while (true) {
     entry* listening = nullptr;
     {
-      const wait_queue::section held(waiters_);
+      const wait_queue::guard locked(waiters_);
       if (running_.empty()) return;
       listening = &running_.front();
     }
-    // If it is too late for that, on_done() has returned.
+    // If the listener is no longer registered, on_done() has already returned. Either way the entry
+    // leaves `running_`.
     if (listening->state->remove_listener(*listening)) listening->on_done();
   }
 }
@@ -33,11 +35,11 @@ std::size_t completion_list::add(state_ptr<future_core> state) {
   std::list<entry> fresh(1);
   entry& added = fresh.front();
   added.owner = this;
-  added.place = fresh.begin();
-  added.state = state;  // A copy, since the entry may be taken before add_listener() has returned.
+  added.position = fresh.begin();
+  added.state = state;  // Copied: the entry may be taken before add_listener() returns.
   std::size_t index = 0;
   {
-    const wait_queue::section held(waiters_);
+    const wait_queue::guard locked(waiters_);
     index = added.index = added_++;
     running_.splice(running_.begin(), fresh);
   }
@@ -53,36 +55,34 @@ void completion_list::cancel() noexcept {
 }
 
 state_ptr<future_core> completion_list::next_to_cancel() noexcept {
-  const wait_queue::section held(waiters_);
-  if (running_.empty() || std::exchange(running_.front().was_told_to_cancel, true)) return {};
+  const wait_queue::guard locked(waiters_);
+  if (running_.empty() || std::exchange(running_.front().cancel_requested, true)) return {};
   running_.splice(running_.end(), running_, running_.begin());
   return running_.back().state;
 }
 
 std::size_t completion_list::size() const noexcept {
-  const wait_queue::section held(waiters_);
+  const wait_queue::guard locked(waiters_);
   return running_.size() + done_.size();
 }
 
-void completion_list::try_take(immediate_request& asking) noexcept {
-  const wait_queue::section held(waiters_);
-  if (!take_locked(asking)) asking.error = errc::empty;
+completion_list::take_result completion_list::try_take() noexcept {
+  take_result out;
+  const wait_queue::guard locked(waiters_);
+  if (!take_locked(out)) out.error = errc::empty;
+  return out;
 }
 
-bool completion_list::take_or_queue(request& asking) noexcept {
-  wait_queue::section held(waiters_);
-  if (take_locked(asking)) return true;
-  held.push(asking);
+bool completion_list::take_or_queue(request& waiting) noexcept {
+  wait_queue::guard locked(waiters_);
+  if (take_locked(waiting)) return true;
+  locked.push(waiting);
   return false;
 }
 
-bool completion_list::withdraw(completion_list* list, request& asking) noexcept {
-  return wait_queue::withdraw(&list->waiters_, asking, [](wait_queue::section&) {});
-}
-
-bool completion_list::take_locked(request& asking) noexcept {
+bool completion_list::take_locked(take_result& out) noexcept {
   if (done_.empty()) return running_.empty();
-  asking.taken.splice(asking.taken.end(), done_, done_.begin());
+  out.taken.splice(out.taken.end(), done_, done_.begin());
   return true;
 }
 

@@ -1,27 +1,27 @@
-// The protocol is in detail/condition_wait.hpp.
+// The protocol is described in detail/sync/condition_wait.hpp.
 #include <forkline/condition_variable.hpp>
 
 namespace forkline {
 namespace detail {
 
 bool condition_wait::arm() noexcept {
-  semaphore_core& mutex = *lock_->pool();
-  listener_.owner = this;
-  wait_queue::section(*waiters_).push(listener_);
-  mutex.give(1);
+  semaphore_core& mutex = *lock_->semaphore();
+  condition_node_.owner = this;
+  wait_queue::guard(*waiters_).push(condition_node_);
+  mutex.release(1);
   return true;
 }
 
 after_cancel condition_wait::on_cancel() noexcept {
-  if (wait_queue::withdraw(waiters_, listener_, [](wait_queue::section&) {})) {
+  if (wait_queue::withdraw(waiters_, condition_node_)) {
     cancelled_ = true;
-    lock_again();
+    relock();
   }
   return after_cancel::nothing;
 }
 
-void condition_wait::lock_again() noexcept {
-  if (lock_->pool()->take_or_queue(*this)) wake();
+void condition_wait::relock() noexcept {
+  if (lock_->semaphore()->acquire_or_queue(*this)) wake();
 }
 
 void condition_wait::finish() const {
@@ -31,18 +31,16 @@ void condition_wait::finish() const {
 }  // namespace detail
 
 condition_variable::~condition_variable() {
-  waiters_.retire(
+  waiters_.prepare_to_destroy(
       "a condition_variable was destroyed while a task waited for it: call notify_all(), or cancel "
       "and await the task, first");
 }
 
 void condition_variable::notify_one() noexcept {
-  detail::wait_queue::section held(waiters_);
-  if (held.front() != nullptr) held.notify_front();
+  detail::wait_queue::guard locked(waiters_);
+  if (locked.front() != nullptr) locked.notify_front();
 }
 
-void condition_variable::notify_all() noexcept {
-  detail::wait_queue::section(waiters_).notify_all();
-}
+void condition_variable::notify_all() noexcept { detail::wait_queue::guard(waiters_).notify_all(); }
 
 }  // namespace forkline

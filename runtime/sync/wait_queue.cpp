@@ -1,3 +1,4 @@
+// The protocol is described in detail/sync/wait_queue.hpp.
 #include <forkline/detail/sync/wait_queue.hpp>
 
 #include <chrono>
@@ -5,7 +6,15 @@
 
 namespace forkline::detail {
 
-// A sleep, because sched_yield() would never let a thread of lower real-time priority run.
-void native_locking::yield() noexcept { std::this_thread::sleep_for(std::chrono::microseconds(1)); }
+// It sleeps because sched_yield() would never let a thread of lower real-time priority run.
+void sleep_briefly() noexcept { std::this_thread::sleep_for(std::chrono::microseconds(1)); }
+
+void wait_queue::prepare_to_destroy(const char* message) noexcept {
+  for (;; sleep_briefly()) {
+    const spin_guard locked(lock_);
+    if (!nodes_.empty()) abort_with(message);
+    if (late_cancellers_ == 0) return;
+  }
+}
 
 }  // namespace forkline::detail

@@ -1,7 +1,8 @@
-// The last few values of a sequence, for readers that each keep their own place: the inside of
-// broadcast, and with room for one value, of watch.
+// The broadcast ring holds the last few values of a sequence, for readers that each keep their own
+// position in it. It implements `broadcast` and, with a capacity of one, `watch`.
 //
-// Values are shared and immutable, so they are made, copied and destroyed with no lock held.
+// Values are immutable and held by shared pointers, so the user's constructors and destructors
+// never run under the lock. The locking is described in runtime/channel/broadcast_ring.cpp.
 #pragma once
 
 #include <forkline/detail/sync/queued_wait.hpp>
@@ -15,21 +16,37 @@
 
 namespace forkline::detail {
 
-class broadcast_ring;
+struct broadcast_ring;
+class ring_request;
 
 using shared_value = std::shared_ptr<const void>;
 
 enum class ring_outcome : std::uint8_t { value, closed, empty, reader_is_busy };
 
+/// The result of one read.
 struct ring_item {
   ring_outcome outcome = ring_outcome::empty;
   shared_value value;
-  std::uint64_t position = 0;  // The reader's, before it took this.
+  std::uint64_t position = 0;  // The reader's position before this read.
   std::uint64_t missed = 0;
 };
 
-/// One place in a feed, or empty. A copy starts from the same place.
-class ring_reader {
+/// What a reader and a writer have in common: a reference to a broadcast ring. An empty handle
+/// counts as closed, and each of its members that is not noexcept throws `usage_error`.
+class ring_handle {
+public:
+  /// Returns the newest value. One must have been published.
+  [[nodiscard]] shared_value latest() const;
+  [[nodiscard]] bool is_closed() const noexcept;
+
+protected:
+  broadcast_ring& checked_ring() const;
+
+  std::shared_ptr<broadcast_ring> ring_;
+};
+
+/// A position in a broadcast ring. A copy starts at the same position and advances independently.
+class ring_reader : public ring_handle {
 public:
   ring_reader() = default;
   ring_reader(const ring_reader& other) noexcept;
@@ -37,13 +54,10 @@ public:
   ring_reader& operator=(ring_reader other) noexcept;
   ~ring_reader();
 
-  /// Throws `usage_error` if it is empty, as do the next two.
-  ring_reader& checked();
   [[nodiscard]] ring_item try_read();
-  [[nodiscard]] shared_value latest() const;
-  [[nodiscard]] bool is_closed() const noexcept;
 
-  /// Makes a Message of `item`. If copying the value throws, the next read gives it again.
+  /// Converts `item` to the result that the user sees, in which Message is T or a
+  /// broadcast_message<T>. If copying the value throws, the reader moves back to read it again.
   template <class Message, class T>
   result<Message> unpack(const ring_item& item) {
     if (item.outcome != ring_outcome::value) return error_of(item.outcome);
@@ -62,19 +76,20 @@ public:
 
 private:
   friend broadcast_ring;
-  friend class ring_request;
+  friend ring_request;
   friend class ring_writer;
 
   static errc error_of(ring_outcome outcome);
   void rewind(std::uint64_t position) noexcept;
+  void abort_if_waiting() const noexcept;
 
-  std::shared_ptr<broadcast_ring> ring_;
-  std::uint64_t position_ = 0;  // Both are guarded by the feed's lock.
+  // Guarded by the broadcast ring's lock.
+  std::uint64_t position_ = 0;
   bool is_waiting_ = false;
 };
 
-/// A counted reference, or empty. The last one closes the feed.
-class ring_writer {
+/// The sending end of a broadcast ring. Destroying the last copy closes the channel.
+class ring_writer : public ring_handle {
 public:
   ring_writer() = default;
   explicit ring_writer(std::size_t capacity);
@@ -86,30 +101,22 @@ public:
   }
   ~ring_writer();
 
-  /// These throw `usage_error` if it is empty.
   result<> publish(shared_value value) const;
+  /// Returns a reader of the values that are published from now on.
   [[nodiscard]] ring_reader subscribe() const;
-  [[nodiscard]] shared_value latest() const;
   [[nodiscard]] std::size_t reader_count() const;
-
   void close() const noexcept;
-  [[nodiscard]] bool is_closed() const noexcept;
-
-private:
-  std::shared_ptr<broadcast_ring> ring_;
 };
 
+/// The part of a receive that does not depend on the type of the values.
 class ring_request : public wait_queue::node {
 public:
-  explicit ring_request(ring_reader& reader) noexcept : reader_(&reader) {}
+  explicit ring_request(ring_reader& reader) : reader_(&reader), ring_(&reader.checked_ring()) {}
 
 protected:
-  ring_request(ring_request&&) noexcept = default;
-  ring_request& operator=(ring_request&&) noexcept = default;
-  ~ring_request() = default;
-
-  /// True if it has ended.
+  /// Returns true if `item_` has its result. Otherwise the request has been queued.
   [[nodiscard]] bool read_or_queue() noexcept;
+  /// Works like wait_queue::withdraw().
   [[nodiscard]] bool withdraw() noexcept;
 
   ring_reader* reader_;
@@ -118,15 +125,14 @@ protected:
 private:
   friend broadcast_ring;
 
-  broadcast_ring* ring_ = nullptr;  // For a late withdraw(), when the reader may be gone.
+  broadcast_ring* ring_;  // A late withdraw() cannot ask the reader, which may be gone by then.
 };
 
 template <class Message, class T>
 class [[nodiscard]] ring_wait final
     : public queued_wait<ring_wait<Message, T>, result<Message>, ring_request> {
 public:
-  ring_wait(ring_reader& reader, const char* what)
-      : ring_wait::queued_wait(reader.checked()), what_(what) {}
+  ring_wait(ring_reader& reader, const char* what) : ring_wait::queued_wait(reader), what_(what) {}
 
 private:
   friend primitive_wait<ring_wait, result<Message>>;

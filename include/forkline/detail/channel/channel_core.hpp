@@ -1,13 +1,20 @@
-// A channel: a buffer and one wait queue, under that queue's lock.
+// The state of a channel: a buffer of values and one wait queue, both guarded by the queue's lock.
 //
-// Senders wait only when the buffer is full and receivers only when it is empty, and in a
-// rendezvous each takes the other out, so the queue holds one side at a time. Whoever serves a
-// waiter moves its value for it. So a woken task needs nothing more from the channel, and a
-// withdrawn one has neither given nor taken. Each move comes before the step that it pays for: if
-// it throws, nothing changed.
+// One queue is enough because it holds only senders or only receivers at any time. Senders wait
+// only when the buffer is full, and receivers only when it is empty. With a capacity of 0 it is
+// both, but then a sender or receiver that arrives pairs up with a waiter of the other side instead
+// of queueing.
 //
-// A step that only touches the buffer is typed and inline. The rest is compiled once, and sees
-// values through a value_traits.
+// Whoever notifies a waiter also moves its value for it, under the lock. A sender moves its value
+// straight into a waiting receiver. A receiver moves a waiting sender's value into the buffer, or
+// takes it directly. So a woken task needs nothing more from the channel, and a task that was
+// cancelled and withdrawn has neither sent nor received.
+//
+// Moving a value can throw. Each move comes before the change to the buffer that goes with it, so
+// an exception leaves the buffer as it was.
+//
+// The fast paths, which touch only the buffer, are inline and know the value's type. Everything
+// else is compiled once, and handles values through a value_traits.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
@@ -28,13 +35,14 @@ class channel_request;
 enum class channel_side : std::uint8_t { sending, receiving };
 enum class channel_outcome : std::uint8_t { done, closed, must_wait };
 
-/// Any thread may call anything. It is made and kept alive by channel_end.
+/// Any thread may call any member. The channel_end objects create it and keep it alive.
 class alignas(cache_line_size) channel_core {
 public:
   channel_core(const channel_core&) = delete;
   channel_core& operator=(const channel_core&) = delete;
 
-  /// Sends, if that takes no more than adding to the buffer's current block.
+  /// The fast path of a send. It succeeds only if no task is waiting, the channel is open and has
+  /// room, and the value fits in the buffer's current block.
   template <class T>
   [[nodiscard, gnu::always_inline]] bool try_push(T& value) {
     if (!may_push()) return false;
@@ -42,7 +50,8 @@ public:
     return may_push() && buffer_.push_within_block(value);
   }
 
-  /// Receives by calling `take(T&)`, if that takes no more than a step in the current block.
+  /// The fast path of a receive, which passes the value to `take(T&)`. It succeeds only if no
+  /// sender is waiting and the oldest value is in the buffer's current block.
   template <class T, class F>
   [[nodiscard, gnu::always_inline]] bool try_pop(F take) {
     if (!may_pop()) return false;
@@ -50,11 +59,12 @@ public:
     return may_pop() && buffer_.pop_within_block<T>(take);
   }
 
-  /// These take a T, and an empty std::optional<T>. They queue nothing.
+  /// These send from a T, and receive into an empty std::optional<T>. They never queue the caller.
   [[nodiscard]] channel_outcome try_send(void* value);
   [[nodiscard]] channel_outcome try_recv(void* optional);
 
-  /// Guesses made without the lock. They spare a task that will wait from locking twice.
+  /// These are hints, read without the lock. A task that is about to wait uses them to skip an
+  /// attempt that would fail, so that it locks once instead of twice.
   [[nodiscard]] bool looks_full() const noexcept {
     return size() >= capacity_ && load_relaxed(state_) != state::receivers_wait;
   }
@@ -64,7 +74,7 @@ public:
 
   void close() noexcept;
   [[nodiscard]] bool is_closed() const noexcept {
-    // Acquire: pairs with the release in close(), for those who ask without the lock.
+    // Acquire: pairs with the release in close(), for callers that do not hold the lock.
     return state_.load(std::memory_order_acquire) == state::closed;
   }
   [[nodiscard]] std::size_t size() const noexcept { return buffer_.size(); }
@@ -74,13 +84,13 @@ private:
   friend class channel_end;
   friend channel_request;
 
-  /// Nobody waits in a closed channel.
+  /// One enumeration is enough, because no task waits in a closed channel.
   enum class state : std::uint8_t { nobody_waits, senders_wait, receivers_wait, closed };
 
   channel_core(const value_traits& traits, std::size_t capacity);
   ~channel_core();
 
-  // Exact with the lock, and guesses without it.
+  // These are exact if the caller holds the lock, and only hints otherwise.
   [[nodiscard]] bool may_push() const noexcept {
     return load_relaxed(state_) == state::nobody_waits && size() < capacity_;
   }
@@ -88,41 +98,44 @@ private:
     return size() != 0 && load_relaxed(state_) != state::senders_wait;
   }
 
-  // Where it must wait, each of these queues `waiting`, unless that is null.
+  // When these return `must_wait` they have queued `waiting`, unless it is null.
   channel_outcome send(void* value, channel_request* waiting);
-  channel_outcome recv(void* optional, spent_value& leftover, channel_request* waiting);
+  channel_outcome recv(void* optional, popped_value& popped, channel_request* waiting);
 
-  channel_outcome queue(wait_queue::section& held, channel_request* waiting, state then) noexcept;
-  void serve(wait_queue::section& held, channel_outcome outcome) noexcept;
-  void note_departure(const wait_queue::section& held) noexcept;
+  channel_outcome enqueue(wait_queue::guard& locked, channel_request* waiting, state next) noexcept;
+  void notify_front(wait_queue::guard& locked, channel_outcome outcome) noexcept;
+  /// Records that nobody waits, if the waiter that just left the queue was the last.
+  void update_state(const wait_queue::guard& locked) noexcept;
   template <class F>
-  bool take_from_sender(wait_queue::section& held, F take) noexcept;
+  bool take_from_sender(wait_queue::guard& locked, F take) noexcept;
 
-  void join(channel_side side) noexcept;
-  /// The channel may be gone when this returns.
-  void leave(channel_side side) noexcept;
+  void add_end(channel_side side) noexcept;
+  /// Closes the channel if this was the last end on its side, and destroys it if it was the last
+  /// end of all. So the channel may be gone when this returns.
+  void remove_end(channel_side side) noexcept;
   void discard_values() noexcept;
 
-  // Written under the queue's lock. All that changes with each value is in the first cache line.
+  // Written under the queue's lock. Everything that changes with each value is in the first cache
+  // line.
   wait_queue waiters_;
   std::atomic<state> state_{state::nobody_waits};
   const std::size_t capacity_;
   value_buffer buffer_;
 
-  // Any thread.
-  std::array<std::atomic<std::size_t>, 2> ends_{1, 1};  // By channel_side.
-  std::atomic<unsigned> sides_{2};
+  // Written by any thread, without the lock.
+  std::array<std::atomic<std::size_t>, 2> end_counts_{1, 1};  // Indexed by channel_side.
+  std::atomic<unsigned> live_sides_{2};
 };
 
-/// A counted reference to one side of a channel, or empty.
+/// A counted reference to the sending or the receiving side of a channel. It may be empty.
 class channel_end {
 public:
-  /// The sending end, then the receiving one.
+  /// Creates a channel, and returns its sending end and its receiving end, in that order.
   static std::pair<channel_end, channel_end> make(const value_traits& traits, std::size_t capacity);
 
   channel_end() = default;
   channel_end(const channel_end& other) noexcept : core_(other.core_), side_(other.side_) {
-    if (core_ != nullptr) core_->join(side_);
+    if (core_ != nullptr) core_->add_end(side_);
   }
   channel_end(channel_end&& other) noexcept
       : core_(std::exchange(other.core_, nullptr)), side_(other.side_) {}
@@ -132,12 +145,12 @@ public:
     return *this;
   }
   ~channel_end() {
-    if (core_ != nullptr) core_->leave(side_);
+    if (core_ != nullptr) core_->remove_end(side_);
   }
 
-  /// Throws `usage_error` if it is empty.
+  /// Throws `usage_error` if this end is empty.
   [[nodiscard]] channel_core& core() const {
-    if (core_ == nullptr) refuse_empty();
+    if (core_ == nullptr) throw_empty();
     return *core_;
   }
 
@@ -148,7 +161,7 @@ public:
 
 private:
   channel_end(channel_core& core, channel_side side) noexcept : core_(&core), side_(side) {}
-  [[noreturn, gnu::cold]] static void refuse_empty();
+  [[noreturn, gnu::cold]] static void throw_empty();
 
   channel_core* core_ = nullptr;
   channel_side side_ = channel_side::sending;

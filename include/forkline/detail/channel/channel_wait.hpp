@@ -1,4 +1,7 @@
-// The operations by which a channel is awaited.
+// The operations that send() and recv() return.
+//
+// Each first tries to complete without setting up a waiter. Only if that fails does it construct a
+// send_wait or a recv_wait, which can join the channel's wait queue.
 #pragma once
 
 #include <forkline/detail/await/lazy_wait.hpp>
@@ -15,22 +18,23 @@
 
 namespace forkline::detail {
 
-/// One send or receive that may wait. Each `_or_queue` is true if it has ended.
+/// The part of a send or a receive that does not depend on the value's type.
 class channel_request : public wait_queue::node {
 public:
   channel_request(channel_core& core, void* payload) noexcept : core_(&core), payload_(payload) {}
   channel_request(channel_request&&) = delete;
 
 protected:
-  ~channel_request() = default;
-
+  /// These two return true if the request has completed. Otherwise it has been queued.
   [[nodiscard]] bool send_or_queue() noexcept;
   [[nodiscard]] bool recv_or_queue() noexcept;
+  /// Works like wait_queue::withdraw().
   [[nodiscard]] bool withdraw() noexcept;
 
-  /// Once it has ended, with no lock held. False if the channel was closed.
+  /// Call this after the request has completed, with no lock held. It returns false if the channel
+  /// was closed, and rethrows the exception if moving the value threw.
   [[nodiscard]] bool succeeded() {
-    leftover_.destroy();
+    popped_.destroy();
     if (error_) [[unlikely]] {
       rethrow_error();
     }
@@ -42,13 +46,13 @@ private:
 
   [[noreturn, gnu::cold]] void rethrow_error();
   template <class F>
-  bool ends_by(F step) noexcept;
+  bool try_step(F step) noexcept;
 
   channel_core* core_;
-  void* payload_;  // A sender's T, or a receiver's std::optional<T>.
+  void* payload_;  // Points to a sender's T, or to a receiver's std::optional<T>.
   channel_outcome outcome_ = channel_outcome::must_wait;
   std::exception_ptr error_;
-  spent_value leftover_;
+  popped_value popped_;
 };
 
 template <class T>
@@ -98,7 +102,8 @@ private:
   std::optional<T> value_;
 };
 
-/// Source is std::optional<T>, or a std::reference_wrapper of the caller's.
+/// Source is a std::optional<T> for send(), and a std::reference_wrapper of the caller's optional
+/// for send_from().
 template <class T, class Source>
 class [[nodiscard]] send_operation final
     : public lazy_wait<send_operation<T, Source>, send_wait<T>> {
@@ -136,7 +141,8 @@ public:
 private:
   friend lazy_wait<recv_operation, recv_wait<T>>;
 
-  /// A larger value passes through the recv_wait, which is in the coroutine's frame.
+  /// A value larger than this is not put on the worker's stack. It passes through the recv_wait,
+  /// which is in the coroutine's frame.
   static constexpr std::size_t largest_on_stack = 256;
 
   [[gnu::always_inline]] bool try_complete(slot<result<T>>& out) {

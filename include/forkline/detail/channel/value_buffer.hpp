@@ -1,33 +1,64 @@
-// The values that a channel buffers, oldest first, in a chain of blocks. Its owner locks it.
+// The buffer of a channel: a first-in, first-out queue of values in a chain of blocks. It does no
+// locking; the channel's lock guards it.
 //
-// A value never moves inside the buffer, and is never destroyed by it: pop() hands out a
-// spent_value, to be destroyed once the lock is released. A block counts its holders, the buffer
-// and those spent values. The last frees it, and the buffer reuses it only as the sole holder.
+// A value's destructor may use the channel, so it must not run under that lock. The buffer
+// therefore never moves or destroys a value that it holds. Instead pop() returns a popped_value,
+// which the caller destroys after unlocking.
+//
+// That value still lives in its block, so blocks are reference counted. The buffer holds one
+// reference and each popped_value another. Whoever drops the last reference frees the block, and
+// the buffer reuses a block only if it holds the only reference.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
-#include <forkline/detail/channel/value_traits.hpp>
 
 #include <atomic>
 #include <cstddef>
+#include <memory>
 #include <new>
+#include <optional>
 #include <type_traits>
 #include <utility>
 
 namespace forkline::detail {
 
-/// The values follow it in memory.
+/// Describes a channel's value type, so that most of the channel is compiled only once.
+struct value_traits {
+  std::size_t size;
+  std::size_t alignment;
+  void (*move_to_storage)(void* storage, void* value);
+  void (*move_to_optional)(void* optional, void* value);
+  void (*destroy)(void* value) noexcept;  // Null if the type is trivially destructible.
+};
+
+template <class T>
+void destroy_value(void* value) noexcept {
+  std::destroy_at(static_cast<T*>(value));
+}
+
+template <class T>
+inline constexpr value_traits traits_of = {
+    sizeof(T),
+    alignof(T),
+    [](void* storage, void* value) { ::new (storage) T(std::move(*static_cast<T*>(value))); },
+    [](void* optional, void* value) {
+      static_cast<std::optional<T>*>(optional)->emplace(std::move(*static_cast<T*>(value)));
+    },
+    std::is_trivially_destructible_v<T> ? nullptr : &destroy_value<T>,
+};
+
+/// The header of a block. The values follow it in the same allocation.
 struct value_block {
   void release() noexcept;
 
   const value_traits* traits;
   value_block* next = nullptr;
-  std::atomic<std::size_t> holders{1};
+  std::atomic<std::size_t> references{1};
 };
 
-/// A value that has left a channel's buffer, but whose destructor must wait until no lock is held.
-/// It keeps its block alive, so the channel may go first.
-struct spent_value {
+/// A value that has been removed from the buffer but not yet destroyed. Call destroy() once no lock
+/// is held. It keeps its block alive, so it may outlive the channel.
+struct popped_value {
   void destroy() noexcept {
     if (block != nullptr) destroy_and_release();
   }
@@ -42,17 +73,17 @@ public:
   explicit value_buffer(const value_traits& traits, std::size_t capacity) noexcept;
   value_buffer(const value_buffer&) = delete;
   value_buffer& operator=(const value_buffer&) = delete;
-  /// It must be empty.
+  /// The buffer must be empty.
   ~value_buffer();
 
-  /// Allocates the blocks that `capacity` values pass through, as far as it would keep them.
+  /// Allocates in advance the blocks that `capacity` values need, up to the limit on spare blocks.
   void reserve(std::size_t capacity);
 
-  /// Exact with the lock, and recent without it.
+  /// The result is exact if the caller holds the lock, and may be out of date otherwise.
   [[nodiscard]] std::size_t size() const noexcept { return load_relaxed(size_); }
   [[nodiscard]] const value_traits& traits() const noexcept { return traits_; }
 
-  /// Moves from `value`. If it throws, nothing was added.
+  /// Moves from `value` into the buffer. If this throws, nothing was added.
   void push(void* value) {
     if (write_ == write_end_) extend();
     traits_.move_to_storage(write_, value);
@@ -60,22 +91,23 @@ public:
     store_relaxed(size_, size() + 1);
   }
 
-  /// It must not be empty.
+  /// Returns the oldest value. Here and in pop(), the buffer must not be empty.
   [[nodiscard]] void* front() noexcept {
     if (read_ == read_end_) advance();
     return read_;
   }
 
-  [[nodiscard]] spent_value pop() noexcept {
+  [[nodiscard]] popped_value pop() noexcept {
     void* const value = front();
     read_ += traits_.size;
     store_relaxed(size_, size() - 1);
     if (traits_.destroy == nullptr) return {};
-    first_->holders.fetch_add(1, std::memory_order_relaxed);
+    first_->references.fetch_add(1, std::memory_order_relaxed);
     return {first_, value};
   }
 
-  /// push(), for a caller that knows the type. False if it would need another block.
+  /// A faster push() for a caller that knows the type. It returns false, having done nothing, if
+  /// the current block is full.
   template <class T>
   [[nodiscard, gnu::always_inline]] bool push_within_block(T& value) {
     std::byte* const place = write_;
@@ -86,7 +118,9 @@ public:
     return true;
   }
 
-  /// `take(front())` and pop(), likewise. It must not be empty. If `take` throws, nothing changed.
+  /// Calls `take` on the oldest value and pops it, for a caller that knows the type. It returns
+  /// false, having done nothing, if that value is in the next block. The buffer must not be empty.
+  /// If `take` throws, the value stays in the buffer.
   template <class T, class F>
     requires std::is_trivially_destructible_v<T>
   [[nodiscard, gnu::always_inline]] bool pop_within_block(F take) {
@@ -99,14 +133,16 @@ public:
   }
 
 private:
+  /// Adds a block at the back, reusing a spare one if it can.
   void extend();
+  /// Moves on from the first block, all of whose values have been popped.
   void advance() noexcept;
   [[nodiscard]] value_block* allocate() const;
   void keep_or_release(value_block& block) noexcept;
   [[nodiscard]] std::size_t max_spares() const noexcept;
   [[nodiscard]] std::byte* values_of(value_block& block) const noexcept;
 
-  // Written for every value: these share a cache line with the channel's lock.
+  // These are written for every value, and share a cache line with the channel's lock.
   std::atomic<std::size_t> size_{0};
   std::byte* read_ = nullptr;
   std::byte* write_ = nullptr;

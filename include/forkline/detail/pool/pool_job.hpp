@@ -1,15 +1,21 @@
-// A job of a thread pool: its future's state, its queue links and its function, in one allocation.
+// A job of a thread pool. Its future's state, its queue link and its function share one allocation.
 //
-// Whoever claims a job first ends it: a thread that is about to run it, a pool that turns it away,
-// or cancel(). So a job ends exactly once, wherever it is when it is cancelled.
+// Three parties can race to complete a job: a thread that is about to run it, a pool that rejects
+// it, and a caller of cancel(). Each must claim the job first, and only the first claim succeeds.
+// So a job completes exactly once, wherever it is when it is cancelled.
 //
-// A future may outlive its pool, and holds no reference to it. But a job that names a pool and is
-// unclaimed is either queued there or in the hands of someone who keeps the pool alive until they
-// have called claim(). So cancel() can take a reference while it holds the lock that claim() needs.
-// A job without a future has one holder at a time, so it needs neither that lock nor publishing.
+// cancel() must also remove the job from its pool's queue, but a future may outlive its pool and
+// holds no reference to it. This invariant makes that safe: an unclaimed job whose `pool` is set is
+// either in that pool's queue, or held by someone who keeps the pool alive until they have called
+// claim(). So the pool is alive while cancel() holds the claim lock, and cancel() takes its own
+// reference to the pool then.
+//
+// A job from execute() has no future. It has one owner at a time and cannot be cancelled, so it
+// needs neither the claim lock nor to publish its result to a waiter.
 #pragma once
 
 #include <forkline/detail/await/call.hpp>
+#include <forkline/detail/base/intrusive_list.hpp>
 #include <forkline/detail/base/spin_lock.hpp>
 #include <forkline/detail/future/future_state.hpp>
 
@@ -30,52 +36,56 @@ namespace detail {
 
 class pool_core;
 
-struct job_links {
-  job_links* next_queued = nullptr;
-  job_links* previous_queued = nullptr;
-};
-
-/// A job without a future that fits in this many bytes gets memory that its pool uses again.
+/// A job that has no future and fits in this many bytes is placed in a block that its pool
+/// recycles.
 inline constexpr std::size_t job_block_bytes = 184;
 [[nodiscard]] void* allocate_job_block(pool_core& pool);
 
-enum class job_place : std::uint8_t { elsewhere, queued, waiting_for_room };
+/// Which of a pool_queue's lists a job is in.
+enum class job_place : std::uint8_t { none, queued, waiting_for_room };
 
-class pool_job : public job_links {
+class pool_job {
 public:
-  /// True for the one caller that must then call invoke() and complete(), or end_unrun().
+  /// Returns true to exactly one caller. That caller must then call either invoke() and complete(),
+  /// or complete_unstarted().
   [[nodiscard]] bool claim() noexcept {
     if (!has_future) return !std::exchange(claimed_, true);  // Nobody can cancel it.
     const spin_guard guard(claim_lock_);
     return !std::exchange(claimed_, true);
   }
 
-  /// Calls the function, destroys it, and returns what it threw. `stop` reaches its stop token.
+  /// Calls the function, destroys it, and returns the exception that it threw, if any. A stop
+  /// request on `stop` is forwarded to the function's own stop token.
   virtual std::exception_ptr invoke(const std::stop_token& stop) noexcept = 0;
-  /// Makes the future done. A failure that nobody observes will go to `on_error`, if that is set.
+  /// Completes the future. If `on_error` is set, a failure that nobody observes will go to it.
   virtual void complete(const error_sink& on_error) noexcept = 0;
-  /// Destroys the function and completes the future with `reason`, or as cancelled if it is null.
-  virtual void end_unrun(std::exception_ptr reason, const error_sink& on_error) noexcept = 0;
+  /// Destroys the function without calling it. The future fails with `reason`, or completes as
+  /// cancelled if `reason` is null.
+  virtual void complete_unstarted(std::exception_ptr reason,
+                                  const error_sink& on_error) noexcept = 0;
 
-  /// After invoke(), in place of complete() and the release. If it is in a block and has nothing
-  /// to report, destroys it and returns the block; else null.
+  /// May be called after invoke(). If the job is in a recyclable block and has no failure to
+  /// report, this destroys the job and returns the block; the caller must then neither complete nor
+  /// release the job. Otherwise it does nothing and returns null.
   [[nodiscard]] virtual void* recycle() noexcept = 0;
 
   [[nodiscard]] virtual future_core& state() noexcept = 0;
 
-  // Set before anyone else can see the job.
+  // These are set before any other thread can see the job.
   pool_core* pool = nullptr;
   int priority = 0;
   bool has_future = true;
   bool is_in_block = false;
 
-  job_place place = job_place::elsewhere;  // The queue's.
+  list_link<pool_job> link;
+  job_place place = job_place::none;  // This and `link` belong to the pool_queue.
 
 protected:
   pool_job() = default;
   ~pool_job() = default;
 
-  /// Takes it out of its pool and ends it as cancelled. False if it was claimed already.
+  /// Claims the job, removes it from its pool and completes it as cancelled. Returns false if
+  /// someone else had already claimed it.
   [[nodiscard]] bool cancel_unclaimed() noexcept;
 
 private:
@@ -90,7 +100,8 @@ struct release_job {
 /// Holds one reference to the job's state.
 using job_ptr = std::unique_ptr<pool_job, release_job>;
 
-/// A function is called once: as an lvalue where that works, else as an rvalue.
+/// A job's function is called only once, so it may be called as an rvalue. It is called as an
+/// lvalue if it allows that.
 template <class F, class... A>
 using as_callee = std::conditional_t<std::is_invocable_v<F&, A...>, F&, F&&>;
 
@@ -101,28 +112,29 @@ template <class F, class... A>
 concept is_callable_as_job =
     is_callable_once<F, std::stop_token, A...> || is_callable_once<F, A...>;
 
-/// Empty for what is no job: clang forms a function's return type before it checks the constraints.
+template <bool TakesToken, class F, class... A>
+struct call_signature {
+  static constexpr bool takes_token = TakesToken;
+  using callee = as_callee<F, A...>;
+  using returned = std::invoke_result_t<callee, A...>;
+};
+
+/// Describes how a job's function is called. The primary template is empty, not undefined, for a
+/// function that is not a job: clang forms a return type before it checks the constraints.
 template <class F, class... A>
 struct job_signature {};
 template <class F, class... A>
   requires(is_callable_once<F, A...> && !is_callable_once<F, std::stop_token, A...>)
-struct job_signature<F, A...> {
-  static constexpr bool takes_token = false;
-  using callee = as_callee<F, A...>;
-  using returned = std::invoke_result_t<callee, A...>;
-};
+struct job_signature<F, A...> : call_signature<false, F, A...> {};
 template <class F, class... A>
   requires is_callable_once<F, std::stop_token, A...>
-struct job_signature<F, A...> {
-  static constexpr bool takes_token = true;
-  using callee = as_callee<F, std::stop_token, A...>;
-  using returned = std::invoke_result_t<callee, std::stop_token, A...>;
-};
+struct job_signature<F, A...> : call_signature<true, F, std::stop_token, A...> {};
 
 template <class F, class... A>
 concept job_takes_copies = is_callable_as_job<std::decay_t<F>, std::decay_t<A>...>;
 
-/// Where copies will not do, the types as given let the call get as far as check_job()'s message.
+/// If the function cannot be called with copies of the arguments, this uses the argument types as
+/// they were given. The call then compiles far enough to reach the message in check_job().
 template <class F, class... A>
 using job_signature_for = std::conditional_t<job_takes_copies<F, A...>,
                                              job_signature<std::decay_t<F>, std::decay_t<A>...>,
@@ -130,19 +142,19 @@ using job_signature_for = std::conditional_t<job_takes_copies<F, A...>,
 
 }  // namespace detail
 
-/// A function that a pool can call with these arguments, with or without a leading stop token.
+/// True if a pool can call F with these arguments, with or without a std::stop_token before them.
 template <class F, class... A>
 concept is_job =
     detail::job_takes_copies<F, A...> || detail::is_callable_as_job<std::decay_t<F>, A...>;
 
-/// What that call returns.
+/// The type that a job yields when its function F is called with these arguments.
 template <class F, class... A>
 using job_outcome =
     detail::without_rvalue_reference<typename detail::job_signature_for<F, A...>::returned>;
 
 namespace detail {
 
-/// The part of a job that depends only on what it returns.
+/// The part of a job that depends only on its return type.
 template <class T>
 class job_state : public future_state<T>, public pool_job {
 public:
@@ -158,7 +170,7 @@ public:
     return block;
   }
 
-  void end_unrun(std::exception_ptr reason, const error_sink& on_error) noexcept final {
+  void complete_unstarted(std::exception_ptr reason, const error_sink& on_error) noexcept final {
     destroy_function();
     if (reason) {
       this->set_exception(std::move(reason));
@@ -181,7 +193,7 @@ private:
   virtual void request_stop() noexcept = 0;
 };
 
-/// F and A are decayed.
+/// F and A are decayed types.
 template <class F, class... A>
 class function_job final : public job_state<job_outcome<F, A...>> {
   using signature = job_signature<F, A...>;
@@ -194,7 +206,7 @@ public:
 
   std::exception_ptr invoke([[maybe_unused]] const std::stop_token& stop) noexcept override {
     if constexpr (signature::takes_token) {
-      const std::stop_callback pass_on(stop, [this] { request_stop(); });
+      const std::stop_callback forward_stop(stop, [this] { request_stop(); });
       this->set_from([this]() -> T { return call(stop_.get_token()); });
     } else {
       this->set_from([this]() -> T { return call(); });
@@ -245,7 +257,7 @@ consteval void check_job() {
                 "be awaited. Give a coroutine to spawn() instead");
 }
 
-/// Decay-copies `fn` and `args`.
+/// Creates a job that holds decayed copies of `fn` and `args`.
 template <class F, class... A>
 state_ptr<job_state<job_outcome<F, A...>>> make_job(F&& fn, A&&... args) {
   check_job<F, A...>();
@@ -254,9 +266,10 @@ state_ptr<job_state<job_outcome<F, A...>>> make_job(F&& fn, A&&... args) {
                                                             std::forward<A>(args)...));
 }
 
-/// The same for a job that will have no future.
+/// Like make_job(), for a job that will have no future. A small job goes into one of `pool`'s
+/// blocks.
 template <class F, class... A>
-job_ptr make_job_for(pool_core& pool, F&& fn, A&&... args) {
+job_ptr make_detached_job(pool_core& pool, F&& fn, A&&... args) {
   check_job<F, A...>();
   using made = function_job<std::decay_t<F>, std::decay_t<A>...>;
   job_ptr fresh;

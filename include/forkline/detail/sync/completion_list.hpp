@@ -1,8 +1,12 @@
-// The inside of a completion_queue: futures' states, of any type, sorted as they finish.
+// The part of completion_queue that does not depend on the futures' type. It holds the shared
+// states of the futures, and orders them as they complete.
 //
-// The wait queue's lock guards both lists. Each entry listens to its state, and when told moves
-// from `running_` to the first waiter, or else to `done_`. A listener is called with its state
-// locked, so that lock comes first: nothing here calls a state while it holds the queue's.
+// Each future has an entry, which is registered as a listener on its state. When the future
+// completes, the entry moves from `running_` to the oldest waiting request or, if no task is
+// waiting, to `done_`. The wait queue's lock guards both lists.
+//
+// A listener is called with its state locked, so the lock order is the state first and the queue
+// second. Nothing here may call into a state while it holds the queue's lock.
 #pragma once
 
 #include <forkline/detail/future/future_state.hpp>
@@ -21,21 +25,19 @@ public:
     void on_done() noexcept override;
 
     completion_list* owner = nullptr;
-    std::list<entry>::iterator place;
+    std::list<entry>::iterator position;
     state_ptr<future_core> state;
     std::size_t index = 0;
-    bool was_told_to_cancel = false;
+    bool cancel_requested = false;
   };
 
-  /// Holds the entry that was taken, or else says why there is none.
-  struct request : wait_queue::node {
+  /// Holds the entry that was taken. If `taken` is empty, `error` says why.
+  struct take_result {
     std::list<entry> taken;
     errc error = errc::end_of_stream;
   };
 
-  struct immediate_request final : request {
-    void on_notified() noexcept override {}
-  };
+  struct request : wait_queue::node, take_result {};
 
   completion_list() = default;
   completion_list(const completion_list&) = delete;
@@ -46,22 +48,29 @@ public:
   void cancel() noexcept;
   [[nodiscard]] std::size_t size() const noexcept;
 
-  void try_take(immediate_request& asking) noexcept;
-  /// True if it has ended. Otherwise `asking` is queued.
-  [[nodiscard]] bool take_or_queue(request& asking) noexcept;
-  /// As wait_queue::withdraw().
-  [[nodiscard]] static bool withdraw(completion_list* list, request& asking) noexcept;
+  [[nodiscard]] take_result try_take() noexcept;
+  /// Returns true if `waiting` has its result. Otherwise it has been queued.
+  [[nodiscard]] bool take_or_queue(request& waiting) noexcept;
+  /// Works like wait_queue::withdraw().
+  [[nodiscard]] static bool withdraw(completion_list* list, request& waiting) noexcept {
+    return wait_queue::withdraw(&list->waiters_, waiting);
+  }
 
 private:
+  /// Marks a running future that has not been asked to cancel, and returns it. Returns null if
+  /// there is none.
   [[nodiscard]] state_ptr<future_core> next_to_cancel() noexcept;
-  [[nodiscard]] bool take_locked(request& asking) noexcept;
+  /// Moves the oldest completed entry, if any, to `out`. Returns false if the caller has to wait,
+  /// because no future has completed but some are running.
+  [[nodiscard]] bool take_locked(take_result& out) noexcept;
 
   mutable wait_queue waiters_;
-  std::list<entry> running_;  // Those told to cancel are at the back.
-  std::list<entry> done_;     // Oldest first.
+  std::list<entry> running_;  // Entries with `cancel_requested` are at the back.
+  std::list<entry> done_;     // In order of completion.
   std::size_t added_ = 0;
 
-  /// Threads inside cancel(). A task that one of them woke may destroy the list before it is out.
+  /// The number of threads inside cancel(). The destructor waits for them, because a task that a
+  /// cancellation wakes may destroy the list before cancel() has returned.
   std::atomic<unsigned> cancellers_{0};
 };
 

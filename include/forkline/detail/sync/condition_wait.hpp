@@ -1,9 +1,12 @@
 // The waits of a condition variable.
 //
-// A wait stands in two queues in turn: the variable's, then the mutex's. Whoever takes it out of
-// the first, to notify or to cancel it, puts it in the second. So it wakes once, holding the mutex,
-// and nothing withdraws it from there. It joins the first before it unlocks, and misses no
-// notification.
+// A wait passes through two queues: first the condition variable's, then the mutex's. Whoever takes
+// it out of the first queue, whether to notify or to cancel it, also locks the mutex on its behalf
+// or puts it in the mutex's queue. It is never withdrawn from that second queue. So the task wakes
+// only once, and already holds the mutex when it does.
+//
+// The wait joins the condition variable's queue before it unlocks the mutex, so it cannot miss a
+// notification from a task that locks the mutex afterwards.
 #pragma once
 
 #include <forkline/detail/sync/permit_wait.hpp>
@@ -17,7 +20,8 @@ inline constexpr const char* unlocked_guard_message =
     "condition_variable::wait() was given a guard that holds no lock: pass the one from "
     "scoped_lock(), before it is unlocked or moved from";
 
-/// Its base is its place in the mutex's queue, and the listener its place in the variable's.
+/// The base class is the node for the mutex's queue, and `condition_node_` is the node for the
+/// condition variable's queue.
 class [[nodiscard]] condition_wait final
     : public queued_wait<condition_wait, void, semaphore_core::request> {
 public:
@@ -27,8 +31,8 @@ public:
 private:
   friend primitive_wait;
 
-  struct listener final : wait_queue::node {
-    void on_notified() noexcept override { owner->lock_again(); }
+  struct condition_node final : wait_queue::node {
+    void on_notified() noexcept override { owner->relock(); }
     condition_wait* owner = nullptr;
   };
 
@@ -38,13 +42,15 @@ private:
   const char* waits_for() const noexcept override { return "a condition_variable"; }
   void finish() const;
 
-  void lock_again() noexcept;
+  /// Acquires the mutex or queues for it. The task is woken once it holds the mutex.
+  void relock() noexcept;
 
   wait_queue* waiters_;
   const held_permits* lock_;
-  listener listener_;
+  condition_node condition_node_;
 };
 
+/// Repeats a condition_wait until the predicate is true. It is the slot of each of those waits.
 template <class Predicate>
 class [[nodiscard]] predicate_wait final : public wrapper<predicate_wait<Predicate>, void, void> {
 public:
@@ -67,7 +73,8 @@ public:
   }
 
 private:
-  /// True if it has ended.
+  /// Tests the predicate, and waits again while it is false. Returns true if the whole operation
+  /// has completed, and false if a wait is in progress; run() is called when that wait completes.
   bool check() noexcept {
     while (this->status() == completion_status::pending || this->has_value()) {
       this->clear();
@@ -80,7 +87,7 @@ private:
         this->out_->set_current_exception();
         return true;
       }
-      if (!round_.emplace(*waiters_, *lock_).start(*this)) return false;
+      if (!wait_.emplace(*waiters_, *lock_).start(*this)) return false;
     }
     this->out_->set_failure_from(*this);
     return true;
@@ -93,7 +100,7 @@ private:
   wait_queue* waiters_;
   const held_permits* lock_;
   Predicate ready_;
-  std::optional<condition_wait> round_;
+  std::optional<condition_wait> wait_;
 };
 
 }  // namespace forkline::detail

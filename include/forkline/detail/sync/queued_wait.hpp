@@ -1,4 +1,4 @@
-// A leaf that waits in a wait queue.
+// The base of every primitive wait whose source is a wait_queue.
 #pragma once
 
 #include <forkline/detail/await/primitive_wait.hpp>
@@ -6,16 +6,15 @@
 
 namespace forkline::detail {
 
-/// The server leaves all that finish() needs in the Node, since the primitive may be gone by then.
+/// A primitive wait that is also a node of a wait queue, and is woken when that node is notified.
+/// The notifier must store everything that finish() needs in the Node, because the primitive may
+/// have been destroyed by the time the task runs.
 template <class Derived, class T, class Node = wait_queue::node>
 class queued_wait : public primitive_wait<Derived, T>, protected Node {
 protected:
   using Node::Node;
-  queued_wait() = default;
-  queued_wait(queued_wait&&) noexcept = default;
-  queued_wait& operator=(queued_wait&&) noexcept = default;
-  ~queued_wait() = default;
 
+  /// Converts the result of wait_queue::withdraw() to the result of on_cancel().
   static after_cancel wake_if(bool withdrawn) noexcept {
     return withdrawn ? after_cancel::wake : after_cancel::nothing;
   }

@@ -1,46 +1,46 @@
-// The one queue of waiters, under every lock, signal and channel.
+// The first-in, first-out queue of waiters under every lock, event and channel.
 //
-// A spin lock guards the list and the state of the primitive that owns it. Whoever takes a node out
-// of the list decides its wait: a server, or a canceller that withdraws it. Served nodes are woken
-// after the unlock, and from then on the server does not touch the queue, which they may destroy.
+// One spin lock guards both the list of nodes and the state of the primitive that owns the queue.
+// Two parties can take a node out of the list, and whichever does so decides how its wait
+// completes: a notifier (say, a task that unlocks a mutex), or a canceller that withdraws the node.
+// A notifier wakes its nodes only after it has unlocked, and does not touch the queue again,
+// because a woken task may destroy the primitive at once.
 //
-// That leaves a canceller, which may come so late that its node was served and the queue is gone.
-// So each side exchanges the node's phase, and the canceller does so before it goes near the queue:
+// The hard case is a canceller that comes so late that its node has been notified and the queue
+// destroyed. It must find that out without touching the queue. So the notifier and the canceller
+// each exchange the node's `phase_`, and the canceller does so before it takes the lock:
 //
-//   - It finds `served`: it has lost, and touches nothing else.
-//   - It finds `queued`, and goes for the lock. If the node is served meanwhile, the server finds
-//     `leaving` and counts a visitor, for which retire() waits. The canceller has lost here too.
+//   - If the canceller finds `notified`, it has lost the race, and touches nothing else.
+//   - If it finds `queued`, it goes on to take the lock. A notifier that gets the lock first finds
+//     `cancelling`, notifies the node anyway, and counts a late canceller. prepare_to_destroy()
+//     waits for that count to return to zero, so the queue lives until the canceller has locked it
+//     and seen that it lost.
 //
-// A server never has to skip a node or take a decision back, and serving wins every tie. The
-// exchanges carry no data: that one of them comes first is all that matters, so they are relaxed.
+// So the notifier wins every tie, and never has to skip a node or undo a decision. The exchanges
+// publish no data, and only their order matters, so they are relaxed.
 #pragma once
 
-#include <forkline/detail/base/atomics.hpp>
+#include <forkline/detail/base/intrusive_list.hpp>
 #include <forkline/detail/base/spin_lock.hpp>
 #include <forkline/errors.hpp>
 
 #include <atomic>
 #include <cstdint>
-#include <utility>
 
 namespace forkline::detail {
 
-/// What the queue is written against. A model checker supplies its own.
-struct native_locking : native_atomics {
-  using lock = spin_lock;
-  /// Lets another thread finish a step of a few instructions.
-  static void yield() noexcept;
-};
+/// Gives up the processor for a moment, so that another thread can finish a very short step.
+void sleep_briefly() noexcept;
 
-template <class Atomics>
-class basic_wait_queue {
-  enum class phase : std::uint8_t { queued, notified, leaving };
+class wait_queue {
+  enum class phase : std::uint8_t { queued, notified, cancelling };
 
 public:
-  /// Lives in whatever waits, and is queued at most once. Moving gives a fresh node.
+  /// A place in the queue, embedded in the operation that waits. It can be queued only once. A move
+  /// transfers nothing: it leaves the target as a node that has never been queued.
   class node {
   public:
-    /// Called with the queue unlocked, and perhaps gone. It may end the life of *this.
+    /// Called after the queue was unlocked, and perhaps destroyed. The call may destroy *this.
     virtual void on_notified() noexcept = 0;
 
   protected:
@@ -53,50 +53,42 @@ public:
     ~node() = default;
 
   private:
-    friend basic_wait_queue;
+    friend wait_queue;
 
-    // Set by push().
-    node* next_;
-    node* previous_;  // Means nothing in the first node.
-    typename Atomics::template atomic<phase> phase_{phase::queued};
+    list_link<node> link_;  // In the queue's list, and once notified in the notifying guard's.
+    std::atomic<phase> phase_{phase::queued};
   };
 
-  /// Holds the lock. Its end unlocks, and then wakes in order those whom it served.
-  class [[nodiscard]] section {
+  using node_list = intrusive_list<node, &node::link_>;
+
+  /// Holds the queue's lock and gives access to its nodes. The destructor unlocks, and then calls
+  /// on_notified() on the nodes that were notified through this guard, oldest first.
+  class [[nodiscard]] guard {
   public:
-    explicit section(basic_wait_queue& queue) noexcept : queue_(queue) { queue_.lock_.lock(); }
-    section(const section&) = delete;
-    section& operator=(const section&) = delete;
-    ~section() {
+    explicit guard(wait_queue& queue) noexcept : queue_(queue) { queue_.lock_.lock(); }
+    guard(const guard&) = delete;
+    guard& operator=(const guard&) = delete;
+    ~guard() {
       queue_.lock_.unlock();  // The queue may be gone from here on.
-      while (notified_ != nullptr) std::exchange(notified_, notified_->next_)->on_notified();
+      while (node* const next = notified_.pop_front()) next->on_notified();
     }
 
-    /// The oldest node, or null. Every node of the queue must be a Node.
+    /// Returns the oldest node, or null if there is none. Every node in the queue must be a Node.
     template <class Node = node>
     [[nodiscard]] Node* front() const noexcept {
-      return static_cast<Node*>(queue_.first_);
+      return static_cast<Node*>(queue_.nodes_.front());
     }
 
-    void push(node& last) noexcept {
-      last.next_ = nullptr;
-      last.previous_ = queue_.last_;
-      (queue_.first_ != nullptr ? queue_.last_->next_ : queue_.first_) = &last;
-      queue_.last_ = &last;
-    }
+    void push(node& added) noexcept { queue_.nodes_.push_back(added); }
 
+    /// Takes the oldest node out of the queue, which must not be empty. The node is not woken until
+    /// the guard is destroyed, so the caller can still write its result.
     void notify_front() noexcept {
-      node& first = *queue_.first_;
-      queue_.first_ = std::exchange(first.next_, nullptr);
-      if (first.phase_.exchange(phase::notified, std::memory_order_relaxed) == phase::leaving) {
-        ++queue_.visitors_;
+      node& first = *queue_.nodes_.pop_front();
+      if (first.phase_.exchange(phase::notified, std::memory_order_relaxed) == phase::cancelling) {
+        ++queue_.late_cancellers_;
       }
-      if (notified_ == nullptr) {
-        notified_ = &first;
-      } else {
-        last_served_->next_ = &first;
-      }
-      last_served_ = &first;
+      notified_.push_back(first);
     }
 
     void notify_all() noexcept {
@@ -104,56 +96,45 @@ public:
     }
 
   private:
-    basic_wait_queue& queue_;
-    node* notified_ = nullptr;
-    node* last_served_ = nullptr;
+    wait_queue& queue_;
+    node_list notified_;
   };
 
-  /// For a step that touches only the owner's state, and so needs no section.
-  [[nodiscard]] typename Atomics::lock& lock() noexcept { return lock_; }
+  /// The bare lock, for a step that touches only the owner's state and so needs no guard.
+  [[nodiscard]] spin_lock& lock() noexcept { return lock_; }
 
-  /// Takes a pushed node out of `queue` and calls `then(section&)`; or returns false if it was
-  /// served, in which case `queue` may dangle. At most once for a node, which outlives the call.
+  /// Cancels the wait of a node that was pushed. If the node is still in `queue`, this removes it,
+  /// calls `then(guard&)` with the lock held and returns true. If the node has been notified, this
+  /// returns false; `queue` may dangle in that case, which is why the function is static.
+  /// Call it at most once for each node. The node must outlive the call.
   template <class F>
-  [[nodiscard]] static bool withdraw(basic_wait_queue* queue, node& waiting, F then) noexcept {
-    if (waiting.phase_.exchange(phase::leaving, std::memory_order_relaxed) == phase::notified) {
+  [[nodiscard]] static bool withdraw(wait_queue* queue, node& waiting, F then) noexcept {
+    if (waiting.phase_.exchange(phase::cancelling, std::memory_order_relaxed) == phase::notified) {
       return false;
     }
-    section held(*queue);
+    guard locked(*queue);
     if (waiting.phase_.load(std::memory_order_relaxed) == phase::notified) {
-      --queue->visitors_;
+      --queue->late_cancellers_;
       return false;
     }
-    queue->unlink(waiting);
-    then(held);
+    queue->nodes_.remove(waiting);
+    then(locked);
     return true;
   }
 
-  /// For the owner's destructor: returns once no other thread can touch the queue. If it has
-  /// waiters, aborts with `complaint`.
-  void retire(const char* complaint) noexcept {
-    while (true) {
-      {
-        const section held(*this);
-        if (first_ != nullptr) abort_with(complaint);
-        if (visitors_ == 0) return;
-      }
-      Atomics::yield();
-    }
+  /// The same, for an owner that has no state to update when a waiter leaves.
+  [[nodiscard]] static bool withdraw(wait_queue* queue, node& waiting) noexcept {
+    return withdraw(queue, waiting, [](guard&) {});
   }
+
+  /// The owner's destructor must call this. It returns once no notifier or canceller can still
+  /// touch the queue. If the queue has waiters, it aborts the process with `message`.
+  void prepare_to_destroy(const char* message) noexcept;
 
 private:
-  void unlink(node& waiting) noexcept {
-    (&waiting == first_ ? first_ : waiting.previous_->next_) = waiting.next_;
-    (&waiting == last_ ? last_ : waiting.next_->previous_) = waiting.previous_;
-  }
-
-  typename Atomics::lock lock_;
-  std::uint32_t visitors_ = 0;  // Cancellers of served nodes, on their way to the lock.
-  node* first_ = nullptr;
-  node* last_ = nullptr;  // Means nothing while first_ is null.
+  spin_lock lock_;
+  std::uint32_t late_cancellers_ = 0;  // They will take the lock, but their nodes were notified.
+  node_list nodes_;
 };
-
-using wait_queue = basic_wait_queue<native_locking>;
 
 }  // namespace forkline::detail

@@ -36,13 +36,18 @@ public:
   }
 
   void push_back(T& added) noexcept {
-    added.*Link = {nullptr, &added};
-    append_chain(added);
+    if (empty()) return push_front(added);
+    added.*Link = {nullptr, &back()};
+    (back().*Link).next = &added;
+    (first_->*Link).previous = &added;
   }
 
   /// Moves all the elements of `other` to the back of this list.
   void append(intrusive_list& other) noexcept {
-    if (!other.empty()) append_chain(*std::exchange(other.first_, nullptr));
+    if (other.empty()) return;
+    T& first = *std::exchange(other.first_, nullptr);
+    (empty() ? first_ : (back().*Link).next) = &first;
+    std::swap((first_->*Link).previous, (first.*Link).previous);
   }
 
   /// `element` must be in this list.
@@ -55,16 +60,13 @@ public:
   /// Null if the list is empty. The list does not touch the element again, so it may be destroyed.
   T* pop_front() noexcept {
     T* const first = first_;
-    if (first != nullptr) remove(*first);
+    if (first == nullptr) return nullptr;
+    first_ = after(*first);
+    if (!empty()) (first_->*Link).previous = (first->*Link).previous;
     return first;
   }
 
 private:
-  void append_chain(T& first) noexcept {
-    (empty() ? first_ : (back().*Link).next) = &first;
-    std::swap((first_->*Link).previous, (first.*Link).previous);
-  }
-
   T* first_ = nullptr;
 };
 

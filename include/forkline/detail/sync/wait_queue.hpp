@@ -26,6 +26,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <utility>
 
 namespace forkline::detail {
 
@@ -70,7 +71,9 @@ public:
     guard& operator=(const guard&) = delete;
     ~guard() {
       queue_.lock_.unlock();  // The queue may be gone from here on.
-      while (node* const next = notified_.pop_front()) next->on_notified();
+      // Each node's successor is read first, because on_notified() may destroy the node.
+      node* next = notified_.front();
+      while (next != nullptr) std::exchange(next, node_list::after(*next))->on_notified();
     }
 
     /// Returns the oldest node, or null if there is none. Every node in the queue must be a Node.

@@ -34,7 +34,6 @@ core_sources = files(
   'scheduler/cpu_quota.cpp',
   'scheduler/dispatch.cpp',
   'scheduler/fork_guard.cpp',
-  'scheduler/live_tasks.cpp',
   'scheduler/monitor.cpp',
   'scheduler/pick.cpp',
   'scheduler/preempt.cpp',

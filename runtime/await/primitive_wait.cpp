@@ -7,9 +7,10 @@
 
 namespace forkline::detail {
 
-[[gnu::noinline]] std::uint32_t waiter::stamp_now() noexcept {
+std::uint32_t waiter::stamp_now() noexcept {
   // A 32-bit count of microseconds wraps after 71 minutes, but the difference between two stamps is
   // still right.
+
   return std::max(static_cast<std::uint32_t>(steady_now_ns() / 1000), woken_untimed + 1);
 }
 
@@ -18,11 +19,17 @@ void waiter::wake() noexcept {
   // prime so that it does not keep picking the same wake-up of a loop.
   constexpr std::uint32_t timed_every = 61;
   [[gnu::tls_model("initial-exec")]] static thread_local constinit std::uint32_t until_timed = 1;
-  woken_at_.store(woken_untimed, std::memory_order_relaxed);
   if (--until_timed == 0) [[unlikely]] {
     until_timed = timed_every;
-    woken_at_.store(stamp_now(), std::memory_order_relaxed);
+    return wake_timed();
   }
+  woken_at_.store(woken_untimed, std::memory_order_relaxed);
+  enqueue(*this);
+}
+
+// It is apart so that wake() needs no stack frame.
+[[gnu::noinline]] void waiter::wake_timed() noexcept {
+  woken_at_.store(stamp_now(), std::memory_order_relaxed);
   enqueue(*this);
 }
 

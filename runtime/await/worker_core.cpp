@@ -35,8 +35,7 @@ void inline_poll() noexcept {
   if (executor* owner = this_worker().owner) owner->inline_poll();
 }
 
-executor& current_executor(const char* function) {
-  if (executor* owner = this_worker().owner) return *owner;
+void refuse_external_thread(const char* function) {
   refuse(function,
          " needs a runtime, and this thread is not one of its workers: call it in a task, or "
          "start one with forkline::run, runtime::block_on or runtime::spawn");

@@ -3,6 +3,19 @@
 
 namespace forkline::detail {
 
+[[gnu::always_inline]] inline runnable* picker::take_spawned(worker& self) noexcept {
+  work_deque<runnable>& spawned = self.queues.spawned;
+  if (spawned.empty()) {
+    spawned_picks_ = 0;
+    return nullptr;
+  }
+  // A lone task is also the oldest, and is cheaper to take from that end.
+  const bool takes_oldest = takes_spawned_oldest_first_ ||
+                            ++spawned_picks_ % tuning::oldest_spawned_every == 0 ||
+                            spawned.size() == 1;
+  return takes_oldest ? spawned.pop_oldest() : spawned.pop();
+}
+
 [[gnu::always_inline]] inline runnable* picker::take_overdue(worker& self) noexcept {
   if (!self.queues.preempted.empty() && ++picks_while_preempted_ >= tuning::preempted_every)
       [[unlikely]] {
@@ -34,19 +47,6 @@ namespace forkline::detail {
   self.poll();
   if (runnable* found = self.queues.woken.pop()) return found;
   return take_preempted(self);
-}
-
-runnable* picker::take_spawned(worker& self) noexcept {
-  work_deque<runnable>& spawned = self.queues.spawned;
-  if (spawned.empty()) {
-    spawned_picks_ = 0;
-    return nullptr;
-  }
-  // A lone task is also the oldest, and is cheaper to take from that end.
-  const bool takes_oldest = takes_spawned_oldest_first_ ||
-                            ++spawned_picks_ % tuning::oldest_spawned_every == 0 ||
-                            spawned.size() == 1;
-  return takes_oldest ? spawned.pop_oldest() : spawned.pop();
 }
 
 runnable* picker::take_preempted(worker& self) noexcept {

@@ -38,9 +38,11 @@ public:
   /// Calls shutdown_now(), then waits for the termination.
   virtual ~scheduler();
 
-  /// This worker's scheduler. See current_executor().
+  /// This worker's scheduler. On an external thread, it throws a `usage_error` that names
+  /// `function`.
   [[nodiscard]] static scheduler& current(const char* function) {
-    return static_cast<scheduler&>(current_executor(function));
+    if (this_worker().owner == nullptr) refuse_external_thread(function);
+    return worker::here().runtime();
   }
 
   /// The loop of a worker, on its thread.

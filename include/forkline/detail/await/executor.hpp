@@ -71,9 +71,8 @@ protected:
   ~executor() = default;
 };
 
-/// Returns this worker's executor. On an external thread, it throws a `usage_error` that names
-/// `function`.
-[[nodiscard]] executor& current_executor(const char* function);
+/// Throws a `usage_error` which says that `function` can only be called on a worker.
+[[noreturn, gnu::cold]] void refuse_external_thread(const char* function);
 
 /// Throws a `usage_error` that names `function`, which blocks, if this thread is a worker.
 void refuse_on_worker(const char* function);

@@ -100,6 +100,7 @@ private:
 
   /// Returns a timestamp for the histogram of wake-up delays. It never equals either value above.
   [[nodiscard]] static std::uint32_t stamp_now() noexcept;
+  void wake_timed() noexcept;
 
   std::atomic<std::uint32_t> woken_at_{not_woken};  // One of those values, or a timestamp.
   const char* reason_;  // Caches waits_for(), which a debugger cannot call in a core file.

@@ -136,9 +136,11 @@ void inline_poll() noexcept;
 void become_external_thread() noexcept;
 
 /// Starts the task whose cancellation scope is `root`, with `first` as its first runnable.
-inline void launch(task_root& root, runnable& first, const launch_site& site = {}) {
-  const char* caller = site.starts_at_once ? "schedule" : "spawn";
-  (site.runtime != nullptr ? *site.runtime : current_executor(caller)).launch(root, first, site);
+[[gnu::always_inline]] inline void launch(task_root& root, runnable& first,
+                                          const launch_site& site = {}) {
+  executor* owner = site.runtime != nullptr ? site.runtime : this_worker().owner;
+  if (owner == nullptr) refuse_external_thread(site.starts_at_once ? "schedule" : "spawn");
+  owner->launch(root, first, site);
 }
 
 /// Objects of a class with this base are allocated from the calling worker's frame cache.

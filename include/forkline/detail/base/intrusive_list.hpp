@@ -53,8 +53,12 @@ public:
   /// `element` must be in this list.
   void remove(T& element) noexcept {
     const auto [next, previous] = element.*Link;
-    (&element == first_ ? first_ : (previous->*Link).next) = next;
-    if (!empty()) ((next != nullptr ? next : first_)->*Link).previous = previous;
+    if (&element == first_) {
+      pop_front();
+    } else {
+      (previous->*Link).next = next;
+      ((next != nullptr ? next : first_)->*Link).previous = previous;
+    }
   }
 
   /// Null if the list is empty. The list does not touch the element again, so it may be destroyed.

@@ -55,7 +55,8 @@ private:
 /// Starts `task`, which was just made with `new`, and returns its future. spawn(), scopes,
 /// scheduled jobs, block_on() and simulate() all come here.
 template <class Op>
-future<typename Op::operation_result> launch_task(spawned<Op>* task, const launch_site& site) {
+[[gnu::always_inline]] inline future<typename Op::operation_result> launch_task(
+    spawned<Op>* task, const launch_site& site) {
   state_ptr<spawned<Op>> own(task);
   future<typename Op::operation_result> handle(own.copy_unshared());
   launch(task->root, *task, site);
@@ -65,7 +66,7 @@ future<typename Op::operation_result> launch_task(spawned<Op>* task, const launc
 
 /// launch_task() for any awaitable. An lvalue is borrowed.
 template <is_awaitable W>
-future<awaited<W>> spawn_at(const launch_site& site, W&& work) {
+[[gnu::always_inline]] inline future<awaited<W>> spawn_at(const launch_site& site, W&& work) {
   return detail::launch_task(new spawned(detail::to_operation(std::forward<W>(work))), site);
 }
 

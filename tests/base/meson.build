@@ -1,4 +1,5 @@
 base_tests = executable('base_tests',
+  'intrusive_list_test.cpp',
   'values_test.cpp',
   dependencies: test_dep,
 )

@@ -5,6 +5,8 @@
 #include <forkline/io/tcp.hpp>
 #include <forkline/metrics.hpp>
 #include <forkline/run_blocking.hpp>
+#include <forkline/schedule.hpp>
+#include <forkline/scope.hpp>
 #include <forkline/spawn.hpp>
 #include <forkline/thread_pool.hpp>
 #include <forkline/when_all.hpp>
@@ -85,6 +87,22 @@ TEST_CASE("metrics count tasks, timers and I/O operations exactly") {
           total(last, &worker_metrics::busy_time));
   }
   CHECK_THROWS_AS(static_cast<void>(metrics()), usage_error);
+}
+
+TEST_CASE("a task is counted once, whichever way it was launched") {
+  runtime tasks({.workers = 1});
+  const auto nothing = [] {};
+  const auto launch_each_way = [&](scope& children) -> task<> {
+    co_await spawn(nothing);
+    co_await tasks.spawn(nothing);
+    co_await children.spawn(nothing);
+    co_await schedule(duration(), nothing);
+    co_await tasks.schedule(duration(), nothing);
+    const runtime_metrics figures = metrics();
+    CHECK(figures.tasks_spawned == 6);
+    CHECK(figures.tasks_alive == 1);
+  };
+  tasks.block_on(with_scope(launch_each_way));
 }
 
 TEST_CASE("a held worker shows as busy time, as queues and as a delay from wake to run") {

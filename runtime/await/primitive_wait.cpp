@@ -10,7 +10,6 @@ namespace forkline::detail {
 std::uint32_t waiter::stamp_now() noexcept {
   // A 32-bit count of microseconds wraps after 71 minutes, but the difference between two stamps is
   // still right.
-
   return std::max(static_cast<std::uint32_t>(steady_now_ns() / 1000), woken_untimed + 1);
 }
 

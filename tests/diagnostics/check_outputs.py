@@ -91,7 +91,7 @@ def check_trace(subject):
     for lane in {event["tid"] for event in tasks}:
         spans = sorted((each["ts"], each["dur"]) for each in tasks if each["tid"] == lane)
         require(all(round(start + length, 3) <= later[0]
-                    for (start, length), later in zip(spans, spans[1:])), "Turns overlap", spans)
+                    for (start, length), later in zip(spans, spans[1:])), "Slices overlap", spans)
 
     wakes = {event["bind_id"]: event["ts"] for event in slices if event.get("flow_out")}
     runs = {event["bind_id"]: event["ts"] for event in tasks if event.get("flow_in")}

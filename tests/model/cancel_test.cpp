@@ -26,9 +26,9 @@ task<int> borrow(future<int>& awaited) { co_return co_await awaited; }
 task<int> own(future<int> awaited) { co_return co_await std::move(awaited); }
 
 /// Returns the work's value, or 0 if it was cancelled.
-int outcome_of(runtime& pool, future<int>& work) {
+int outcome_of(runtime& tasks, future<int>& work) {
   try {
-    return pool.block_on(work);
+    return tasks.block_on(work);
   } catch (const future_cancelled&) {
     return 0;
   }
@@ -36,11 +36,11 @@ int outcome_of(runtime& pool, future<int>& work) {
 
 void set_against_cancel() {
   model::freeze_time();
-  runtime pool({.workers = 1});
+  runtime tasks({.workers = 1});
   for (const bool is_owned : {false, true}) {
     promise<int> source;
     future<int> awaited = source.get_future();
-    future<int> waiter = pool.spawn(is_owned ? own(std::move(awaited)) : borrow(awaited));
+    future<int> waiter = tasks.spawn(is_owned ? own(std::move(awaited)) : borrow(awaited));
     bool was_set = false;
     int value = 0;
     {
@@ -50,8 +50,8 @@ void set_against_cancel() {
       });
       model::dawdle(10);
       waiter.cancel();
-      value = outcome_of(pool, waiter);
-      if (!is_owned && value == 0) value = outcome_of(pool, awaited);
+      value = outcome_of(tasks, waiter);
+      if (!is_owned && value == 0) value = outcome_of(tasks, awaited);
     }
     require(value == 7 ? was_set : value == 0 && is_owned);
   }
@@ -79,7 +79,7 @@ task<> receive_impatiently(receiver<int> from) {
 }
 
 void receive_against_timer() {
-  runtime pool({.workers = 2});
+  runtime tasks({.workers = 2});
   const auto ends = make_channel<int>(unbounded);
   const model::thread producer([&] {
     for (int value = 0; value < values_sent; ++value) {
@@ -87,7 +87,7 @@ void receive_against_timer() {
       require(ends.first.try_send(value).has_value());
     }
   });
-  pool.block_on(receive_impatiently(ends.second));
+  tasks.block_on(receive_impatiently(ends.second));
 }
 
 TEST_CASE("cancel: a value arrives as its timeout expires, or its race is lost") {
@@ -107,18 +107,18 @@ task<> sleep_then_leave(int& running) {
 }
 
 void scope_against_cancel() {
-  runtime pool({.workers = 2});
+  runtime tasks({.workers = 2});
   std::array<int, 3> running{};
   const auto body = [&](scope& children) -> task<> {
     for (int& each : running) children.spawn(sleep_then_leave(each));
     co_await children.wait();
   };
-  future<> parent = pool.spawn(with_scope(body));
+  future<> parent = tasks.spawn(with_scope(body));
   model::dawdle(30);
   if (model::choose(2) == 0) {
     parent.cancel();
   } else {
-    pool.shutdown_now();
+    tasks.shutdown_now();
   }
   parent.state()->block_until_done();
   require(std::ranges::count(running, 0) == std::ssize(running));
@@ -170,10 +170,10 @@ task<> watch_among_others(const int& message) {
 
 void cancel_watcher() {
   model::freeze_time();
-  runtime pool({.workers = 3});
+  runtime tasks({.workers = 3});
   for (int round = 0; round < 4; ++round) {
     int message = 0;
-    future<> watched = pool.spawn(watch_among_others(message));
+    future<> watched = tasks.spawn(watch_among_others(message));
     model::dawdle(100);
     message = 1;
     watched.cancel();
@@ -199,12 +199,12 @@ task<> sleep_below(unsigned depth, model::countdown& about_to_sleep) {
   }
 }
 
-void cancel_unlisted_sleeper() {
+void cancel_unlinked_sleeper() {
   model::freeze_time();
-  runtime pool({.workers = 1});
+  runtime tasks({.workers = 1});
   for (unsigned depth = 0; depth < 4; ++depth) {
     model::countdown about_to_sleep(1);
-    future<> sleeper = pool.spawn(sleep_below(depth, about_to_sleep));
+    future<> sleeper = tasks.spawn(sleep_below(depth, about_to_sleep));
     about_to_sleep.wait();
     sleeper.cancel();
     sleeper.state()->block_until_done();
@@ -212,8 +212,8 @@ void cancel_unlisted_sleeper() {
 }
 
 TEST_CASE("cancel: a request on its way down never misses a waiter that is linking itself") {
-  model::check(1'000, cancel_unlisted_sleeper);
-  model::check_catches(cancel_unlisted_sleeper, {{"spin_lock::try_lock(", access::update}});
+  model::check(1'000, cancel_unlinked_sleeper);
+  model::check_catches(cancel_unlinked_sleeper, {{"spin_lock::try_lock(", access::update}});
 }
 
 }  // namespace

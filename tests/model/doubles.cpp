@@ -21,14 +21,14 @@ public:
   }
   void wait(std::int64_t deadline_ns) noexcept override {
     ++calls_;
-    if (in_flight_.load(std::memory_order_relaxed) == nullptr) bell_.wait(deadline_ns);
+    if (in_flight_.load(std::memory_order_relaxed) == nullptr) waker_.wait(deadline_ns);
   }
-  void wake() noexcept override { bell_.ring(); }
+  void wake() noexcept override { waker_.wake(); }
   void catch_up() noexcept override { poll(); }
   void drain() noexcept override { ++calls_; }
 
 private:
-  model::doorbell bell_;
+  model::waker waker_;
   model::atomic<promise<>*> in_flight_;
   unsigned calls_ = 0;  // Not atomic, so the checker reports two concurrent calls as a race.
 };

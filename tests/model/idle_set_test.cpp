@@ -39,7 +39,7 @@ private:
   }
 
   void signal_work() {
-    if (const auto sleeper = idle_.choose_sleeper()) bells_[*sleeper].ring();
+    if (const auto sleeper = idle_.choose_sleeper()) wakers_[*sleeper].wake();
   }
 
   bool take() {
@@ -68,7 +68,7 @@ private:
       if (own_wakes != 0 && model::choose(2) == 0) {
         --own_wakes;  // It wakes by itself, as for a timer, which leaves a stale entry.
       } else if (!saw_work) {
-        bells_[index].wait();
+        wakers_[index].wait();
       }
       is_searching = idle_.end_park(index, saw_work);
       require(idle_.active() <= workers);
@@ -79,12 +79,12 @@ private:
   void run_job() {
     if (started_.fetch_add(1, relaxed) + 1 != jobs_) return;
     is_finished_.store(true, std::memory_order_release);
-    for (model::doorbell& bell : bells_) bell.ring();
+    for (model::waker& each : wakers_) each.wake();
   }
 
   const unsigned jobs_ = 2 + model::choose(2);
   idle_set<model::atomics> idle_{workers};
-  std::array<model::doorbell, workers> bells_;
+  std::array<model::waker, workers> wakers_;
   model::atomic<unsigned> queued_;
   model::atomic<unsigned> started_;
   model::atomic<bool> is_finished_;

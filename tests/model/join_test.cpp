@@ -43,10 +43,10 @@ task<int> count_visit(int& cell) {
 
 void join_values() {
   if (model::choose(2) == 0) model::freeze_time();  // Otherwise the monitor preempts tasks.
-  runtime pool({.workers = 2 + model::choose(2)});
+  runtime tasks({.workers = 2 + model::choose(2)});
   for (int round = 0; round < 4; ++round) {
     std::array<int, 6> cells{};
-    require(pool.block_on(visit_all(cells, count_visit)) == std::ssize(cells));
+    require(tasks.block_on(visit_all(cells, count_visit)) == std::ssize(cells));
     require(std::ranges::count(cells, 1) == std::ssize(cells));
   }
 }
@@ -69,12 +69,12 @@ task<int> throw_or_sleep(int& cell) {
 /// The sleeping branches link their contexts upwards while the cancellation is on its way down.
 void join_failure() {
   model::freeze_time();
-  runtime pool({.workers = 2 + model::choose(2)});
+  runtime tasks({.workers = 2 + model::choose(2)});
   for (int round = 0; round < 4; ++round) {
     std::array<int, 5> cells{};
     cells[model::choose(cells.size())] = faulty;
     try {
-      pool.block_on(visit_all(cells, throw_or_sleep));
+      tasks.block_on(visit_all(cells, throw_or_sleep));
       require(false);
     } catch (const planted_fault&) {
     }

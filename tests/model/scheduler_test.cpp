@@ -27,17 +27,17 @@ task<> meet(model::countdown& everyone) {
 void wake_every_worker() {
   model::freeze_time();
   const unsigned workers = 2 + model::choose(2);
-  runtime pool({.workers = workers});
+  runtime tasks({.workers = workers});
   model::countdown everyone(workers);
   const model::thread producer([&] {
     model::dawdle(40);
-    pool.block_on(meet(everyone));
+    tasks.block_on(meet(everyone));
   });
   model::dawdle(40);
-  for (unsigned count = 2; count < workers; ++count) pool.spawn(meet(everyone));
-  pool.block_on(meet(everyone));
-  pool.shutdown();
-  require(pool.await_termination(std::chrono::hours(1)));
+  for (unsigned count = 2; count < workers; ++count) tasks.spawn(meet(everyone));
+  tasks.block_on(meet(everyone));
+  tasks.shutdown();
+  require(tasks.await_termination(std::chrono::hours(1)));
 }
 
 TEST_CASE("scheduler: every task from an external thread gets a worker without the monitor") {
@@ -49,9 +49,10 @@ TEST_CASE("scheduler: every task from an external thread gets a worker without t
 class stuck_worker {
 public:
   stuck_worker() {
-    runtime pool({.workers = 2});
-    if (model::choose(2) == 0) pool.spawn(keep_a_worker_busy());
-    pool.block_on(when_all(after_timer(), after_io(), after_yield(), spawn_and_block(), at_once()));
+    runtime tasks({.workers = 2});
+    if (model::choose(2) == 0) tasks.spawn(keep_a_worker_busy());
+    tasks.block_on(
+        when_all(after_timer(), after_io(), after_yield(), spawn_and_block(), at_once()));
   }
 
 private:
@@ -103,9 +104,9 @@ task<> block_on_only_child() {
 
 /// A single queued runnable wakes no other worker, so this finishes only if the monitor is awake.
 void start_as_monitor_falls_asleep() {
-  runtime pool({.workers = 2});
+  runtime tasks({.workers = 2});
   model::dawdle(12);
-  pool.block_on(block_on_only_child());
+  tasks.block_on(block_on_only_child());
 }
 
 TEST_CASE("scheduler: the monitor never sleeps while a worker is active") {
@@ -147,19 +148,19 @@ task<> await_future(future<> awaited) { co_await awaited; }
 /// termination may still be inside one of its functions.
 void end_from_outside() {
   model::freeze_time();
-  auto pool = std::make_unique<runtime>(runtime_options{.workers = 1});
+  auto tasks = std::make_unique<runtime>(runtime_options{.workers = 1});
   promise<> last;
-  pool->spawn(await_future(last.get_future()));
+  tasks->spawn(await_future(last.get_future()));
   const model::thread completer([&] {
     model::dawdle(20);
     last.set_value();
   });
-  const model::thread stopper([ending = pool.get()] {
+  const model::thread stopper([stopped = tasks.get()] {
     model::dawdle(20);
-    model::choose(2) == 0 ? ending->shutdown() : ending->shutdown_now();
+    model::choose(2) == 0 ? stopped->shutdown() : stopped->shutdown_now();
   });
-  require(pool->await_termination(std::chrono::hours(1)));
-  pool.reset();
+  require(tasks->await_termination(std::chrono::hours(1)));
+  tasks.reset();
 }
 
 TEST_CASE("scheduler: a runtime outlasts the calls that led to its termination") {

@@ -13,8 +13,8 @@ using model::require;
 
 struct blocking_request final : semaphore_core::request {
   using request::request;
-  void on_notified() noexcept override { notified.ring(); }
-  model::doorbell notified;
+  void on_notified() noexcept override { notified.wake(); }
+  model::waker notified;
 };
 
 /// Three threads each read with one permit or write with both, and sometimes cancel their wait.
@@ -77,7 +77,7 @@ void destroy_once_notified() {
   const model::thread canceller([&, shared] {
     if (!semaphore_core::withdraw(shared, waiting)) return;
     is_withdrawn = true;
-    waiting.notified.ring();
+    waiting.notified.wake();
   });
   waiting.notified.wait();
   if (!is_withdrawn) semaphore->release(1);

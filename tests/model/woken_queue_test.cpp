@@ -23,7 +23,7 @@ public:
         steal_some();
       });
       const runnable* last = nullptr;
-      for (counted_job& fresh : jobs_) {
+      for (counted_runnable& fresh : jobs_) {
         if (reserves && model::choose(2) == 0) queue_.set_reserved(model::choose(4) != 0);
         fresh.runs = 0;
         queue_.push_as_owner(fresh);
@@ -33,11 +33,11 @@ public:
     }
     if (runnable* late = queue_.pop()) late->run();
     require(from_outside_.runs == 1);
-    for (const counted_job& each : jobs_) require(each.runs == 1);
+    for (const counted_runnable& each : jobs_) require(each.runs == 1);
   }
 
 private:
-  struct counted_job final : runnable {
+  struct counted_runnable final : runnable {
     void run() noexcept override { ++runs; }
     int runs = -1;  // Not atomic, so running a runnable that was not published is a race.
   };
@@ -61,8 +61,8 @@ private:
   }
 
   woken_queue<model::atomics> queue_;
-  std::array<counted_job, 5> jobs_;
-  counted_job from_outside_;
+  std::array<counted_runnable, 5> jobs_;
+  counted_runnable from_outside_;
 };
 
 void never_reserved() { const contested_queue run(false); }
@@ -93,13 +93,13 @@ struct granted_fence : model::atomics {
   }
 };
 
-struct idle_job final : runnable {
+struct idle_runnable final : runnable {
   void run() noexcept override {}
 };
 
 void rob_an_idle_owner() {
   woken_queue<granted_fence> queue;
-  idle_job only;
+  idle_runnable only;
   queue.set_reserved(true);
   queue.push_as_owner(only);
   const model::thread thief([&] {
@@ -115,7 +115,7 @@ TEST_CASE("woken queue: a reserved runnable can be taken from an owner that does
 
 void lose_the_heavy_fence() {
   woken_queue<refused_fence> queue;
-  idle_job only;
+  idle_runnable only;
   queue.set_reserved(true);
   queue.push_as_owner(only);
   queue.end_reservation();

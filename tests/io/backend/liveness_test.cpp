@@ -37,8 +37,9 @@ enum class reads { just_started, in_the_kernel, behind_a_flood };
 task<> start_and_get_stuck(reads state, const std::function<void()>& get_stuck) {
   if (state == reads::in_the_kernel) co_await yield();
   if (state == reads::behind_a_flood) {
-    const time_point flooded = now() + std::chrono::nanoseconds(2 * detail::tuning::long_awake_ns);
-    while (now() < flooded) co_await yield();
+    const time_point awake_long =
+        now() + std::chrono::nanoseconds(2 * detail::tuning::long_awake_ns);
+    while (now() < awake_long) co_await yield();
   }
   get_stuck();
 }

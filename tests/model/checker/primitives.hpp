@@ -163,21 +163,21 @@ private:
   atomic<bool> exists_;  // Read only so that notifying after destruction is detected.
 };
 
-/// Behaves like an eventfd: ring() wakes the current wait(), or else makes the next one return.
-class doorbell {
+/// Behaves like an eventfd: wake() wakes the current wait(), or else makes the next one return.
+class waker {
 public:
-  void ring() noexcept {
-    rung_.exchange(true, std::memory_order_release);
+  void wake() noexcept {
+    is_woken_.exchange(true, std::memory_order_release);
     wake_all(this);
   }
   void wait(std::int64_t deadline_ns = never) noexcept {
-    while (!rung_.exchange(false, std::memory_order_acquire) && deadline_ns > now_ns()) {
+    while (!is_woken_.exchange(false, std::memory_order_acquire) && deadline_ns > now_ns()) {
       sleep_on(this, deadline_ns);
     }
   }
 
 private:
-  atomic<bool> rung_;
+  atomic<bool> is_woken_;
 };
 
 /// wait() blocks until there have been `count` arrivals.

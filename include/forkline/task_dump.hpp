@@ -28,7 +28,9 @@ public:
                  std::function<void(std::string_view)> write = {});
   dump_on_signal(const dump_on_signal&) = delete;
   dump_on_signal& operator=(const dump_on_signal&) = delete;
-  /// Restores the signal's previous action, and waits for any dump that is being written.
+  /// Waits for any dump that is being written, and restores the signal's previous action. If a
+  /// `signal_set` has been made for the same signal since, the two share it, and whichever is
+  /// destroyed last restores the action.
   ~dump_on_signal();
 
 private:

@@ -3,20 +3,23 @@
 //
 // Closing. The kernel reuses descriptor numbers, looks a number up only when it makes the call, and
 // cancels nothing in close(2). If the number were closed while an operation still used it, that
-// operation could reach an unrelated socket. So the number stays open while it has users. An
-// operation or a pin counts itself in `users_`, unless the descriptor is marked closed. close()
-// sets that mark and withdraws the waiting operations. The last user to leave closes the number.
+// operation could reach an unrelated socket. So the number stays open while it has users. A user is
+// an operation, or a pin, which is held for one plain system call on any thread. It counts itself
+// in `users_` under the descriptor's lock, unless the descriptor is marked closed. close() sets
+// that mark and withdraws the waiting operations. The last user to leave closes the number.
 //
 // Readiness. epoll reports each event only once, so an event that comes between a failed call and
 // the wait must not be lost. Each direction counts its events, and remembers the count at which a
 // call last found nothing to do. While the two are equal, a call would be wasted. An operation
-// reads the count before its call, and compares the two again under the lock before it waits. The
-// driver counts an event and wakes the waiters under the same lock. So an event either prevents the
-// wait or finds the waiter. The io_uring driver counts no events and needs none, because the kernel
-// checks the descriptor when it takes a request.
+// reads the count before its call, and remembers it if the call finds nothing. It then takes the
+// lock, and waits only if no event has been counted since. The driver counts an event and wakes the
+// waiters under the same lock. So an event either prevents the wait or finds the waiter. The
+// io_uring driver counts no events and needs none, because the kernel checks the descriptor when it
+// takes a request.
 //
-// Locks are taken in this order: a context of the cancellation tree, the registry, a descriptor,
-// and the lists of an io_uring driver.
+// Locks are taken in this order: a context of the cancellation tree, the registry (the runtime's
+// list of its descriptors), a descriptor, and the lists of an io_uring driver. The one exception is
+// explained in join_runtime().
 #pragma once
 
 #include "io/core/affinity.hpp"
@@ -86,7 +89,8 @@ public:
   void drop() noexcept;
 
   [[nodiscard]] io_system& system() const noexcept { return system_; }
-  /// The number may be used only between enter() and leave(), or between pin() and unpin().
+  /// Once another thread can close the descriptor, the number may be used only between enter() and
+  /// leave(), or between pin() and unpin().
   [[nodiscard]] int fd() const noexcept { return fd_; }
   [[nodiscard]] descriptor_kind kind() const noexcept { return kind_; }
   [[nodiscard]] bool is_closed() const noexcept { return closed_.load(std::memory_order_relaxed); }

@@ -1,11 +1,11 @@
 // The one interface through which the I/O layer makes system calls.
 //
-// Its implementation for the kernel is in io/backend/kernel.cpp. Only a driver's own calls to epoll
-// and io_uring bypass it.
+// Its implementation for the kernel is in io/backend/kernel.cpp. Only the drivers bypass it, for
+// the calls by which they wait and are woken.
 //
-// A descriptor remembers the system that it came from, and every later call on it goes there, on
-// whatever thread. Code that has no descriptor yet asks current_io_system(). That function is in
-// io/backend, above this layer, so io/core is always told which system to use.
+// A descriptor remembers the system that it came from, and its operations and its close go there,
+// on whatever thread. Other code asks current_io_system(). That function is in io/backend, above
+// this layer, so io/core is always told which system to use.
 #pragma once
 
 #include <forkline/io/buffer.hpp>
@@ -49,9 +49,10 @@ public:
   virtual result<io_handle> open_file(const char* path, int flags, mode_t mode) noexcept = 0;
   /// Duplicates a descriptor that other processes may share, and leaves its flags alone.
   virtual result<io_handle> duplicate(int fd) noexcept = 0;
-  /// Takes over a user's descriptor of any kind. On failure the caller still owns it.
+  /// Takes over a user's descriptor of any kind, and makes a socket non-blocking. On failure the
+  /// caller still owns it.
   virtual result<io_handle> adopt(int fd) noexcept = 0;
-  /// Like adopt(), but checks that `fd` is the expected kind of socket, and makes it non-blocking.
+  /// Like adopt(), but checks that `fd` is the expected kind of socket.
   /// A `family` of AF_INET accepts AF_INET6 too.
   virtual result<io_handle> adopt_socket(int fd, int family, int type,
                                          socket_role role) noexcept = 0;

@@ -6,7 +6,6 @@
 // set already. The task that reads the byte clears the bit. So the socket never fills.
 #include "io/backend/kernel.hpp"
 #include "runtime/base/signal_table.hpp"
-#include "runtime/scheduler/fork_guard.hpp"
 
 #include <forkline/io/signal_set.hpp>
 
@@ -42,7 +41,7 @@ struct signal_forwarder {
   }
 
   io_system& system = current_io_system();
-  fork_guard process;
+  pid_t process = this_process();
   io_handle outbox;
   std::shared_ptr<pending_signals> pending = std::make_shared<pending_signals>(0);
   std::shared_ptr<void> subscription;  // It is last, so that it is destroyed first.
@@ -77,7 +76,7 @@ signal_set::signal_set(std::initializer_list<int> signals)
 }
 
 detail::signal_operation signal_set::next() {
-  if (forwarder_ && forwarder_->process.in_child()) {
+  if (forwarder_ && forwarder_->process != detail::this_process()) {
     detail::throw_usage_error(
         "this signal_set was made before fork(), and would take the parent's signals: make a new "
         "one in the child");

@@ -7,6 +7,8 @@
 // consistent, so either the handler misses the subscription, or the destructor sees its count.
 #include "runtime/base/signal_table.hpp"
 
+#include <pthread.h>
+
 #include <array>
 #include <cerrno>
 #include <csignal>
@@ -19,17 +21,25 @@ namespace {
 /// A mask has this many bits.
 constexpr int last_signal = 64;
 
-struct disposition {
-  std::size_t subscriptions = 0;
-  struct sigaction earlier{};
-};
-
 std::mutex table_mutex;
-std::array<disposition, last_signal + 1> dispositions;
+/// What each signal's action was before the table's handler replaced it.
+std::array<struct sigaction, last_signal + 1> earlier_actions;
 std::atomic<signal_subscription*> first_subscription{nullptr};
 std::atomic<unsigned> handlers_running{0};
 
+/// The child of a fork() lacks the threads that would unlock the mutex and leave the handler.
+void prepare_for_forks() noexcept {
+  [[maybe_unused]] static const int registered =
+      ::pthread_atfork([] { table_mutex.lock(); }, [] { table_mutex.unlock(); },
+                       [] {
+                         handlers_running = 0;
+                         table_mutex.unlock();
+                       });
+}
+
 }  // namespace
+
+pid_t this_process() noexcept { return ::getpid(); }
 
 bool can_catch_signal(int number) noexcept {
   // Returning from the handler of a fault would only repeat the fault.
@@ -46,22 +56,33 @@ signal_subscription::signal_subscription(std::uint64_t mask, std::function<void(
   struct sigaction ours{};
   ours.sa_handler = handle;
   ours.sa_flags = SA_RESTART;
+  prepare_for_forks();
   const std::lock_guard guard(table_mutex);
   next_ = first_subscription.load();
   first_subscription = this;
   for (int number = 1; number <= last_signal; ++number) {
-    if (wants(number) && dispositions[number].subscriptions++ == 0) {
-      ::sigaction(number, &ours, &dispositions[number].earlier);
+    if (!wants(number)) continue;
+    struct sigaction found{};
+    ::sigaction(number, &ours, &found);
+    if (found.sa_handler == handle) continue;
+    earlier_actions[number] = found;
+    // If older subscriptions name the signal, the program has reset it since, as a forked daemon
+    // does. They no longer count.
+    for (signal_subscription* each = next_; each != nullptr; each = each->next_) {
+      each->mask_ &= ~signal_bit(number);
     }
   }
 }
 
 signal_subscription::~signal_subscription() {
   const std::lock_guard guard(table_mutex);
+  std::uint64_t unwanted = mask_;
+  for (signal_subscription* each = first_subscription; each != nullptr; each = each->next_) {
+    if (each != this) unwanted &= ~each->mask_;
+  }
   for (int number = 1; number <= last_signal; ++number) {
-    if (wants(number) && --dispositions[number].subscriptions == 0) {
-      ::sigaction(number, &dispositions[number].earlier, nullptr);
-    }
+    if ((unwanted & signal_bit(number)) != 0)
+      ::sigaction(number, &earlier_actions[number], nullptr);
   }
   std::atomic<signal_subscription*>* link = &first_subscription;
   while (*link != this) link = &link->load()->next_;
@@ -74,7 +95,7 @@ void signal_subscription::handle(int number) noexcept {
   ++handlers_running;
   for (signal_subscription* each = first_subscription; each != nullptr; each = each->next_) {
     // A forked child inherits the list, but its signals must not reach its parent's sockets.
-    if (each->wants(number) && each->process_ == ::getpid()) each->on_signal_(number);
+    if (each->wants(number) && each->process_ == this_process()) each->on_signal_(number);
   }
   --handlers_running;
   errno = interrupted_errno;

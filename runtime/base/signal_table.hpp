@@ -12,6 +12,9 @@ namespace forkline::detail {
 /// Returns the bit that stands for a signal in a mask. Signals are numbered from 1 to 64.
 constexpr std::uint64_t signal_bit(int number) noexcept { return std::uint64_t{1} << (number - 1); }
 
+/// Unlike fork_guard, this also tells apart the child of a raw clone(). It is async-signal-safe.
+[[nodiscard]] pid_t this_process() noexcept;
+
 /// Returns false for a signal that does not exist, cannot be caught or reports a fault.
 [[nodiscard]] bool can_catch_signal(int number) noexcept;
 
@@ -29,9 +32,9 @@ private:
   [[nodiscard]] bool wants(int number) const noexcept { return (mask_ & signal_bit(number)) != 0; }
   static void handle(int number) noexcept;
 
-  const std::uint64_t mask_;
+  std::atomic<std::uint64_t> mask_;
   const std::function<void(int)> on_signal_;
-  const pid_t process_ = ::getpid();
+  const pid_t process_ = this_process();
   std::atomic<signal_subscription*> next_{nullptr};
 };
 

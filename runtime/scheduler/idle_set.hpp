@@ -7,8 +7,11 @@
 // writes, so at least one of them sees the other:
 //
 //   producer:  queue the work;  fence;  if nobody is searching, pop a parked worker and wake it
-//   parker:    push itself and stop searching;  fence;  look at every queue;  sleep if all are
-//   empty
+//   parker:    push itself and stop searching;  fence;  sleep unless there is work for it
+//
+// There is work for a parker if its own queues or the injector are not empty, or another worker has
+// work to spare (worker.hpp). A smaller amount is left to the worker that holds it, which is awake.
+// If that worker is stuck, the monitor acts as the producer.
 //
 // A woken worker counts as searching from the moment that it is popped. When the last searcher
 // finds work it acts as a producer, so wake-ups spread for as long as work is left. A parker that
@@ -22,7 +25,9 @@
 // middle of the stack. So it only clears its `asleep` bit, and leaves a stale entry, which becomes
 // valid again when it next parks. A producer clears that bit too, and whichever does so first is
 // the one that woke the worker, which keeps the counts exact. A producer that pops a stale entry
-// undoes the searcher that it counted, and tries the next entry.
+// undoes the searcher that it counted, and tries again with the new control word. That also covers
+// any producer that relied on the undone searcher: this one goes on until it has woken a worker,
+// another is searching, or none is parked.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
@@ -73,7 +78,8 @@ public:
     return true;
   }
 
-  /// The caller must then look at every queue, sleep only if they are empty, and call end_park().
+  /// The caller must then look for work once more, sleep only if there is none, and call
+  /// end_park().
   void begin_park(std::size_t index, bool was_searching) noexcept {
     sleeper& self = sleepers_[index];
     const std::uint64_t leaving = one_active + (was_searching ? one_searching : 0);

@@ -35,7 +35,7 @@ public:
   /// only worker.
   scheduler(runtime_options settings, std::shared_ptr<io_service> service,
             scheduler_hooks callbacks, bool simulated = false);
-  /// Calls shutdown_now(), then waits for the termination.
+  /// Cancels every task, then waits for the termination.
   virtual ~scheduler();
 
   /// This worker's scheduler. On an external thread, it throws a `usage_error` that names

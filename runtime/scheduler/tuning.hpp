@@ -7,8 +7,8 @@
 namespace forkline::detail::tuning {
 
 // Picking the next runnable (pick.hpp). Woken tasks go first, and these bounds, counted in picks,
-// keep the other sources from starving. They have no common factor, so that one source's pick does
-// not always displace another's.
+// keep the other sources from starving. Three of them are prime, so that they do not always fall on
+// the same pick as new work.
 
 inline constexpr std::uint32_t poll_every = 61;
 inline constexpr std::uint64_t preempted_every = 127;

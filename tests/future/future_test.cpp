@@ -285,5 +285,16 @@ TEST_CASE("on_error gets each failure that nobody observed, and nothing else") {
   CHECK(messages == strings{"dropped", "dropped after the runtime", "full"});
 }
 
+TEST_CASE("spawn copies an argument that cannot be moved only into its call and its task") {
+  struct copy_only {
+    copy_only() = default;
+    copy_only(const copy_only& other) : copies(other.copies + 1) {}
+    int copies = 0;
+  };
+  runtime tasks({.workers = 1});
+  const auto count_copies = [](const copy_only& given) { return given.copies; };
+  CHECK(tasks.block_on(tasks.spawn(count_copies, copy_only())) == 2);
+}
+
 }  // namespace
 }  // namespace forkline::testing

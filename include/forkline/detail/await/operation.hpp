@@ -66,7 +66,8 @@ template <class Derived, class T>
 class operation : public awaitable_anywhere<Derived> {
 public:
   using operation_result = T;
-  /// True for a primitive wait, which runs no user code when it starts and starts nothing else.
+  /// True for a primitive wait, which starts no other operation and resumes no coroutine when it
+  /// starts.
   static constexpr bool is_primitive = false;
   /// True if start_child() may skip the operation, without starting it, in a cancelled context.
   static constexpr bool is_skippable = false;

@@ -6,8 +6,8 @@
 //
 // The owner and a thief may both want the last entry, so each fences before it reads the other end:
 //
-//   owner:  decrement top;  fence;  read base        thief:  read base;  fence;  read top;  CAS
-//   base
+//   owner:  decrement top;  fence;  read base
+//   thief:  read base;      fence;  read top;  CAS base
 //
 // Either the thief sees the smaller `top` and gives up, or the owner sees that this is the last
 // entry and competes for it with a CAS of its own.
@@ -15,7 +15,8 @@
 // A full fence on every pop would be a large part of the cost of a fork. But thieves want the
 // oldest entries, and nearly all pops are of newer ones. So the owner publishes an index,
 // `exposed`, a few entries above the last `base` that it saw. It raises that index when it notices
-// a steal, and never lowers it. An entry's index decides which fences protect it:
+// that `base` has moved. It never lowers it, so a thief that reads a stale value only pays for a
+// stronger fence than it needed. An entry's index decides which fences protect it:
 //
 // - Below `exposed`, the owner and the thief each use a full fence.
 // - From `exposed` upwards, the owner uses a light fence, which is free. A thief only gets this far

@@ -7,20 +7,21 @@
 // - A cancellation scope (`cancel_scope`) belongs to a spawned task, a `scope`, a shield or the
 //   like. It is linked into its parent's list of children for its whole life, and carries what its
 //   subtree inherits. A shield is a cancellation scope that ignores cancellation from above.
-// - A plain context belongs to a fork or a timeout, which must be cheap and so take no lock to
-//   start. It begins unlinked: it points at its parent, but the parent does not know of it. It is
-//   linked once cancel() must be able to reach something below it, namely a waiter or a
-//   cancellation scope.
+// - A plain context belongs to a join (all the branches of one when_all) or to a timeout. These
+//   must be cheap, so making one takes no lock of the tree. It begins unlinked: it points at its
+//   parent, but the parent does not know of it. It is linked once cancel() must be able to reach
+//   something below it, namely a waiter or a cancellation scope.
 //
-// cancel() cannot find an unlinked context, so a cancellation is delivered in two ways:
+// A cancellation reaches code in one of two ways:
 //
 // - Waiting code is told. cancel() walks down the lists of children, and marks each context under
 //   that context's lock. Code that links a node checks the parent's mark under the parent's lock.
 //   So either cancel() finds the new node, or the code that links it finds the mark.
-// - Running code asks, with cancel_requested(). Each cancellation scope counts the marked contexts
-//   that have it as their nearest scope, itself included. Usually the count is zero, and the check
-//   ends there. Otherwise it walks up the parent pointers as far as that scope, looking for a mark.
-//   So while a cancelled fork or timeout unwinds, other work in the same scope pays for that walk.
+// - Running code has no waiter to interrupt, and its context may be unlinked and so unmarked. It
+//   asks, with cancel_requested(). Each cancellation scope counts the marked contexts that have it
+//   as their nearest scope, itself included. Usually the count is zero, and the check ends there.
+//   Otherwise it walks up the parent pointers as far as that scope, looking for a mark. So while a
+//   cancelled join or timeout unwinds, other work in the same scope pays for that walk.
 //
 // Code that has seen a cancellation keeps seeing it, also inside any cancellation scope that it
 // then enters, other than a shield.

@@ -67,7 +67,11 @@ template <class Op>
 /// launch_task() for any awaitable. An lvalue is borrowed.
 template <is_awaitable W>
 [[gnu::always_inline]] inline future<awaited<W>> spawn_at(const launch_site& site, W&& work) {
-  return detail::launch_task(new spawned(detail::to_operation(std::forward<W>(work))), site);
+  if constexpr (is_operation<W>) {
+    return detail::launch_task(new spawned(std::forward<W>(work)), site);  // This saves a move.
+  } else {
+    return detail::launch_task(new spawned(detail::to_operation(std::forward<W>(work))), site);
+  }
 }
 
 }  // namespace forkline::detail

@@ -16,8 +16,12 @@
 //     waits for that count to return to zero, so the queue lives until the canceller has locked it
 //     and seen that it lost.
 //
-// So the notifier wins every tie, and never has to skip a node or undo a decision. The exchanges
-// publish no data, and only their order matters, so they are relaxed.
+// So whichever gets the lock first wins, even if the canceller exchanged first, and a notifier
+// never has to skip a node or undo a decision. The exchanges publish no data, and only their order
+// matters, so they are relaxed.
+//
+// The node itself outlives a late canceller. The canceller holds the lock of the waiter's context,
+// which the woken waiter must take before it can be destroyed.
 #pragma once
 
 #include <forkline/detail/base/intrusive_list.hpp>

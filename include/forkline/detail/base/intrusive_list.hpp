@@ -31,13 +31,13 @@ public:
   [[nodiscard]] static T* after(const T& element) noexcept { return (element.*Link).next; }
 
   void push_front(T& added) noexcept {
-    added.*Link = {first_, empty() ? &added : std::exchange((first_->*Link).previous, &added)};
+    set_link(added, first_, empty() ? &added : std::exchange((first_->*Link).previous, &added));
     first_ = &added;
   }
 
   void push_back(T& added) noexcept {
     if (empty()) return push_front(added);
-    added.*Link = {nullptr, &back()};
+    set_link(added, nullptr, &back());
     (back().*Link).next = &added;
     (first_->*Link).previous = &added;
   }
@@ -71,6 +71,12 @@ public:
   }
 
 private:
+  static void set_link(T& element, T* next, T* previous) noexcept {
+    (element.*Link).next = next;
+    // Volatile, or g++ stores the two pointers as one vector, which is slow to read back.
+    static_cast<T* volatile&>((element.*Link).previous) = previous;
+  }
+
   T* first_ = nullptr;
 };
 

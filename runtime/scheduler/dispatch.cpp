@@ -9,14 +9,13 @@ namespace forkline::detail {
 
 inline void scheduler::push_woken(worker& here, runnable& woken) noexcept {
   here.queues.woken.push_as_owner(woken);
-  if (here.shareable_count() > 1) signal_work();
+  here.signal_if_spare();
 }
 
 inline void scheduler::push_spawned(worker& here, runnable& fresh) noexcept {
   // If the deque cannot grow, use a queue that needs no memory.
   if (!here.queues.spawned.push(&fresh)) here.queues.woken.push(fresh);
-  if (here.queues.spawned.size() > tuning::announced_spawns) return;
-  if (here.shareable_count() > 1) signal_work();
+  if (here.queues.spawned.size() <= tuning::announced_spawns) here.signal_if_spare();
 }
 
 void scheduler::enqueue(runnable& woken) noexcept {

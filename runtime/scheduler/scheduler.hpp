@@ -157,4 +157,8 @@ private:
 
 inline scheduler& worker::runtime() const noexcept { return static_cast<scheduler&>(*owner); }
 
+inline void worker::signal_if_spare() const noexcept {
+  if (shareable_count() > 1) runtime().signal_work();
+}
+
 }  // namespace forkline::detail

@@ -48,7 +48,7 @@ void worker::run() noexcept {
 
 void worker::push_preempted(runnable& rest) noexcept {
   queues.preempted.push(rest);
-  if (shareable_count() > 1) runtime().signal_work();
+  signal_if_spare();
 }
 
 bool worker::has_urgent_work() const noexcept {

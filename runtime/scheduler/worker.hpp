@@ -40,6 +40,8 @@ public:
   /// Polls the timers and the driver, which also answers a preemption request.
   void poll() noexcept;
   void push_preempted(runnable& rest) noexcept;
+  /// Call this after queueing a task. It wakes a thief if there is enough to share.
+  inline void signal_if_spare() const noexcept;  // In scheduler.hpp.
   void leave_task() noexcept {
     current = &tasks;
     stats.task.store(nullptr, std::memory_order_relaxed);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <forkline/awaitable.hpp>
+#include <forkline/detail/cancel/locals.hpp>
 #include <forkline/detail/cancel/scoped_operation.hpp>
 
 #include <memory>
@@ -10,22 +11,6 @@
 
 namespace forkline {
 namespace detail {
-
-/// The value that one task_local::with() provides. Each cancellation scope points at its innermost
-/// binding, and each binding at the next one outwards. The chain does not change while work runs
-/// below it, so reading needs no lock. A fork shares its parent's scope, and so pays nothing.
-struct local_binding {
-  const void* key = nullptr;
-  const void* value = nullptr;
-  const local_binding* outer = nullptr;
-};
-
-[[nodiscard]] inline const void* find_local(const void* key) noexcept {
-  const context* current = this_worker().current;
-  const local_binding* binding = current != nullptr ? current->nearest_scope->locals : nullptr;
-  while (binding != nullptr && binding->key != key) binding = binding->outer;
-  return binding != nullptr ? binding->value : nullptr;
-}
 
 /// The value is in a base class so that it outlives the work, whose destructor may still use it.
 template <class T>
@@ -50,7 +35,7 @@ private:
 
   void entered() noexcept {
     binding_.value = std::addressof(this->bound);
-    binding_.outer = std::exchange(this->scope_.locals, &binding_);
+    bind_local(this->scope_, binding_);
   }
 
   local_binding binding_;
@@ -85,7 +70,9 @@ public:
   /// Returns the value of the innermost enclosing with(), or null if there is none. The pointer is
   /// valid until that with() completes. All its children share the same object.
   [[nodiscard]] const T* get() const noexcept {
-    return static_cast<const T*>(detail::find_local(&key_));
+    const detail::context* current = detail::this_worker().current;
+    if (current == nullptr) return nullptr;
+    return static_cast<const T*>(detail::find_local(*current->nearest_scope, &key_));
   }
 
 private:

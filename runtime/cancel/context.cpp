@@ -24,6 +24,13 @@ public:
     running_ = false;
   }
 
+  void hold() noexcept { running_ = true; }
+  [[nodiscard]] runnable* take() noexcept {
+    running_ = false;
+    return std::exchange(first_, nullptr);
+  }
+  void adopt(runnable* taken) noexcept { first_ = taken; }
+
 private:
   runnable* first_ = nullptr;
   bool running_ = false;
@@ -76,6 +83,7 @@ void cancel_scope::enter(context& outer, node_kind as) noexcept {
 void cancel_scope::enter_locked(context& outer, node_kind as) noexcept {
   parent = &outer;
   owner = outer.nearest_scope->owner;
+  place = outer.nearest_scope->place;
   locals = outer.nearest_scope->locals;
   task = as == node_kind::task ? static_cast<task_root*>(this) : outer.nearest_scope->task;
   outer.add_child(*this, as);
@@ -107,6 +115,15 @@ void cancel(context& target) noexcept {
     }
   }
   target.lock.unlock();  // The target may be gone from here on.
+  pending_forwards.run();
+}
+
+void hold_forwarded_cancels() noexcept { pending_forwards.hold(); }
+
+runnable* take_forwarded_cancels() noexcept { return pending_forwards.take(); }
+
+void run_forwarded_cancels(runnable* taken) noexcept {
+  pending_forwards.adopt(taken);
   pending_forwards.run();
 }
 

@@ -143,6 +143,10 @@ public:
     return top > base ? static_cast<std::size_t>(top - base) : 0;
   }
   [[nodiscard]] bool empty() const noexcept { return size() == 0; }
+  /// Any thread. An estimate of whether steal() would need a heavy fence, if there is an entry.
+  [[nodiscard]] bool needs_heavy_fence() const noexcept {
+    return base_.load(std::memory_order_relaxed) >= exposed_.load(std::memory_order_relaxed);
+  }
 
 private:
   template <class U>

@@ -35,6 +35,7 @@
 #include <forkline/detail/base/atomics.hpp>
 #include <forkline/detail/base/intrusive_list.hpp>
 #include <forkline/detail/base/spin_lock.hpp>
+#include <forkline/detail/cancel/placement.hpp>
 
 #include <atomic>
 #include <cstdint>
@@ -45,6 +46,7 @@
 namespace forkline::detail {
 
 class executor;
+class runnable;
 struct local_binding;
 struct cancel_scope;
 struct task_root;
@@ -133,7 +135,7 @@ struct cancel_scope : context {
   }
 
   /// Links this scope below `outer`, which must outlive it. It inherits the executor, the task, the
-  /// task-locals and, unless it is a shield, any cancellation.
+  /// placement, the task-locals and, unless it is a shield, any cancellation.
   void enter(context& outer, node_kind as = node_kind::cancel_scope) noexcept;
   /// The same, where `outer` is a cancellation scope whose lock the caller holds.
   void enter_locked(context& outer, node_kind as) noexcept;
@@ -142,6 +144,7 @@ struct cancel_scope : context {
 
   /// How many cancelled contexts have this as their `nearest_scope`.
   std::atomic<std::uint32_t> cancelled_contexts{0};
+  placement place;
   executor* owner = nullptr;
   task_root* task = nullptr;
   const local_binding* locals = nullptr;  // The innermost task_local value.
@@ -163,6 +166,14 @@ struct task_root : cancel_scope {
 /// not descend into shields. Any thread may call it, with no lock held. Interrupted tasks are
 /// queued, and never resumed on the caller's stack.
 void cancel(context& target) noexcept;
+
+/// cancel() ends by passing the cancellation on to other work, such as a promise or a pool's job,
+/// which can run user code. A thread that must not run any calls hold_forwarded_cancels() first.
+/// take_forwarded_cancels() ends that, and returns what is left to do, or null. Any thread may then
+/// give it to run_forwarded_cancels(), with no lock held.
+void hold_forwarded_cancels() noexcept;
+[[nodiscard]] runnable* take_forwarded_cancels() noexcept;
+void run_forwarded_cancels(runnable* taken) noexcept;
 
 /// The function for a std::stop_callback that cancels a context.
 struct context_canceller {

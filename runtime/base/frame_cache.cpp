@@ -7,18 +7,19 @@
 
 namespace forkline::detail {
 
+constexpr std::uint32_t frame_cache::capacity_of(std::size_t index) noexcept {
+  // This is enough for a deep, wide tree of forks, but keeps a worker that only frees frames from
+  // hoarding much memory.
+  constexpr std::size_t bytes_per_list = 256 * 1024;
+  constexpr std::size_t min_blocks_per_list = 8;
+  if (size_of(index) < sizeof(block)) return 0;
+  return static_cast<std::uint32_t>(std::max(min_blocks_per_list, bytes_per_list / size_of(index)));
+}
+
 void frame_cache::open() noexcept {
   static constexpr auto sentinels = [] {
-    // This is enough for a deep, wide tree of forks, but keeps a worker that only frees frames from
-    // hoarding much memory.
-    constexpr std::size_t bytes_per_list = 256 * 1024;
-    constexpr std::size_t min_blocks_per_list = 8;
     std::array<block, classes> made{};
-    for (std::size_t index = 0; index < classes; ++index) {
-      if (size_of(index) < sizeof(block)) continue;
-      made[index].room = static_cast<std::uint32_t>(
-          std::max(min_blocks_per_list, bytes_per_list / size_of(index)));
-    }
+    for (std::size_t index = 0; index < classes; ++index) made[index].room = capacity_of(index);
     return made;
   }();
   if (has_address_sanitizer()) return;
@@ -29,6 +30,22 @@ void frame_cache::close() noexcept {
   for (const block*& first : lists_) {
     while (first->next != nullptr) release(std::exchange(first, first->next));
     first = &no_room;
+  }
+}
+
+void frame_cache::trim() noexcept {
+  // Small blocks are kept first, because they save the most calls of malloc for their size. The
+  // limit for each list keeps one size from using up the whole allowance.
+  constexpr std::size_t bytes_per_list = bytes_after_trim / 4;
+  std::size_t allowance = bytes_after_trim;
+  for (std::size_t index = 0; index < classes; ++index) {
+    const block*& first = lists_[index];
+    if (first->next == nullptr) continue;
+    std::size_t bytes = (capacity_of(index) - first->room) * size_of(index);
+    for (; bytes > std::min(bytes_per_list, allowance); bytes -= size_of(index)) {
+      release(std::exchange(first, first->next));
+    }
+    allowance -= bytes;
   }
 }
 

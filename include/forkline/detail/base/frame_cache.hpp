@@ -26,6 +26,13 @@ public:
   void open() noexcept;
   /// Frees every cached block, and stops caching.
   void close() noexcept;
+  /// Frees cached blocks until at most `bytes_after_trim` are left. If there is nothing to free, it
+  /// only reads the first block of each list.
+  void trim() noexcept;
+
+  /// This is enough for the frames of a few requests, so that a worker which parks between requests
+  /// still finds them cached.
+  static constexpr std::size_t bytes_after_trim = std::size_t{64} * 1024;
 
   [[nodiscard, gnu::always_inline]] void* allocate(std::size_t size) {
     if (size > largest) return ::operator new(size);
@@ -81,6 +88,7 @@ private:
     return ((5 + (above % 4)) << (linear_bits - 2 + (above / 4))) - malloc_header;
   }
 
+  static constexpr std::uint32_t capacity_of(std::size_t index) noexcept;
   static void release(const void* memory) noexcept;
 
   static constexpr std::size_t classes = linear_classes + (4 * doublings);

@@ -63,6 +63,7 @@ forkline_sources += core_sources + files(
   'diagnostics/stall_watch.cpp',
   'diagnostics/trace_json.cpp',
   'diagnostics/trace_log.cpp',
+  'diagnostics/tree_walk.cpp',
   'simulation/seed_search.cpp',
   'simulation/simulate.cpp',
   'simulation/simulator.cpp',

@@ -21,6 +21,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <deque>
+#include <optional>
 #include <unordered_map>
 #include <vector>
 
@@ -49,8 +50,7 @@ struct entry {
 
 class outline {
 public:
-  explicit outline(live_tasks& tasks) {
-    tree_walk walk(tasks);
+  explicit outline(tree_walk& walk) {
     while (tree_node* node = walk.next()) {
       if (node->kind == node_kind::task) add_task(*static_cast<task_root*>(node));
       if (node->kind == node_kind::waiter) add_waiter(*static_cast<waiter*>(node));
@@ -211,10 +211,11 @@ private:
 
 std::string dump_tasks(scheduler& target) {
   const running_lines running = describe_workers(target);
-  const outline tasks(target.tasks);
-  std::string text = count_of(tasks.task_count(), "task") + " on " +
+  std::optional<outline> tasks;
+  walk_tree(target.tasks, [&](tree_walk& walk) { tasks.emplace(walk); });
+  std::string text = count_of(tasks->task_count(), "task") + " on " +
                      count_of(target.worker_count(), "worker") + '\n';
-  printer(text, running).print(tasks.first_task());
+  printer(text, running).print(tasks->first_task());
   return text;
 }
 

@@ -27,13 +27,16 @@ namespace {
 /// Returns the task's name, or nothing if the task has finished. `wanted` may dangle, so it is
 /// dereferenced only once it has been found in the tree.
 std::optional<std::string> name_of(const task_root* wanted, live_tasks& tasks) {
-  tree_walk walk(tasks);
-  while (const tree_node* node = walk.next()) {
-    if (node == wanted && node->kind == node_kind::task) {
-      return wanted->name ? *wanted->name : std::string();
+  std::optional<std::string> name;
+  walk_tree(tasks, [&](tree_walk& walk) {
+    while (const tree_node* node = walk.next()) {
+      if (node == wanted && node->kind == node_kind::task) {
+        name = wanted->name ? *wanted->name : std::string();
+        return;
+      }
     }
-  }
-  return std::nullopt;
+  });
+  return name;
 }
 
 void report(worker& stuck, std::int64_t poll_ns, std::int64_t since_ns) {

@@ -45,6 +45,7 @@ core_sources = files(
 
 forkline_sources += core_sources + files(
   'base/signal_table.cpp',
+  'base/topology.cpp',
   'time/scheduled.cpp',
   'pool/admission.cpp',
   'pool/blocking_pool.cpp',

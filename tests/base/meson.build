@@ -1,6 +1,7 @@
 base_tests = executable('base_tests',
   'intrusive_list_test.cpp',
   'signal_table_test.cpp',
+  'topology_test.cpp',
   'values_test.cpp',
   can_replace_new ? ['frame_cache_test.cpp', allocator_source] : [],
   dependencies: test_dep,

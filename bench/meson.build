@@ -3,14 +3,18 @@ bench_dep = declare_dependency(include_directories: private_includes, dependenci
 
 bench_programs = [
   executable('forkline-bench',
+    'forkline/computing_server.cpp',
     'forkline/fork_join.cpp',
     'forkline/latency.cpp',
     'forkline/main.cpp',
+    'forkline/overlap.cpp',
+    'forkline/shares.cpp',
     'forkline/tasks.cpp',
+    'forkline/timeouts.cpp',
     dependencies: [bench_dep, forkline_dep],
   ),
   executable('bare-bench', 'bare/main.cpp', dependencies: bench_dep),
-  executable('client', 'bare/client.cpp', dependencies: bench_dep),
+  executable('client', 'bare/client.cpp', 'bare/computing_client.cpp', dependencies: bench_dep),
 ]
 checked_programs = ['forkline', 'bare']
 

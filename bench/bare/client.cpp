@@ -1,12 +1,13 @@
 // The client for all the echo servers. It has one thread, and checks each byte that comes back.
 //
 //   client WORKLOAD 1 PORT SERVER_PID CONNECTIONS REQUESTS
-#include <poll.h>
-
 #include <array>
 #include <ctime>
 #include <deque>
+#include <filesystem>
+#include <thread>
 
+#include "bench/bare/computing_client.hpp"
 #include "bench/bare/sockets.hpp"
 #include "bench/common/program.hpp"
 #include "bench/common/work.hpp"
@@ -17,22 +18,9 @@ namespace {
 
 constexpr std::size_t message_bytes = 64;
 
-timespec to_timespec(clock::duration span) {
-  const auto seconds = std::chrono::floor<std::chrono::seconds>(span);
-  return {seconds.count(), std::chrono::nanoseconds(span - seconds).count()};
-}
-
 class connection {
 public:
-  connection(number port, number seed)
-      : socket_(checked(::socket(AF_INET, SOCK_STREAM, 0), "socket")), seed_(seed) {
-    const linger reset{1, 0};  // Thousands of ports in TIME_WAIT would slow the next run.
-    checked(setsockopt(socket_, SOL_SOCKET, SO_LINGER, &reset, sizeof reset), "SO_LINGER");
-    set_no_delay(socket_);
-    const sockaddr_in address = loopback(static_cast<std::uint16_t>(port));
-    checked(connect(socket_, reinterpret_cast<const sockaddr*>(&address), sizeof address),
-            "connect");
-  }
+  connection(number port, number seed) : socket_(connect_to(port)), seed_(seed) {}
 
   [[nodiscard]] int socket() const { return socket_; }
 
@@ -146,10 +134,7 @@ void probe(const arguments& given, F before_request) {
       all.connections[index].request();
       due += tick;
     }
-    // epoll_wait() counts whole milliseconds.
-    pollfd any{all.poller, POLLIN, 0};
-    const timespec limit = to_timespec(std::max(due - clock::now(), clock::duration()));
-    ppoll(&any, 1, sent < requests ? &limit : nullptr, nullptr);
+    wait_readable(all.poller, sent < requests ? std::optional(due) : std::nullopt);
     all.collect(0, [&](number index) {
       record_delay(latencies, sent_at[index].front());
       sent_at[index].pop_front();
@@ -182,6 +167,40 @@ void run_probe_stalled(const arguments& given) {
   check_stall(0);
 }
 
+/// How often the threads of a process have gone to sleep, and so how often they have been woken.
+number wakeups_of(number process) {
+  number total = 0;
+  const std::string threads = "/proc/" + std::to_string(process) + "/task";
+  for (const auto& thread : std::filesystem::directory_iterator(threads)) {
+    std::ifstream status(thread.path() / "status");
+    number count = 0;
+    for (std::string word; status >> word;) {
+      if (word == "voluntary_ctxt_switches:" && status >> count) total += count;
+    }
+  }
+  return total;
+}
+
+/// Sends a request, waits for the reply, and sleeps for a period. The fifth number is the period,
+/// in microseconds.
+void run_paced(const arguments& given) {
+  crowd all(given);
+  const std::chrono::microseconds period(given[4]);
+  std::this_thread::sleep_for(std::chrono::milliseconds(20));  // The server's start-up ends.
+  const number wakeups_before = wakeups_of(given[1]);
+  const clock::duration cpu_before = cpu_time_of(given[1]);
+  number answered = 0;
+  for (number sent = 0; sent < given[3]; ++sent) {
+    connection& next = all.connections[sent % all.connections.size()];
+    next.request();
+    while (answered == sent) answered += next.receive();
+    std::this_thread::sleep_for(period);
+  }
+  report("cpu", cpu_time_of(given[1]) - cpu_before);
+  report("wakeups", wakeups_of(given[1]) - wakeups_before);
+  report("answer", answered);
+}
+
 void run_idle(const arguments& given) {
   const std::string server = std::to_string(given[1]);
   const number before = memory_bytes("VmRSS:", server);
@@ -199,5 +218,8 @@ int main(int argc, char** argv) {
                          {"probe", run_probe},
                          {"probe-stalled", run_probe_stalled},
                          {"idle", run_idle},
+                         {"paced", run_paced},
+                         {"compute-flood", run_compute_flood},
+                         {"compute-probe", run_compute_probe},
                      });
 }

@@ -3,11 +3,15 @@
 
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <sys/epoll.h>
 #include <sys/socket.h>
 
+#include <algorithm>
 #include <cerrno>
+#include <chrono>
 #include <cstdint>
+#include <optional>
 #include <system_error>
 
 namespace bench {
@@ -29,6 +33,26 @@ inline sockaddr_in loopback(std::uint16_t port) {
 inline void set_no_delay(int socket) {
   const int on = 1;
   checked(setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on), "TCP_NODELAY");
+}
+
+inline int connect_to(std::uint64_t port) {
+  const int peer = checked(socket(AF_INET, SOCK_STREAM, 0), "socket");
+  const linger reset{1, 0};  // Thousands of ports in TIME_WAIT would slow the next run.
+  checked(setsockopt(peer, SOL_SOCKET, SO_LINGER, &reset, sizeof reset), "SO_LINGER");
+  set_no_delay(peer);
+  const sockaddr_in address = loopback(static_cast<std::uint16_t>(port));
+  checked(connect(peer, reinterpret_cast<const sockaddr*>(&address), sizeof address), "connect");
+  return peer;
+}
+
+/// Waits until `poller` has an event, or until `due`. epoll_wait() counts only whole milliseconds.
+inline void wait_readable(int poller, std::optional<std::chrono::steady_clock::time_point> due) {
+  const auto present = std::chrono::steady_clock::now();
+  const auto span = std::max(due.value_or(present), present) - present;
+  const auto seconds = std::chrono::floor<std::chrono::seconds>(span);
+  const timespec limit{seconds.count(), std::chrono::nanoseconds(span - seconds).count()};
+  pollfd any{poller, POLLIN, 0};
+  ppoll(&any, 1, due ? &limit : nullptr, nullptr);
 }
 
 inline void watch(int poller, int socket, std::uint64_t key) {

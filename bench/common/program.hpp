@@ -45,6 +45,8 @@ inline void report(const char* name, clock::duration span) {
   report(name, static_cast<number>(std::chrono::nanoseconds(span).count()));
 }
 
+inline void report_ratio(const char* name, double value) { report(name, std::to_string(value)); }
+
 class stopwatch {
 public:
   void stop() const { report("ns", clock::now() - start_); }

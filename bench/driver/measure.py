@@ -1,6 +1,7 @@
 """Running a row's contenders in turn, and checking each answer."""
 
 import os
+import re
 import shlex
 import statistics
 import subprocess
@@ -9,8 +10,8 @@ import threading
 import time
 from dataclasses import dataclass, field
 
+from model import Limit
 from programs import Missing, environment
-from rows import Limit
 
 # A row gets more than LEAST_RUNS only while it fits in SECONDS_PER_ROW, which keeps the whole suite
 # to a few minutes.
@@ -43,25 +44,36 @@ class Result:
 def reports_in(text):
     """A later report replaces an earlier one of the same name."""
     lines = (line.partition(" ") for line in text.splitlines())
-    return {name: int(value) for name, _, value in lines if value.isdigit()}
+    return {name: int(value) if value.isdigit() else float(value) for name, _, value in lines
+            if re.fullmatch(r"\d+(\.\d+)?", value)}
 
 
 class Runner:
     def __init__(self, programs, verbose):
         self.programs = programs
         self.verbose = verbose
+        self.swept = {}  # The reports of each run of a sweep, by entry and run.
 
     def prepare(self, entry):
         self.programs.get(entry.program, entry.backend)
         if entry.client:
             self.programs.get("client")
 
-    def sample(self, row, entry):
+    def sample(self, row, entry, run):
+        """Sweeps that show different figures of the same entry share its runs."""
         if entry.workload == "compile":
             start = time.monotonic_ns()
             self._finish(self.programs.compile_command(entry.program), {"CCACHE_DISABLE": "1",
                                                                         **os.environ})
             return time.monotonic_ns() - start
+        reports = self.swept.get((entry, run)) or self._run(entry)
+        if row.sweep:
+            self.swept[entry, run] = reports
+        if row.key not in reports:
+            raise Failure(f"it did not report '{row.key}'")
+        return reports[row.key] / entry.per
+
+    def _run(self, entry):
         command = [*self._pin(entry, 0), *self.programs.get(entry.program, entry.backend).command,
                    entry.workload, entry.threads]
         if entry.client:
@@ -70,9 +82,7 @@ class Runner:
             reports = self._finish([*command, *entry.numbers], environment(entry.backend))
         if reports.get("answer") != entry.answer:
             raise Failure(f"it answered {reports.get('answer')}, not {entry.answer}")
-        if row.key not in reports:
-            raise Failure(f"it did not report '{row.key}'")
-        return reports[row.key] / entry.per
+        return reports
 
     @staticmethod
     def _pin(entry, index):
@@ -116,6 +126,8 @@ class Runner:
 
 def measure(row, runner, runs):
     """Returns a Result for each contender. If `runs` is None, slower rows get fewer runs."""
+    if row.sweep:
+        runs = runs or LEAST_RUNS
     results, turns = [], []
     for role, entries in ("ours", row.ours), ("peer", row.peers), ("other", row.others):
         for entry in entries:
@@ -138,7 +150,7 @@ def measure(row, runner, runs):
         for entry, result in turns:
             try:
                 if not result.failure:
-                    result.samples.append(runner.sample(row, entry))
+                    result.samples.append(runner.sample(row, entry, done))
             except Failure as failure:
                 result.failure, result.samples = str(failure), []
         turns = turns[1:] + turns[:1]  # Rotate, so that no contender always goes first.

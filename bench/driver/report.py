@@ -26,8 +26,9 @@ def significant(value):
 
 
 def quantity(value, unit):
-    factor, name = next((step for step in UNITS[unit] if value >= step[0]), (1, unit))
-    return f"{significant(value / factor)} {name}"
+    factor, name = next((step for step in UNITS.get(unit, ()) if value >= step[0]), (1, unit))
+    digits = significant(value / factor) if value else "0"
+    return f"{digits} {name}" if unit in UNITS else digits + name
 
 
 def row_text(data):
@@ -47,4 +48,28 @@ def row_text(data):
                 ratios = (significant(each["ratios"][entry["label"]]) for each in ours)
                 line += "ratio " + ", ".join(ratios)
         lines.append(line.rstrip())
+    return "\n".join(lines)
+
+
+def sweep_text(sweeps, columns):
+    """Formats the data of a sweep's rows as one table. "!" marks forkline above its bound."""
+    def cell(entry, data):
+        if "median" not in entry:
+            return "missing" if "missing" in entry else "FAILED"
+        text = quantity(entry["median"], data["unit"])
+        if len(entry["samples"]) > 1 and entry["median"]:
+            text += f" ±{entry['spread']:.0%}"
+        bounds = [each["median"] for each in data["entries"]
+                  if each["label"] == sweeps[0].bound and "median" in each]
+        is_over = entry["role"] == "ours" and bounds and entry["median"] > bounds[0]
+        return text + (" !" if is_over else "")
+
+    def line(label, cells):
+        return (f"  {label:<24}" + "".join(f"{each:<17} " for each in cells)).rstrip()
+
+    lines = [f"{sweeps[0].name}: {columns[0]['title']}", line("", (each.column for each in sweeps))]
+    for entries in zip(*(data["entries"] for data in columns)):
+        lines.append(line(entries[0]["label"], map(cell, entries, columns)))
+    lines += [f"  FAILED: {data['name']}, {entry['label']}: {entry['failure']}"
+              for data in columns for entry in data["entries"] if "failure" in entry]
     return "\n".join(lines)

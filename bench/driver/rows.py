@@ -1,64 +1,10 @@
 """What is measured: each row of the table, its contenders and its right answer."""
 
-import dataclasses
-from dataclasses import dataclass
+from mixed_rows import mixed_rows
+from model import Limit, Row, entry, on, on_each_driver, sum_below
 
 QUEENS = {8: 92, 14: 365_596}  # OEIS A000170.
 STALL_NS = 300_000_000
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One contender in a row: a call of `program`, which must give `answer`."""
-
-    label: str
-    program: str
-    workload: str
-    numbers: tuple = ()
-    answer: int = 0
-    per: int = 1  # What it reports is divided by this.
-    threads: int = 2
-    backend: str = ""  # forkline's I/O backend.
-    pinned: bool = False  # Pins the program to one core, and the client to another.
-    client: str = ""  # If set, the workload is a server, and `numbers` are for this client.
-
-    def but(self, label, **changes):
-        return dataclasses.replace(self, label=label, **changes)
-
-
-@dataclass(frozen=True)
-class Limit:
-    """A figure to compare with that is given, not measured."""
-
-    label: str
-    value: float
-
-
-@dataclass(frozen=True)
-class Row:
-    name: str
-    title: str
-    key: str  # Which of a program's reports is the figure. Lower is better.
-    unit: str  # "ns" or "B".
-    ours: list
-    peers: list = ()  # The chart compares forkline with the best of these.
-    others: list = ()  # Only the table shows these.
-
-
-LABELS = {"forkline": "forkline", "tbb": "oneTBB", "asio": "Asio", "tokio": "tokio", "go": "Go",
-          "java": "Java", "bare": "bare loop"}
-
-
-def entry(workload, numbers, answer, **settings):
-    return Entry("forkline", "forkline", workload, tuple(numbers), answer, **settings)
-
-
-def on(programs, model):
-    return [model.but(LABELS[program], program=program) for program in programs.split()]
-
-
-def on_each_driver(model):
-    return [model.but(f"forkline, {backend}", backend=backend) for backend in ("io_uring", "epoll")]
 
 
 def tokio_apart(model):
@@ -67,10 +13,6 @@ def tokio_apart(model):
 
 def timed(name, title, model, peers):
     return Row(name, title, "ns", "ns", [model], on(peers, model))
-
-
-def sum_below(count):
-    return count * (count - 1) // 2
 
 
 def fib(n):
@@ -192,7 +134,8 @@ def scale_rows(size):
 
 def all_rows(tiny):
     """With `tiny`, the sizes are only large enough to check the answers."""
-    groups = fork_join_rows, task_rows, latency_rows, server_rows, memory_rows, scale_rows
+    groups = (fork_join_rows, task_rows, latency_rows, server_rows, memory_rows, scale_rows,
+              mixed_rows)
     rows = [row for group in groups for row in group(lambda full, small: small if tiny else full)]
     if not tiny:
         rows.append(timed("compile", "compile the echo example", entry("compile", [], 0), "asio"))

@@ -38,5 +38,12 @@ int main(int argc, char** argv) {
                          {"serve", run_serve},
                          {"serve-loaded", run_serve_loaded},
                          {"serve-lean", run_serve_lean},
+                         {"share-sleepers", run_share_sleepers},
+                         {"share-relays", run_share_relays},
+                         {"share-readers", run_share_readers},
+                         {"serve-computing", run_serve_computing},
+                         {"timeout", run_timeout},
+                         {"two-jobs", run_two_jobs},
+                         {"two-stages", run_two_stages},
                      });
 }

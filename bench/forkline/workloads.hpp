@@ -36,4 +36,19 @@ void run_serve(const arguments& given);
 void run_serve_loaded(const arguments& given);
 void run_serve_lean(const arguments& given);
 
+// shares.cpp
+void run_share_sleepers(const arguments& given);
+void run_share_relays(const arguments& given);
+void run_share_readers(const arguments& given);
+
+// computing_server.cpp
+void run_serve_computing(const arguments& given);
+
+// timeouts.cpp
+void run_timeout(const arguments& given);
+
+// overlap.cpp
+void run_two_jobs(const arguments& given);
+void run_two_stages(const arguments& given);
+
 }  // namespace bench

@@ -116,7 +116,7 @@ func echo(peer net.Conn) {
 	}
 }
 
-func serve() {
+func serve(handle func(net.Conn)) {
 	listener, err := net.Listen("tcp4", "127.0.0.1:0")
 	check(err)
 	report("port", listener.Addr().(*net.TCPAddr).Port)
@@ -124,7 +124,7 @@ func serve() {
 		for {
 			peer, err := listener.Accept()
 			check(err)
-			go echo(peer)
+			go handle(peer)
 		}
 	}()
 	_, err = io.Copy(io.Discard, os.Stdin)

@@ -7,9 +7,12 @@ import (
 	"os"
 	"runtime"
 	"strconv"
+	"time"
 )
 
 func report(name string, value any) { fmt.Println(name, value) }
+
+func reportRatio(name string, value float64) { fmt.Printf("%s %f\n", name, value) }
 
 func check(err error) {
 	if err != nil {
@@ -27,8 +30,8 @@ func main() {
 		check(err)
 		numbers = append(numbers, number)
 	}
-	runtime.GOMAXPROCS(numbers[0])
-	n := numbers[1:]
+	threads, n := numbers[0], numbers[1:]
+	runtime.GOMAXPROCS(threads)
 
 	switch os.Args[1] {
 	case "version":
@@ -47,10 +50,24 @@ func main() {
 	case "ticks-stalled":
 		ticksStalled(n[0])
 	case "serve":
-		serve()
+		serve(echo)
 	case "serve-loaded":
 		go load()
-		serve()
+		serve(echo)
+	case "share-sleepers":
+		share(threads, sleeper, n)
+	case "share-relays":
+		share(threads, relay, n)
+	case "share-readers":
+		share(threads, reader, n)
+	case "serve-computing":
+		serveComputing()
+	case "timeout":
+		timeOut(newSlice(n[0]), n[1], time.Duration(n[2])*time.Millisecond, n[3])
+	case "two-jobs":
+		compareWithOneThread(threads, twoJobs, newSlice(n[0]), n[1])
+	case "two-stages":
+		compareWithOneThread(threads, twoStages, newSlice(n[0]), n[1])
 	default:
 		log.Fatal("there is no workload ", os.Args[1])
 	}

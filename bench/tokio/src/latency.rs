@@ -14,7 +14,7 @@ use tokio::time::{sleep, sleep_until, Instant};
 const TICK: Duration = Duration::from_millis(1);
 const STALL: Duration = Duration::from_millis(300);
 
-fn report_delays(mut delays: Vec<Duration>) {
+pub fn report_delays(mut delays: Vec<Duration>) {
     delays.sort();
     for (name, percent) in [("median", 50), ("p99", 99), ("worst", 100)] {
         report(name, delays[(delays.len() - 1) * percent / 100].as_nanos());
@@ -118,11 +118,18 @@ async fn echo(mut peer: TcpStream) -> std::io::Result<()> {
 }
 
 pub fn serve(runtime: &Runtime) {
+    serve_with(runtime, echo);
+}
+
+pub fn serve_with<F>(runtime: &Runtime, handle: impl Fn(TcpStream) -> F + Send + 'static)
+where
+    F: Future<Output = std::io::Result<()>> + Send + 'static,
+{
     let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
     report("port", listener.local_addr().unwrap().port());
     runtime.spawn(async move {
         while let Ok((peer, _)) = listener.accept().await {
-            tokio::spawn(echo(peer));
+            tokio::spawn(handle(peer));
         }
     });
     std::io::stdin().read_to_end(&mut Vec::new()).unwrap();

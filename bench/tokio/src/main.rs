@@ -1,13 +1,24 @@
 //! The workloads of bench/README.md on tokio.
+mod computing;
 mod latency;
+mod overlap;
+mod shares;
+mod slice;
 mod tasks;
 
 use latency::Load;
+use shares::Kind;
+use slice::Slice;
 use std::future::Future;
+use std::time::Duration;
 use tokio::runtime::{Builder, Runtime};
 
 fn report(name: &str, value: impl std::fmt::Display) {
     println!("{name} {value}");
+}
+
+fn report_ratio(name: &str, value: f64) {
+    println!("{name} {value:.6}");
 }
 
 fn new_runtime(threads: u64) -> Runtime {
@@ -57,6 +68,16 @@ fn main() {
             let _load = Load::on(&apart);
             latency::serve(&rt);
         }
+        "share-sleepers" => shares::share(threads, Kind::Sleeper, n),
+        "share-relays" => shares::share(threads, Kind::Relay, n),
+        "share-readers" => shares::share(threads, Kind::Reader, n),
+        "serve-computing" => computing::serve(&rt),
+        "timeout" => {
+            let limit = Duration::from_millis(n[2]);
+            run(&rt, computing::time_out(Slice::new(n[0]), n[1], limit, n[3]));
+        }
+        "two-jobs" => overlap::compare_with_one_worker(threads, overlap::two_jobs, n),
+        "two-stages" => overlap::compare_with_one_worker(threads, overlap::two_stages, n),
         other => panic!("there is no workload {other}"),
     }
 }

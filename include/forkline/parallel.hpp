@@ -15,9 +15,11 @@
 #include <forkline/when_all.hpp>
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <concepts>
 #include <cstddef>
+#include <functional>
 #include <type_traits>
 #include <utility>
 #include <variant>
@@ -67,18 +69,29 @@ public:
     if constexpr (is_lazy<std::invoke_result_t<F&, std::size_t>>) {
       co_return co_await fn_(std::size_t{first});
     } else {
+      // The worker fires its timers only at an await, and one of them may cancel this loop.
+      if (this_worker().is_preemption_requested()) co_await nothing();
+      if (cancel_requested(*this_worker().current)) throw cancelled();
       T sum = fold(first, last);
       if (first == last) co_return std::move(sum);
-      if (cancel_requested(*this_worker().current)) throw cancelled();
       T rest = co_await over(first, last);
       co_return combine_(std::move(sum), std::move(rest));
     }
   }
 
 private:
-  /// The most iterations between two checks for an interruption. The loop between the checks is
-  /// plain, so the compiler can vectorise it.
-  static constexpr std::size_t longest_block = 256;
+  /// The most iterations between two checks for a preemption request. Iterations can turn slow at
+  /// any index, so this is how many may run after a timeout is due. Eight still fill a vector.
+  static constexpr std::size_t block = 8;
+  /// The most iterations between two checks for cancellation, while no preemption is requested.
+  static constexpr std::size_t longest_run = 1024;
+
+  static constexpr bool is_integer_sum =
+      std::is_integral_v<T> && !std::is_same_v<T, bool> &&
+      std::is_same_v<std::remove_cvref_t<std::invoke_result_t<F&, std::size_t>>, T> &&
+      (std::is_same_v<C, std::plus<>> || std::is_same_v<C, std::plus<T>>);
+
+  static task<> nothing() { co_return; }
 
   /// Runs at least one iteration, returns their combined value, and advances `first` past them. It
   /// stops before `last` if preemption is requested or the task is cancelled.
@@ -89,14 +102,50 @@ private:
     };
     std::size_t index = first;
     T sum = fn_(index++);
-    for (std::size_t block = 1; index != last && !is_interrupted();) {
-      const std::size_t end = index + std::min(block, last - index);
-      for (; index != end; ++index) sum = combine_(std::move(sum), fn_(std::size_t{index}));
-      block = std::min(2 * block, longest_block);
+    while (last - index >= block && !is_interrupted()) {
+      const std::size_t length = std::min(longest_run, (last - index) / block * block);
+      fold_blocks(sum, index, index + length, worker);
+    }
+    for (; last - index < block && index != last && !is_interrupted(); ++index) {
+      sum = combine_(std::move(sum), fn_(std::size_t{index}));
     }
     grain_.adapt(index - first, is_interrupted());
     first = index;
     return sum;
+  }
+
+  /// Adds whole blocks to `sum` and advances `index`, until it is `end` or preemption is requested.
+  [[gnu::always_inline]] void fold_blocks(T& sum, std::size_t& index, std::size_t end,
+                                          const worker_core& worker) {
+    if constexpr (is_integer_sum) {
+      // The order does not matter, so each place in a block has its own sum, and no block has to
+      // add up a vector. The sums are unsigned, because they may overflow where the total does not.
+      using lane = std::make_unsigned_t<T>;
+      std::array<lane, block> lanes{};
+      run_blocks(index, end, worker, [&](std::size_t each, std::size_t offset) {
+        lanes[offset] += static_cast<lane>(fn_(std::size_t{each}));
+      });
+      auto total = static_cast<lane>(sum);
+      for (const lane part : lanes) total += part;
+      sum = static_cast<T>(total);
+    } else {
+      run_blocks(index, end, worker, [&](std::size_t each, std::size_t /*offset*/) {
+        sum = combine_(std::move(sum), fn_(std::size_t{each}));
+      });
+    }
+  }
+
+  template <class Step>
+  [[gnu::always_inline]] static void run_blocks(std::size_t& index, std::size_t end,
+                                                const worker_core& worker, Step step) {
+    do {
+      // g++ vectorises a block only if it is not unrolled first, and clang only if it is.
+#if !defined(__clang__)
+#pragma GCC unroll 1
+#endif
+      for (std::size_t offset = 0; offset < block; ++offset) step(index + offset, offset);
+      index += block;
+    } while (index != end && !worker.is_preemption_requested());
   }
 
   F& fn_;

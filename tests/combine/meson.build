@@ -1,6 +1,7 @@
 combine_tests = executable('combine_tests',
   'for_each_and_first_success_test.cpp',
   'fork_join_test.cpp',
+  'late_cancel_test.cpp',
   'random_tree_test.cpp',
   'scope_test.cpp',
   dependencies: test_dep,

@@ -1,5 +1,6 @@
 cancel_tests = executable('cancel_tests',
   'cancellation_test.cpp',
+  'locals_test.cpp',
   'task_local_and_stop_token_test.cpp',
   dependencies: test_dep,
 )

@@ -1,30 +1,72 @@
 // The values that a cancellation scope provides to the work below it. See task_local.hpp.
+//
+// Each cancellation scope points at its innermost binding. A plain chain from there outwards would
+// make a lookup as slow as the nesting is deep. So each binding is the root of a binary trie, by
+// the hash of the key, of all the bindings that are visible there. It shares the rest of that trie
+// with the outer bindings, so adding one allocates nothing and changes no other.
+//
+// A binding does not change while work runs below it, so reading needs no lock. A fork shares its
+// parent's scope, and so pays nothing.
 #pragma once
 
 #include <forkline/detail/cancel/context.hpp>
 
+#include <array>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
 #include <utility>
 
 namespace forkline::detail {
 
-/// The value that one task_local::with() provides. Each cancellation scope points at its innermost
-/// binding, and each binding at the next one outwards. The chain does not change while work runs
-/// below it, so reading needs no lock. A fork shares its parent's scope, and so pays nothing.
+/// The value that one task_local::with() provides.
 struct local_binding {
+  /// Each bit costs a pointer. A lookup takes at most this many steps, plus one for each binding of
+  /// another key with the same hash.
+  static constexpr std::size_t hash_bits = 12;
+
+  /// Returns how many leading bits the hashes of `key` and `other` share, up to `hash_bits`.
+  [[nodiscard]] std::size_t bits_shared_with(const void* other) const noexcept {
+    constexpr std::uint64_t first_unused_bit = std::uint64_t{1} << (63 - hash_bits);
+    return static_cast<std::size_t>(std::countl_zero((hash(key) ^ hash(other)) | first_unused_bit));
+  }
+
+  /// Returns the next binding to look at in a search for another key, or null if there is none.
+  [[nodiscard]] const local_binding* towards(const void* wanted) const noexcept {
+    return outer[bits_shared_with(wanted)];
+  }
+
   const void* key = nullptr;
   const void* value = nullptr;
-  const local_binding* outer = nullptr;
+  /// Element `i` is the innermost of the outer bindings whose hash shares exactly `i` leading bits
+  /// with this one's. The last element skips a binding that this one hides.
+  std::array<const local_binding*, hash_bits + 1> outer = {};
+
+private:
+  /// Fibonacci hashing, which spreads neighbouring addresses evenly over the leading bits.
+  static std::uint64_t hash(const void* address) noexcept {
+    return std::uint64_t{reinterpret_cast<std::uintptr_t>(address)} * 0x9e37'79b9'7f4a'7c15U;
+  }
 };
 
 /// Makes `binding`, whose key and value are set, the innermost of a scope that was just entered.
 inline void bind_local(cancel_scope& scope, local_binding& binding) noexcept {
-  binding.outer = std::exchange(scope.locals, &binding);
+  constexpr std::size_t last = local_binding::hash_bits;
+  binding.outer = {};
+  // `nearest` is the innermost outer binding that shares at least `bits` bits with the new one.
+  const local_binding* nearest = std::exchange(scope.locals, &binding);
+  for (std::size_t bits = 0; nearest != nullptr && bits <= last; ++bits) {
+    const std::size_t shared = nearest->bits_shared_with(binding.key);
+    for (; bits < shared; ++bits) binding.outer[bits] = nearest->outer[bits];
+    binding.outer[bits] = nearest->key == binding.key ? nearest->outer[last] : nearest;
+    nearest = nearest->outer[bits];
+  }
 }
 
 /// Returns the value of the innermost binding of `key`, or null.
 [[nodiscard]] inline const void* find_local(const cancel_scope& scope, const void* key) noexcept {
   const local_binding* binding = scope.locals;
-  while (binding != nullptr && binding->key != key) binding = binding->outer;
+  while (binding != nullptr && binding->key != key) binding = binding->towards(key);
   return binding != nullptr ? binding->value : nullptr;
 }
 

@@ -1,17 +1,33 @@
 #include <forkline/detail/base/error_sink.hpp>
 
+#include <array>
+#include <climits>
 #include <cstdio>
 #include <string_view>
+#include <utility>
 
 namespace forkline::detail {
 namespace {
 
-void print_line(const char* heading, std::string_view text) noexcept {
+using namespace std::string_view_literals;
+
+/// stderr is unbuffered, so the line is put together here. A write of up to PIPE_BUF bytes also
+/// stays in one piece among those of other processes. This must not allocate: the error may be
+/// std::bad_alloc.
+void print_line(std::string_view heading, std::string_view text) noexcept {
+  std::array<char, PIPE_BUF> buffer;
+  std::size_t size = 0;
+  const auto flush = [&] { std::fwrite(buffer.data(), 1, std::exchange(size, 0), stderr); };
+  const auto put = [&](char letter) {
+    if (size == buffer.size()) flush();
+    buffer[size++] = letter;
+  };
   flockfile(stderr);
-  std::fprintf(stderr, "forkline: %s: ", heading);
-  for (const char letter : text)
-    std::fputc(letter == '\n' || letter == '\r' ? ' ' : letter, stderr);
-  std::fputc('\n', stderr);
+  for (const std::string_view part : {"forkline: "sv, heading, ": "sv, text}) {
+    for (const char letter : part) put(letter == '\n' || letter == '\r' ? ' ' : letter);
+  }
+  put('\n');
+  flush();
   funlockfile(stderr);
 }
 

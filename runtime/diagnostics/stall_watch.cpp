@@ -57,7 +57,8 @@ void report(worker& stuck, std::int64_t poll_ns, std::int64_t since_ns) {
   if (owner.options.on_stall) {
     owner.options.on_stall(found);
   } else {
-    std::fprintf(stderr, "forkline: %s\n", found.to_string().c_str());
+    // Not fprintf(), which may split a long line into several writes.
+    std::fputs(("forkline: " + found.to_string() + '\n').c_str(), stderr);
   }
 }
 

@@ -1,4 +1,5 @@
 base_tests = executable('base_tests',
+  'error_sink_test.cpp',
   'intrusive_list_test.cpp',
   'signal_table_test.cpp',
   'topology_test.cpp',

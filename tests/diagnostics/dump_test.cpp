@@ -12,6 +12,7 @@
 #include <forkline/when_all.hpp>
 #include <forkline/when_any.hpp>
 
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -347,12 +348,14 @@ TEST_CASE("a stall handler that blocks delays no timer of the stuck worker") {
   stuck.is_released = true;
 }
 
-TEST_CASE("by default a stall and a signal's dump go to stderr") {
+TEST_CASE("by default a stall and a signal's dump go to stderr, each in one write") {
   const child_end end = run_in_child([] {
-    // stderr goes through a pipe that the child reads, so that the child can wait for the text.
+    // stderr goes through a socket that the child reads, so that the child can wait for the text.
+    // Each read returns one write.
     const int to_parent = dup(STDERR_FILENO);
     std::array<int, 2> ends{};
-    if (pipe(ends.data()) != 0 || dup2(ends[1], STDERR_FILENO) < 0) std::abort();
+    if (socketpair(AF_UNIX, SOCK_SEQPACKET, 0, ends.data()) != 0) std::abort();
+    if (dup2(ends[1], STDERR_FILENO) < 0) std::abort();
     const auto pass_on = [&] {
       std::array<char, 1024> text{};
       const ssize_t size = read(ends[0], text.data(), text.size());

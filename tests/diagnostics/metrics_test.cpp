@@ -101,6 +101,14 @@ TEST_CASE("a task is counted once, whichever way it was launched") {
     const runtime_metrics figures = metrics();
     CHECK(figures.tasks_spawned == 6);
     CHECK(figures.tasks_alive == 1);
+
+    std::array pending{schedule(forever, nothing), schedule_at_fixed_rate(forever, 1s, nothing),
+                       schedule_with_fixed_delay(forever, 1s, nothing)};
+    CHECK(metrics().tasks_alive == 4);
+    for (future<>& job : pending) job.cancel();
+    while (metrics().tasks_alive > 1) co_await yield();
+    CHECK(metrics().tasks_alive == 1);
+    CHECK(metrics().tasks_spawned == 9);
   };
   tasks.block_on(with_scope(launch_each_way));
 }

@@ -58,27 +58,51 @@ public:
   void recall_batch() noexcept;
 
 private:
+  struct level;
+  /// The levels that have a job in one of their two lists, highest first. The default level is in
+  /// no index.
+  using level_index = std::map<int, level*, std::greater<>>;
+
+  struct indexed_list {
+    job_list jobs;
+    /// The level's entry for the index, while `jobs` is empty. So adding a job never allocates.
+    level_index::node_type entry;
+  };
+
   /// The jobs of one priority.
   struct level {
-    job_list queued;
-    job_list waiting;
+    [[nodiscard]] indexed_list& list(job_place place) noexcept {
+      return place == job_place::queued ? queued : waiting;
+    }
+
+    indexed_list queued;
+    indexed_list waiting;
   };
 
   /// Creates the level if there is none for the job's priority, which may throw.
   [[nodiscard]] level& level_of(const pool_job& job) {
-    return job.priority == 0 ? default_level_ : other_levels_[job.priority];
+    return job.priority == 0 ? default_level_ : other_level(job.priority);
   }
-  [[nodiscard]] level* highest_level_with(job_list level::* list) noexcept;
+  [[nodiscard]] level& other_level(int priority);
+  [[nodiscard]] level_index& index_of(job_place place) noexcept {
+    return place == job_place::queued ? with_queued_ : with_waiting_;
+  }
+  [[nodiscard]] level* highest_level_with(job_place place) noexcept;
+  /// These two put a job in a list of its level and take it out, and keep the counts and indexes.
+  void link(level& to, pool_job& job, job_place place) noexcept;
+  void unlink(level& from, pool_job& job) noexcept;
   /// Removes `job` from its level, and erases the level if it is now empty and not the default one.
   [[nodiscard]] job_ptr take(level& from, pool_job& job) noexcept;
   void add_to_size(std::ptrdiff_t change) noexcept;
 
   // Written under the pool's lock.
   const bool may_batch_;
-  level default_level_;                                // Priority 0.
-  std::map<int, level, std::greater<>> other_levels_;  // Only those that have jobs.
-  std::atomic<std::size_t> size_{0};                   // Excludes the batch.
+  level default_level_;               // Priority 0.
+  std::atomic<std::size_t> size_{0};  // Excludes the batch.
   std::size_t waiting_count_ = 0;
+  std::map<int, level> other_levels_;  // Only those that have jobs.
+  level_index with_queued_;
+  level_index with_waiting_;
 
   // Written under batch_lock_. A thread that needs both locks takes the pool's first.
   alignas(cache_line_size) spin_lock batch_lock_;

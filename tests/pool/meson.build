@@ -2,6 +2,7 @@ pool_tests = executable('pool_tests',
   'admission_test.cpp',
   'awaited_test.cpp',
   'life_cycle_test.cpp',
+  'queue_test.cpp',
   can_replace_new ? ['allocation_test.cpp', allocator_source] : [],
   dependencies: test_dep,
 )

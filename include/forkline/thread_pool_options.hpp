@@ -55,7 +55,7 @@ struct thread_settings {
   /// that of the thread which creates it.
   std::optional<int> nice = {};
   /// The processors that the thread may run on. If it is empty, the thread inherits those of the
-  /// thread which creates it.
+  /// thread which creates it. From a pinned worker, it inherits those that the worker began with.
   std::vector<std::size_t> cpus = {};
 };
 

@@ -1,6 +1,7 @@
 #include "io/backend/spawn.hpp"
 
 #include "io/backend/unique_fd.hpp"
+#include "runtime/base/thread.hpp"
 
 #include <spawn.h>
 
@@ -61,6 +62,7 @@ public:
   }
 
   int run(pid_t& id, char* const* arguments, char* const* environment) const noexcept {
+    const unpinned while_starting;
     return ::posix_spawnp(&id, arguments[0], &actions_, &attributes_, arguments, environment);
   }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <sched.h>
+#include <unistd.h>
 
 #include <array>
 #include <cerrno>
@@ -16,12 +17,10 @@ public:
   static constexpr unsigned max_cpus = 8192;
   static constexpr std::size_t bytes = max_cpus / 8;
 
-  /// The mask is empty if the kernel refuses to tell.
-  [[nodiscard]] static cpu_mask of_calling_thread() noexcept {
-    cpu_mask mask;
-    ::sched_getaffinity(0, bytes, mask.sets_.data());
-    return mask;
-  }
+  // These two return an empty mask if the kernel refuses to tell.
+  [[nodiscard]] static cpu_mask of_calling_thread() noexcept { return of_thread(0); }
+  [[nodiscard]] static cpu_mask of_main_thread() noexcept { return of_thread(::getpid()); }
+
   /// Returns 0 or an errno.
   int apply_to_calling_thread() const noexcept {  // NOLINT(modernize-use-nodiscard)
     return ::sched_setaffinity(0, bytes, data()) == 0 ? 0 : errno;
@@ -41,6 +40,12 @@ public:
   }
 
 private:
+  static cpu_mask of_thread(pid_t id) noexcept {
+    cpu_mask mask;
+    ::sched_getaffinity(id, bytes, mask.sets_.data());
+    return mask;
+  }
+
   std::array<cpu_set_t, max_cpus / CPU_SETSIZE> sets_{};
 };
 

@@ -15,10 +15,16 @@ struct start_up {
   std::function<void()> body;
 };
 
+/// The affinity with which this thread began, or null if forkline did not start it.
+thread_local constinit const cpu_mask* first_affinity = nullptr;
+
 void* thread_main(void* argument) {
   const std::unique_ptr<start_up> start(static_cast<start_up*>(argument));
   pthread_setname_np(pthread_self(), start->name.c_str());
+  const cpu_mask affinity = cpu_mask::of_calling_thread();
+  first_affinity = &affinity;
   start->body();
+  first_affinity = nullptr;
   return nullptr;
 }
 
@@ -30,7 +36,10 @@ void thread::start(std::string name, std::size_t stack_bytes, std::function<void
   pthread_attr_t attributes;
   pthread_attr_init(&attributes);
   int error = stack_bytes == 0 ? 0 : pthread_attr_setstacksize(&attributes, stack_bytes);
-  if (error == 0) error = pthread_create(&handle_, &attributes, thread_main, start.get());
+  if (error == 0) {
+    const unpinned while_starting;
+    error = pthread_create(&handle_, &attributes, thread_main, start.get());
+  }
   pthread_attr_destroy(&attributes);
   if (error != 0) {
     throw std::system_error(error, std::system_category(), "cannot start thread " + start->name);
@@ -45,6 +54,17 @@ void thread::join() noexcept {
 
 void thread::detach() noexcept {
   if (std::exchange(is_joinable_, false)) pthread_detach(handle_);
+}
+
+unpinned::unpinned() noexcept {
+  if (first_affinity == nullptr) return;
+  const cpu_mask present = cpu_mask::of_calling_thread();
+  if (present == *first_affinity || present == cpu_mask::of_main_thread()) return;
+  if (first_affinity->apply_to_calling_thread() == 0) pinned_to_ = present;
+}
+
+unpinned::~unpinned() {
+  if (pinned_to_) pinned_to_->apply_to_calling_thread();
 }
 
 std::string thread_name(std::string stem, const std::string& suffix) {

@@ -1,10 +1,13 @@
 // A thread with a name and a stack size, neither of which std::thread can set.
 #pragma once
 
+#include "runtime/base/cpu_mask.hpp"
+
 #include <pthread.h>
 
 #include <cstddef>
 #include <functional>
+#include <optional>
 #include <string>
 
 namespace forkline::detail {
@@ -17,6 +20,7 @@ public:
   thread& operator=(const thread&) = delete;
 
   /// A `stack_bytes` of 0 selects the system's default. Throws std::system_error on failure.
+  /// The new thread does not inherit a pinning: see `unpinned`.
   void start(std::string name, std::size_t stack_bytes, std::function<void()> body);
   /// join() and detach() do nothing if the thread was never started, or is already joined or
   /// detached.
@@ -26,6 +30,23 @@ public:
 private:
   pthread_t handle_{};
   bool is_joinable_ = false;
+};
+
+/// A new thread or process inherits the affinity of the thread that starts it, and would compete
+/// with a pinned worker for its CPU. So while this object lives, a thread of forkline's has the
+/// affinity with which it began. It does nothing on any other thread.
+///
+/// A thread whose affinity equals the main thread's does not count as pinned. That is the state
+/// after `taskset -a` or a change of cpuset, which new threads must follow.
+class [[nodiscard]] unpinned {
+public:
+  unpinned() noexcept;
+  unpinned(const unpinned&) = delete;
+  unpinned& operator=(const unpinned&) = delete;
+  ~unpinned();
+
+private:
+  std::optional<cpu_mask> pinned_to_;
 };
 
 /// Returns "STEM-SUFFIX", with the stem shortened so that the name fits Linux's 15 characters.

@@ -1,5 +1,6 @@
 pool_tests = executable('pool_tests',
   'admission_test.cpp',
+  'affinity_test.cpp',
   'awaited_test.cpp',
   'life_cycle_test.cpp',
   'queue_test.cpp',

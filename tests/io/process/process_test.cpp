@@ -9,6 +9,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "runtime/base/topology.hpp"
 #include "tests/io/support.hpp"
 #include "tests/support/death.hpp"
 
@@ -259,4 +260,17 @@ TEST_CASE("dropping a process kills its group, detaching lets it run, and no zom
   gate.close();
   CHECK(pool.block_on(read_all(output, 100)).value() == "survived\n");
   block_until([&] { return !is_our_child(id); });
+}
+
+TEST_CASE("a child of a pinned worker is not pinned, and the worker stays so") {
+  const std::vector<unsigned> all = detail::cpus_for_workers();
+  runtime({.workers = 1}).block_on([&]() -> task<> {
+    REQUIRE(detail::pin_calling_thread(all.back()) == 0);
+    process child = shell("read line");
+    cpu_set_t allowed;
+    REQUIRE(sched_getaffinity(child.id(), sizeof allowed, &allowed) == 0);
+    CHECK(CPU_COUNT(&allowed) == std::ssize(all));
+    CHECK(detail::cpus_for_workers() == std::vector{all.back()});
+    co_return;
+  });
 }

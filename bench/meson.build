@@ -17,6 +17,7 @@ bench_programs = [
   executable('client', 'bare/client.cpp', 'bare/computing_client.cpp', dependencies: bench_dep),
 ]
 checked_programs = ['forkline', 'bare']
+subdir('counts')
 
 tbb_dep = dependency('tbb', version: '>=2021', required: false, include_type: 'system')
 if tbb_dep.found()

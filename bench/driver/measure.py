@@ -66,12 +66,14 @@ class Runner:
             self._finish(self.programs.compile_command(entry.program), {"CCACHE_DISABLE": "1",
                                                                         **os.environ})
             return time.monotonic_ns() - start
-        reports = self.swept.get((entry, run)) or self._run(entry)
+        call = entry.but("", key=""), run
+        reports = row.sweep and self.swept.get(call) or self._run(entry)
         if row.sweep:
-            self.swept[entry, run] = reports
-        if row.key not in reports:
-            raise Failure(f"it did not report '{row.key}'")
-        return reports[row.key] / entry.per
+            self.swept[call] = reports
+        key = entry.key or row.key
+        if key not in reports:
+            raise Failure(f"it did not report '{key}'")
+        return reports[key] / entry.per
 
     def _run(self, entry):
         command = [*self._pin(entry, 0), *self.programs.get(entry.program, entry.backend).command,

@@ -13,11 +13,12 @@ class Entry:
     workload: str
     numbers: tuple = ()
     answer: int = 0
-    per: int = 1  # What it reports is divided by this.
+    per: float = 1  # What it reports is divided by this.
     threads: int = 2
     backend: str = ""  # forkline's I/O backend.
     pinned: bool = False  # Pins the program to one core, and the client to another.
     client: str = ""  # If set, the workload is a server, and `numbers` are for this client.
+    key: str = ""  # If set, this report is the figure instead of the row's.
 
     def but(self, label, **changes):
         return dataclasses.replace(self, label=label, **changes)
@@ -53,7 +54,7 @@ class Row:
 
 
 LABELS = {"forkline": "forkline", "tbb": "oneTBB", "asio": "Asio", "tokio": "tokio", "go": "Go",
-          "java": "Java", "bare": "bare loop"}
+          "java": "Java", "bare": "bare loop", "counts": "counts-bench", "sharing": "sharing-bench"}
 
 
 def entry(workload, numbers, answer, **settings):
@@ -66,6 +67,13 @@ def on(programs, model):
 
 def on_each_driver(model):
     return [model.but(f"forkline, {backend}", backend=backend) for backend in ("io_uring", "epoll")]
+
+
+def fibonacci(n):
+    low, high = 0, 1
+    for _ in range(n):
+        low, high = high, low + high
+    return low
 
 
 def sum_below(count):

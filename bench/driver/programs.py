@@ -78,6 +78,8 @@ class Programs:
             return Program(self._meson("client"), "")
         if name == "tokio":
             return self._tokio()
+        if name in ("counts", "sharing"):
+            return Program(self._meson(f"counts/{name}-bench"), "")
         makers = {"go": self._go, "java": self._java}
         command = makers[name]() if name in makers else self._meson(f"{name}-bench")
         said = output_of([*command, "version", "1"], env=environment(backend))

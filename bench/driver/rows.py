@@ -1,7 +1,8 @@
 """What is measured: each row of the table, its contenders and its right answer."""
 
+from count_rows import count_rows
 from mixed_rows import mixed_rows
-from model import Limit, Row, entry, on, on_each_driver, sum_below
+from model import Limit, Row, entry, fibonacci, on, on_each_driver, sum_below
 
 QUEENS = {8: 92, 14: 365_596}  # OEIS A000170.
 STALL_NS = 300_000_000
@@ -16,10 +17,7 @@ def timed(name, title, model, peers):
 
 
 def fib(n):
-    low, high = 0, 1
-    for _ in range(n):
-        low, high = high, low + high
-    return entry("fib", [n], low)
+    return entry("fib", [n], fibonacci(n))
 
 
 def skynet(leaves):
@@ -135,7 +133,7 @@ def scale_rows(size):
 def all_rows(tiny):
     """With `tiny`, the sizes are only large enough to check the answers."""
     groups = (fork_join_rows, task_rows, latency_rows, server_rows, memory_rows, scale_rows,
-              mixed_rows)
+              mixed_rows, count_rows)
     rows = [row for group in groups for row in group(lambda full, small: small if tiny else full)]
     if not tiny:
         rows.append(timed("compile", "compile the echo example", entry("compile", [], 0), "asio"))

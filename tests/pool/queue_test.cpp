@@ -1,7 +1,7 @@
 // A pool's queue, without a pool.
 #include "runtime/pool/pool_queue.hpp"
 
-#include <doctest/doctest.h>
+#include "tests/support/runtime.hpp"
 
 #include <cstdlib>
 #include <vector>
@@ -19,9 +19,9 @@ struct inert_job final : pool_job {
   future_core& state() noexcept override { std::abort(); }
 };
 
-/// A search past the priorities that have only the other kind of job would take 10^10 steps and
-/// more, so the watchdog would end the test.
-constexpr int many = 300'000;
+/// In an optimised build, a search past the priorities that have only the other kind of job would
+/// take over 10^10 steps, so the watchdog would end the test.
+constexpr int many = static_cast<int>(forkline::testing::scaled(300'000));
 
 class filled_queue {
 public:

@@ -4,6 +4,7 @@ base_tests = executable('base_tests',
   'signal_table_test.cpp',
   'topology_test.cpp',
   'values_test.cpp',
+  'work_deque_test.cpp',
   can_replace_new ? ['frame_cache_test.cpp', allocator_source] : [],
   dependencies: test_dep,
 )

@@ -91,6 +91,37 @@ void with_one_exposed() { const contested_deque run(1); }
 void with_two_exposed() { const contested_deque run(2); }
 void with_all_exposed() { const contested_deque run(contested_deque::deque::expose_all); }
 
+/// The thieves pass `exposed` and share one heavy fence, while the owner pops down towards them and
+/// publishes a new `exposed`.
+void share_heavy_fence() {
+  std::array<std::atomic<int>, 8> takers{};
+  work_deque<std::atomic<int>, model::atomics> deque;
+  deque.open(8, 1);
+  for (std::atomic<int>& each : takers) require(deque.push(&each));
+  const auto steal_some = [&] {
+    for (int attempt = 0; attempt < 6; ++attempt) {
+      if (auto* oldest = deque.steal()) oldest->fetch_add(1, std::memory_order_relaxed);
+    }
+  };
+  {
+    const model::thread first(steal_some);
+    const model::thread second(steal_some);
+    model::dawdle(60);
+    for (std::size_t left = takers.size(); left != 0 && deque.retract(); --left) {
+      takers[left - 1].fetch_add(1, std::memory_order_relaxed);
+      model::dawdle(8);
+    }
+  }
+  for (const std::atomic<int>& each : takers) require(each.load() == 1);
+}
+
+TEST_CASE("deque: each entry is taken once, when thieves share a heavy fence") {
+  model::check(20'000, share_heavy_fence);
+  model::check_catches(share_heavy_fence, {{"::fence_owner(", access::fence},
+                                           {"::steal(", access::fence},
+                                           {"::retract_fenced(", access::fence}});
+}
+
 TEST_CASE("deque: each entry is taken once, when thieves pay for the owner's fence") {
   model::check(20'000, with_one_exposed);
   model::check(20'000, with_two_exposed);

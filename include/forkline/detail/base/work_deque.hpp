@@ -23,6 +23,18 @@
 //   if it steals all the exposed entries before the owner notices. It then pays for both sides with
 //   a heavy fence, which is a system call. atomics.hpp explains light and heavy fences.
 //
+// One heavy fence serves every thief until the owner publishes a new `exposed`. The thief that made
+// it had seen `base` move, so each later pop sees that too, and uses a full fence. The thief
+// records this in `heavy_fence_state_`. Thieves that come during the call give up, and later ones
+// need only a full fence. The owner makes a full fence between a new `exposed` and its next light
+// one:
+//
+//   owner:  write exposed;  fence;  read base
+//   thief:  read base;      fence;  read exposed
+//
+// So a thief that still reads the old `exposed` has its `base` seen by the owner. That entry is
+// then below the new `exposed`, or else the owner finds that `base` has moved again.
+//
 // The entries are stored in a circular buffer that doubles when it is full. An outgrown buffer is
 // kept until the deque is destroyed, because a thief may still be reading it.
 #pragma once
@@ -83,7 +95,7 @@ public:
     const std::int64_t index = load_relaxed(top_) - 1;
     // Release: a thief that acquires this value in steal() must still see the entries below it.
     top_.store(index, std::memory_order_release);
-    Atomics::light_fence();  // Pairs with the heavy fence in steal().
+    Atomics::light_fence();  // Pairs with the heavy fence in fence_owner().
     if (__builtin_expect(index < owner_exposed_, 0) ||
         __builtin_expect(load_relaxed(base_) != seen_base_, 0)) {
       return retract_fenced(index);
@@ -113,19 +125,17 @@ public:
   }
 
   /// Any thread. Takes the oldest entry. Returns null if there is none, if another thread took it
-  /// first, or if a heavy fence was needed and failed.
+  /// first, or if a heavy fence was needed and either failed or is being made by another thief.
   [[nodiscard]] T* steal() noexcept {
     // Acquire: pairs with each CAS of base_, so that we see a top_ at least as recent as the one
     // seen by the thread that did the CAS.
     std::int64_t base = base_.load(std::memory_order_acquire);
     if (base >= top_.load(std::memory_order_relaxed)) return nullptr;
+    Atomics::full_fence();  // Pairs with the fence in retract_fenced().
     // Acquire: pairs with the release in expose_from(). After that store, the owner uses a full
     // fence for every pop below the stored index.
-    if (base < exposed_.load(std::memory_order_acquire)) {
-      Atomics::full_fence();  // Pairs with the fence in retract_fenced().
-    } else if (!Atomics::heavy_fence()) {
-      return nullptr;
-    }
+    const std::int64_t exposed = exposed_.load(std::memory_order_acquire);
+    if (base >= exposed && !fence_owner(exposed)) return nullptr;
     // Acquire: pairs with the owner's release stores to top_, and makes the entry visible.
     if (base >= top_.load(std::memory_order_acquire)) return nullptr;
     // Acquire: pairs with the release in adopt().
@@ -143,9 +153,11 @@ public:
     return top > base ? static_cast<std::size_t>(top - base) : 0;
   }
   [[nodiscard]] bool empty() const noexcept { return size() == 0; }
-  /// Any thread. An estimate of whether steal() would need a heavy fence, if there is an entry.
+  /// Any thread. An estimate of whether steal() would make a heavy fence, if there is an entry.
   [[nodiscard]] bool needs_heavy_fence() const noexcept {
-    return base_.load(std::memory_order_relaxed) >= exposed_.load(std::memory_order_relaxed);
+    const std::int64_t exposed = exposed_.load(std::memory_order_relaxed);
+    return base_.load(std::memory_order_relaxed) >= exposed &&
+           heavy_fence_state_.load(std::memory_order_relaxed) < begun_for(exposed);
   }
 
 private:
@@ -157,6 +169,15 @@ private:
     std::unique_ptr<atomic<T*>[]> cells;
     std::unique_ptr<buffer> outgrown;
   };
+
+  /// A value of `seen_base_` that sends the next pop to retract_fenced().
+  static constexpr std::int64_t no_base = -1;
+
+  // The values of `heavy_fence_state_`.
+  static constexpr std::int64_t begun_for(std::int64_t exposed) noexcept { return 2 * exposed; }
+  static constexpr std::int64_t made_for(std::int64_t exposed) noexcept {
+    return begun_for(exposed) + 1;
+  }
 
   static std::unique_ptr<buffer> make_buffer(std::int64_t capacity) {
     auto made = std::make_unique<buffer>();
@@ -200,9 +221,28 @@ private:
     return true;
   }
 
+  /// For a thief that has seen `base` reach `exposed`. Returns true once some thief has made a
+  /// heavy fence for that value of `exposed`.
+  [[nodiscard]] bool fence_owner(std::int64_t exposed) noexcept {
+    // Acquire: pairs with the release below, so that we see every pop that had a light fence.
+    std::int64_t state = heavy_fence_state_.load(std::memory_order_acquire);
+    if (state >= begun_for(exposed)) return state == made_for(exposed);
+    if (!heavy_fence_state_.compare_exchange_strong(state, begun_for(exposed),
+                                                    std::memory_order_relaxed)) {
+      return false;
+    }
+    const bool is_made = Atomics::heavy_fence();
+    // This fails if a thief has begun a fence for a later `exposed`.
+    std::int64_t begun = begun_for(exposed);
+    heavy_fence_state_.compare_exchange_strong(begun, is_made ? made_for(exposed) : 0,
+                                               std::memory_order_release,
+                                               std::memory_order_relaxed);
+    return is_made;
+  }
+
   /// The slow path of retract(), for an entry that is exposed or when `base` has moved.
   [[gnu::noinline, gnu::cold]] bool retract_fenced(std::int64_t index) noexcept {
-    Atomics::full_fence();  // Pairs with either fence in steal().
+    Atomics::full_fence();  // Pairs with the fence in steal().
     std::int64_t base = base_.load(std::memory_order_relaxed);
     if (base < index) {
       expose_from(base);
@@ -217,9 +257,13 @@ private:
     return won;
   }
 
+  /// The caller has just made a full fence.
   void expose_from(std::int64_t base) noexcept {
-    if (base == seen_base_) return;
-    seen_base_ = base;
+    if (base + exposure_ == owner_exposed_) {
+      seen_base_ = base;
+      return;
+    }
+    seen_base_ = no_base;  // The next pop makes the fence that must follow the store below.
     owner_exposed_ = base + exposure_;
     // Release: a thief that acquires this value in steal() sees every pop that had a light fence.
     exposed_.store(owner_exposed_, std::memory_order_release);
@@ -230,13 +274,14 @@ private:
   atomic<T*>* cells_ = nullptr;
   std::int64_t mask_ = 0;
   std::int64_t full_at_ = 0;        // The buffer may be full once top_ reaches this.
-  std::int64_t seen_base_ = 0;      // The base from which exposed_ was last computed.
+  std::int64_t seen_base_ = 0;      // The base from which exposed_ was computed, or no_base.
   std::int64_t owner_exposed_ = 0;  // The owner's copy of exposed_.
   std::int64_t exposure_ = 0;
 
-  // Any thread reads these. Thieves write only base_.
+  // Any thread reads these. Thieves write only base_ and heavy_fence_state_.
   alignas(cache_line_size) atomic<std::int64_t> base_{0};
   atomic<std::int64_t> exposed_{0};
+  atomic<std::int64_t> heavy_fence_state_{0};
   atomic<buffer*> buffer_{nullptr};
 };
 

@@ -12,6 +12,8 @@ core_sources = files(
   'await/this_task.cpp',
   'await/worker_core.cpp',
   'cancel/context.cpp',
+  'cancel/search.cpp',
+  'cancel/walk.cpp',
   'future/future_state.cpp',
   'future/future_wait.cpp',
   'time/interval.cpp',

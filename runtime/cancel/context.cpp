@@ -4,6 +4,8 @@
 
 #include <utility>
 
+#include "runtime/cancel/interrupt.hpp"
+
 namespace forkline::detail {
 namespace {
 
@@ -38,20 +40,7 @@ private:
 
 thread_local constinit forwarded_cancels pending_forwards;
 
-/// Marks `node` as cancelled and returns true, leaving it locked. If it was already marked, this
-/// returns false and leaves it unlocked.
-bool lock_and_mark(context& node) noexcept {
-  node.lock.lock();
-  if (node.has(context::is_cancelled)) {
-    node.lock.unlock();
-    return false;
-  }
-  // Count first, so that the release in mark() publishes the count. A thread that has seen the mark
-  // then never finds a count of zero in cancel_requested().
-  node.nearest_scope->cancelled_contexts.fetch_add(1, std::memory_order_relaxed);
-  node.mark(context::is_cancelled);
-  return true;
-}
+}  // namespace
 
 void interrupt(waiter& waiting) noexcept {
   switch (waiting.on_cancel()) {
@@ -66,9 +55,8 @@ void interrupt(waiter& waiting) noexcept {
   }
 }
 
-}  // namespace
-
 void context::unlink() noexcept {
+  outwait_cancel();
   if (has(is_linked)) parent->remove_child(*this);
   // This must come second: until the context is unlinked, a cancel() from above can still mark it.
   if (has(is_cancelled)) nearest_scope->cancelled_contexts.fetch_sub(1, std::memory_order_relaxed);
@@ -96,25 +84,7 @@ void cancel_scope::enter_locked(context& outer, node_kind as) noexcept {
 }
 
 void cancel(context& target) noexcept {
-  if (!lock_and_mark(target)) return;
-  // A depth-first walk without recursion. Every context from `target` down to `node` is locked.
-  context* node = &target;
-  tree_node* child = target.children.front();
-  while (child != nullptr || node != &target) {
-    if (child == nullptr) {
-      child = node->link.next;
-      std::exchange(node, node->parent)->lock.unlock();
-    } else if (child->kind == node_kind::waiter) {
-      interrupt(*static_cast<waiter*>(child));
-      child = child->link.next;
-    } else if (child->kind != node_kind::shield && lock_and_mark(*static_cast<context*>(child))) {
-      node = static_cast<context*>(child);
-      child = node->children.front();
-    } else {
-      child = child->link.next;
-    }
-  }
-  target.lock.unlock();  // The target may be gone from here on.
+  cancel_subtree(target, cancel_batch_size);  // The target may be gone from here on.
   pending_forwards.run();
 }
 
@@ -140,14 +110,6 @@ void link_upwards(context& lowest) noexcept {
     }
     if (inherits) cancel(*node);
   }
-}
-
-bool find_cancellation(const context& lowest) noexcept {
-  if (lowest.nearest_scope->has(context::is_cancelled)) return true;
-  for (const context* node = &lowest; node != node->nearest_scope; node = node->parent) {
-    if (node->has(context::is_cancelled)) return true;
-  }
-  return false;
 }
 
 bool waiter::suspend(if_cancelled policy) noexcept {

@@ -2,6 +2,7 @@ cancel_tests = executable('cancel_tests',
   'cancellation_test.cpp',
   'locals_test.cpp',
   'task_local_and_stop_token_test.cpp',
+  'tree_test.cpp',
   dependencies: test_dep,
 )
 test('cancel', cancel_tests, timeout: test_timeout)

@@ -14,6 +14,9 @@
 
 #include <algorithm>
 #include <array>
+#include <memory>
+
+#include "tests/support/bare_waiter.hpp"
 
 namespace forkline {
 namespace {
@@ -214,6 +217,98 @@ void cancel_unlinked_sleeper() {
 TEST_CASE("cancel: a request on its way down never misses a waiter that is linking itself") {
   model::check(1'000, cancel_unlinked_sleeper);
   model::check_catches(cancel_unlinked_sleeper, {{"spin_lock::try_lock(", access::update}});
+}
+
+// The remaining scenarios build their trees by hand.
+
+/// A task that waits three times over in a join. Each node is freed as soon as it has left.
+class bare_task {
+public:
+  explicit bare_task(detail::cancel_scope& list) {
+    root_->enter(list, detail::node_kind::task);
+    join_->inherit_from(*root_);
+    for (auto& each : waiters_) {
+      each = std::make_unique<testing::bare_waiter>();
+      require(each->wait_in(*join_));
+    }
+  }
+
+  /// With `is_cancelled`, the walk has ended, and must have reached each waiter once.
+  void end(bool is_cancelled) {
+    for (auto& each : waiters_) {
+      model::dawdle(6);
+      each->leave();
+      require(each->interruptions == 1 || (each->interruptions == 0 && !is_cancelled));
+      each.reset();
+    }
+    join_->unlink();
+    join_.reset();
+    require(root_->cancelled_contexts.load() <= 1);
+    root_->parent->remove_child(*root_);  // As the scheduler does, without leave().
+    root_.reset();
+  }
+
+private:
+  std::unique_ptr<detail::task_root> root_ = std::make_unique<detail::task_root>();
+  std::unique_ptr<detail::context> join_ = std::make_unique<detail::context>();
+  std::array<std::unique_ptr<testing::bare_waiter>, 3> waiters_;
+};
+
+void leave_during_walk() {
+  detail::cancel_scope list;
+  bare_task staying(list);
+  bare_task first(list);
+  bare_task second(list);
+  {
+    const model::thread one([&] { first.end(false); });
+    const model::thread other([&] { second.end(false); });
+    detail::cancel_subtree(list, 1 + model::choose(2));
+  }
+  staying.end(true);
+  require(list.children.empty());
+}
+
+TEST_CASE("cancel: the walk keeps its place while the nodes around it leave") {
+  model::check(5'000, leave_during_walk);
+  model::check_catches(leave_during_walk,
+                       {{"::end_visit(", access::update}, {"context::has(", access::load}});
+}
+
+/// Two threads search from the end of a chain, and leave answers in it, while a third cancels one
+/// of its contexts.
+void search_against_cancel() {
+  detail::cancel_scope scope;
+  detail::context expired;
+  expired.inherit_from(scope);
+  detail::cancel(expired);
+  std::array<detail::context, 12> chain;
+  for (std::size_t level = 0; level < chain.size(); ++level) {
+    chain[level].inherit_from(level == 0 ? scope : chain[level - 1]);
+  }
+  int message = 0;
+  const auto watch = [&] {
+    bool has_seen = false;
+    for (int look = 0; look < 3; ++look) {
+      const bool sees = detail::cancel_requested(chain.back());
+      require(sees ? message == 1 : !has_seen);
+      has_seen = sees;
+    }
+  };
+  {
+    const model::thread first(watch);
+    const model::thread second(watch);
+    model::dawdle(100);
+    message = 1;
+    detail::cancel(chain[model::choose(4)]);
+    require(detail::cancel_requested(chain[8]));
+  }
+  require(detail::cancel_requested(chain.back()));
+}
+
+TEST_CASE("cancel: the answer that a search leaves never hides a cancellation") {
+  model::check(5'000, search_against_cancel);
+  model::check_catches(search_against_cancel, {{"::search_for_cancellation(", access::load},
+                                               {"::note_not_cancelled(", access::update}});
 }
 
 }  // namespace

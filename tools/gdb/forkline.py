@@ -135,7 +135,7 @@ def task_entry(node):
     name = number(task["name"])
     raw = read(word(name), word(name, 1)) if name else b""
     text = f"task {quoted(raw)}" if raw else "unnamed task"
-    if number(task["flags"], 1) & IS_CANCELLED:
+    if number(task["flags"], 2) & IS_CANCELLED:
         text += ", cancelled"
     return Entry(text, int(task.address))
 

@@ -42,6 +42,13 @@ public:
     (first_->*Link).previous = &added;
   }
 
+  /// `position` must be in this list.
+  void insert_after(T& position, T& added) noexcept {
+    T* const next = std::exchange((position.*Link).next, &added);
+    set_link(added, next, &position);
+    ((next != nullptr ? next : first_)->*Link).previous = &added;
+  }
+
   /// Moves all the elements of `other` to the back of this list.
   void append(intrusive_list& other) noexcept {
     if (other.empty()) return;

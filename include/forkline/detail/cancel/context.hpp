@@ -20,16 +20,17 @@
 // - Running code has no waiter to interrupt, and its context may be unlinked and so unmarked. It
 //   asks, with cancel_requested(). Each cancellation scope counts the marked contexts that have it
 //   as their nearest scope, itself included. Usually the count is zero, and the check ends there.
-//   Otherwise it walks up the parent pointers as far as that scope, looking for a mark. So while a
-//   cancelled join or timeout unwinds, other work in the same scope pays for that walk.
+//   Otherwise it searches up the parent pointers as far as that scope, looking for a mark. A search
+//   leaves notes for later ones, which keeps it short at any depth (runtime/cancel/search.cpp).
 //
 // Code that has seen a cancellation keeps seeing it, also inside any cancellation scope that it
 // then enters, other than a shield.
 //
 // A context's lock guards its list of children. Locks are taken in this order: a parent, its child,
-// the source that a waiter waits on, a run queue. cancel() holds a node's lock for as long as it is
-// anywhere below that node. A child needs that lock to unlink itself, so nothing that cancel() is
-// visiting can be destroyed.
+// the source that a waiter waits on, a run queue. A child needs its parent's lock to unlink itself.
+// cancel() holds a lock for a bounded number of steps, however large the tree is. Without the lock,
+// it keeps a context alive with the flag `is_visited`, which the context's owner waits for
+// (runtime/cancel/walk.cpp).
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
@@ -38,6 +39,7 @@
 #include <forkline/detail/cancel/placement.hpp>
 
 #include <atomic>
+#include <cstddef>
 #include <cstdint>
 #include <memory>
 #include <string>
@@ -65,7 +67,7 @@ struct tree_node {
 /// Moving transfers nothing: the new context is unlinked and has no flags. It is allowed so that an
 /// operation which contains a context can be moved until it starts.
 struct context : tree_node {
-  enum flag : std::uint8_t {
+  enum flag : std::uint16_t {
     is_cancelled = 1,
     is_linked = 2,
     // These record how children failed. See join.hpp.
@@ -77,12 +79,22 @@ struct context : tree_node {
     was_passed_over = 32,
     // A child of a race completed with a value.
     has_value = 64,
+
+    // cancel() is in or below this context, and will touch it again.
+    is_visited = 128,
+    // The notes that a search leaves. See search.cpp.
+    is_below_cancelled = 256,
+    is_watched = 512,
+    // The context holds some of the branches of a wide join, which is its parent. See join.hpp.
+    is_branch_group = 1024,
   };
 
-  context() noexcept {}
+  // Setting `kind` lets the compiler initialise it and the next three members with one store.
+  context() noexcept { kind = node_kind::fork; }
   context(context&&) noexcept : context() {}
   context& operator=(context&&) noexcept {
     flags.store(0, std::memory_order_relaxed);
+    epoch.store(0, std::memory_order_relaxed);
     return *this;
   }
 
@@ -106,6 +118,15 @@ struct context : tree_node {
   /// Call it once nothing runs or waits below the context.
   void unlink() noexcept;
 
+  /// Returns once no cancel() is in this context. Call it once nothing runs or waits below the
+  /// context, with no lock held.
+  void outwait_cancel() const noexcept {
+    if (has(is_visited)) [[unlikely]] {
+      wait_until_unvisited();
+    }
+  }
+  void wait_until_unvisited() const noexcept;
+
   /// The caller must hold this context's lock.
   void add_child(tree_node& child, node_kind child_kind) noexcept {
     child.kind = child_kind;
@@ -118,7 +139,8 @@ struct context : tree_node {
   }
 
   spin_lock lock;
-  std::atomic<std::uint8_t> flags{0};
+  std::atomic<std::uint16_t> flags{0};
+  std::atomic<std::uint32_t> epoch{0};  // See search.cpp.
   intrusive_list<tree_node> children;
   context* parent;
   cancel_scope* nearest_scope;  // The closest scope above, or this context if it is a scope.
@@ -140,7 +162,10 @@ struct cancel_scope : context {
   /// The same, where `outer` is a cancellation scope whose lock the caller holds.
   void enter_locked(context& outer, node_kind as) noexcept;
   /// Unlinks this scope. Call it once nothing runs or waits below it.
-  void leave() noexcept { parent->remove_child(*this); }
+  void leave() noexcept {
+    outwait_cancel();
+    parent->remove_child(*this);
+  }
 
   /// How many cancelled contexts have this as their `nearest_scope`.
   std::atomic<std::uint32_t> cancelled_contexts{0};
@@ -159,13 +184,27 @@ inline void context::inherit_from(context& outer) noexcept {
 
 /// The cancellation scope of a spawned task.
 struct task_root : cancel_scope {
+  task_root() = default;
+  task_root(task_root&&) = delete;
+  /// A task may be removed from a root of the tree without leave(), so it waits here too.
+  ~task_root() { outwait_cancel(); }
+
   std::unique_ptr<std::string> name;  // Guarded by the context's lock.
 };
 
 /// Marks `target` and its linked descendants as cancelled, and interrupts their waiters. It does
 /// not descend into shields. Any thread may call it, with no lock held. Interrupted tasks are
-/// queued, and never resumed on the caller's stack.
+/// queued, and never resumed on the caller's stack. It skips a context that is marked already, and
+/// does not wait for the cancel() that marked it.
 void cancel(context& target) noexcept;
+
+/// cancel() handles at most this many children of a context before it lets others have the lock.
+/// That takes a few microseconds, which is about as long as a contended spin lock backs off.
+inline constexpr unsigned cancel_batch_size = 128;
+
+/// What cancel() does before it forwards. Tests give it a smaller `batch_size`. Returns the most
+/// children that it handled without releasing their parent's lock.
+unsigned cancel_subtree(context& target, unsigned batch_size) noexcept;
 
 /// cancel() ends by passing the cancellation on to other work, such as a promise or a pool's job,
 /// which can run user code. A thread that must not run any calls hold_forwarded_cancels() first.
@@ -186,7 +225,18 @@ struct context_canceller {
 void link_upwards(context& lowest) noexcept;
 
 /// The slow path of cancel_requested(). Looks for a mark from `lowest` up to its nearest scope.
+/// It takes no lock. The caller must be running in or below `lowest`.
 [[nodiscard]] bool find_cancellation(const context& lowest) noexcept;
+
+struct search_result {
+  bool is_cancelled;
+  std::size_t steps;  // How many contexts the search passed.
+};
+/// find_cancellation(), for tests that count its steps.
+[[nodiscard]] search_result search_for_cancellation(const context& lowest) noexcept;
+
+/// cancel() calls this after marking a plain context that has the flag `is_watched`.
+void forget_searches(cancel_scope& scope) noexcept;
 
 /// Returns true if code that runs in `current` has been cancelled.
 [[nodiscard, gnu::always_inline]] inline bool cancel_requested(const context& current) noexcept {

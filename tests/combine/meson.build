@@ -4,6 +4,7 @@ combine_tests = executable('combine_tests',
   'late_cancel_test.cpp',
   'random_tree_test.cpp',
   'scope_test.cpp',
+  'wide_join_test.cpp',
   dependencies: test_dep,
 )
 test('combine', combine_tests, timeout: test_timeout)

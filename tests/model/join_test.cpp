@@ -56,6 +56,30 @@ TEST_CASE("join: each branch runs once, and the parent sees what all of them wro
   model::check_catches(join_values, {{"join::arrive(", access::update}});
 }
 
+/// The join has three groups, and its subranges do not end where the groups do.
+constexpr std::size_t wide = (2 * detail::branch_group::max_size) + 3;
+
+template <std::size_t N>
+task<> visit_range(std::array<int, N>& cells, visitor visit) {
+  std::vector<task<int>> branches;
+  branches.reserve(N);
+  for (int& cell : cells) branches.push_back(visit(cell));
+  co_await when_all(std::move(branches));
+}
+
+void wide_join_values() {
+  model::freeze_time();
+  runtime tasks({.workers = 2 + model::choose(2)});
+  std::array<int, wide> cells{};
+  tasks.block_on(visit_range(cells, count_visit));
+  require(std::ranges::count(cells, 1) == std::ssize(cells));
+}
+
+TEST_CASE("join: the groups of a wide join pass on what their branches wrote") {
+  model::check(300, wide_join_values);
+  model::check_catches(wide_join_values, {{"join::arrive(", access::update}});
+}
+
 struct planted_fault {};
 constexpr int faulty = -1;
 
@@ -84,6 +108,23 @@ void join_failure() {
 TEST_CASE("join: a branch that throws cancels every other, wherever it has got to") {
   model::check(500, join_failure);
   model::check_catches(join_failure, {{"spin_lock::unlock(", access::store}});
+}
+
+void wide_join_failure() {
+  model::freeze_time();
+  runtime tasks({.workers = 2 + model::choose(2)});
+  std::array<int, wide> cells{};
+  cells[model::choose(cells.size())] = faulty;
+  try {
+    tasks.block_on(visit_range(cells, throw_or_sleep));
+    require(false);
+  } catch (const planted_fault&) {
+  }
+}
+
+TEST_CASE("join: a branch that throws cancels the other groups of a wide join") {
+  model::check(300, wide_join_failure);
+  model::check_catches(wide_join_failure, {{"spin_lock::unlock(", access::store}});
 }
 
 }  // namespace

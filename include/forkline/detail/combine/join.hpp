@@ -22,6 +22,12 @@
 //
 // The join is also the context in which its branches run. A branch that fails sets a flag on that
 // context and cancels it, which cancels the other branches. The join still waits for all of them.
+//
+// A branch that waits takes its context's lock, and later updates `pending_`. So that many workers
+// do not all contend for those two, a wide join puts its branches in groups. A group is a context
+// below the join, with a lock and a count of its own. Its branches are subtracted from its count as
+// above, and whoever brings that to zero subtracts the whole group from the join's. Failures are
+// still recorded in the join.
 #pragma once
 
 #include <forkline/awaitable.hpp>
@@ -92,9 +98,31 @@ protected:
   union {
     std::error_code first_error_;  // Constructed only if the flag has_error is set.
   };
+  std::size_t pending_;
+};
+
+/// Consecutive branches of a wide join. It is a join only so as to count them, and for task dumps.
+class branch_group final : public join {
+public:
+  /// The most branches that share a context. A group takes about as long to make and to close as
+  /// one branch takes to run, so this many hide its cost.
+  static constexpr std::size_t max_size = 16;
+
+  /// Returns an array with a group for each `max_size` of the `branches` of `whole`, which is open
+  /// or about to be. Throws std::bad_alloc.
+  [[nodiscard]] static branch_group* make_all(worker_core& worker, join& whole, slot_base& out,
+                                              std::size_t branches);
+  static void free_all(worker_core& worker, branch_group* groups, std::size_t branches) noexcept;
+
+  /// Subtracts completed branches. If they were the group's last, it returns the group's size,
+  /// which the caller must subtract from the join. Otherwise it returns 0, and *this may be gone.
+  /// If `completed` is 0, it does not touch `group`.
+  [[nodiscard]] static std::size_t settle(branch_group* group, std::size_t completed) noexcept;
 
 private:
-  std::size_t pending_;
+  branch_group(join& whole, cancel_scope& scope, slot_base& out, std::size_t size) noexcept;
+
+  std::size_t size_;
 };
 
 /// One child of `Owner`, which is a join or a race. It holds the child's operation, and is the slot
@@ -117,9 +145,13 @@ public:
   operation_for<W> work;
 
 private:
-  void run() noexcept override { static_cast<Owner*>(this->where)->run_branch(*this); }
-  [[nodiscard]] await_site site() const noexcept override {
-    return {{}, static_cast<const Owner*>(this->where)->awaited_by()};
+  void run() noexcept override { owner().run_branch(*this); }
+  [[nodiscard]] await_site site() const noexcept override { return {{}, owner().awaited_by()}; }
+
+  [[nodiscard]] Owner& owner() const noexcept {
+    context& own = *this->where;
+    const bool is_grouped = (load_relaxed(own.flags) & context::is_branch_group) != 0;
+    return static_cast<Owner&>(is_grouped ? *own.parent : own);
   }
 };
 

@@ -4,6 +4,9 @@
 // that subrange. Whoever takes an entry keeps pushing the upper half of its subrange until the rest
 // is short. So a thief gets about half of the remaining work, and the number of entries in the
 // deque grows only with the logarithm of the number of branches.
+//
+// A join with more than branch_group::max_size branches is wide, and runs them in groups. It has
+// its own instance of the loop, so that a narrow join pays nothing for that.
 #pragma once
 
 #include <forkline/detail/combine/join.hpp>
@@ -35,8 +38,9 @@ public:
   [[nodiscard, gnu::always_inline]] bool begin(slot<T>& out) noexcept {
     worker_core& worker = this_worker();
     const std::size_t count = std::ranges::size(work_);
-    if (count == 0) [[unlikely]] {
-      return begin_empty(worker, out);
+    // One comparison serves both cases, because a count of 0 wraps around.
+    if (count - 1 >= branch_group::max_size) [[unlikely]] {
+      return count == 0 ? begin_empty(worker, out) : begin_wide(worker, out, count);
     }
     try {
       allocate_branches(worker, count);
@@ -45,7 +49,8 @@ public:
       return true;
     }
     open(worker, out, count);
-    const std::size_t completed = run(worker, prepare(branches_.data()), branches_.data() + count);
+    const std::size_t completed =
+        run(worker, prepare(branches_.data(), ungrouped()), branches_.data() + count, ungrouped());
     if (completed != count) [[unlikely]] {
       return settle(completed);
     }
@@ -60,10 +65,26 @@ public:
     auto& first = static_cast<child&>(each);
     const bool has_completed = each.status() != completion_status::pending;
     if (has_completed) note(each);
-    if (settle(has_completed ? 1 : run(worker, first, first.end))) worker.next = out_;
+    std::size_t completed = 0;
+    if (!is_wide()) {
+      completed = has_completed ? 1 : run(worker, first, first.end, ungrouped());
+    } else {
+      completed = has_completed ? branch_group::settle(&group_of(first), 1)
+                                : run_wide(worker, first, first.end);
+    }
+    if (settle(completed)) worker.next = out_;
   }
 
 private:
+  // run() takes one of these two, which says where the branches run and how they are counted.
+  struct ungrouped {};
+  struct grouped {
+    branch_group* all;
+    branch_group* current = nullptr;
+    std::size_t in_current = 0;  // The branches that completed and are not yet subtracted from it.
+    std::size_t in_closed = 0;   // The branches of the groups that this run has closed.
+  };
+
   static constexpr bool is_over_aligned = alignof(child) > __STDCPP_DEFAULT_NEW_ALIGNMENT__;
   /// Whether each branch is constructed only when it is pushed or started. That saves a pass over
   /// the range, but is possible only if the construction cannot throw.
@@ -79,6 +100,36 @@ private:
       out.set_from([this] { return collect_(branches_); });
     }
     return true;
+  }
+
+  [[gnu::noinline]] bool begin_wide(worker_core& worker, slot<T>& out, std::size_t count) noexcept {
+    branch_group* groups = nullptr;
+    try {
+      groups = branch_group::make_all(worker, *this, out, count);
+      allocate_branches(worker, count);
+    } catch (...) {
+      if (groups != nullptr) branch_group::free_all(worker, groups, count);
+      out.set_current_exception();
+      return true;
+    }
+    open(worker, out, count);
+    child& first = prepare(branches_.data(), grouped{.all = groups});
+    return settle(run_wide(worker, first, branches_.data() + count));
+  }
+
+  /// Like run(), but returns the number of branches in the groups that it has closed.
+  [[gnu::noinline]] std::size_t run_wide(worker_core& worker, child& first, child* last) noexcept {
+    grouped groups{.all = &group_of(first) - group_index(&first)};
+    run(worker, first, last, groups);
+    return groups.in_closed + branch_group::settle(groups.current, groups.in_current);
+  }
+
+  [[nodiscard]] bool is_wide() const noexcept { return branches_.size() > branch_group::max_size; }
+  [[nodiscard]] std::size_t group_index(const child* place) const noexcept {
+    return static_cast<std::size_t>(place - branches_.data()) / branch_group::max_size;
+  }
+  [[nodiscard]] static branch_group& group_of(child& prepared) noexcept {
+    return static_cast<branch_group&>(*prepared.where);
   }
 
   [[gnu::always_inline]] void allocate_branches(worker_core& worker, std::size_t count) {
@@ -115,35 +166,59 @@ private:
 
   /// Returns the branch at `place`, and constructs it if that was put off. Call this exactly once
   /// for each branch, before its first use.
-  [[gnu::always_inline]] child& prepare(child* place) noexcept {
+  [[gnu::always_inline]] child& prepare(child* place, ungrouped /*mode*/) noexcept {
     return is_made_late ? make(place) : *place;
   }
+  [[gnu::always_inline]] child& prepare(child* place, const grouped& groups) noexcept {
+    child& prepared = prepare(place, ungrouped());
+    prepared.where = groups.all + group_index(place);
+    return prepared;
+  }
 
-  [[gnu::always_inline]] void offer(worker_core& worker, child* first, child* end) noexcept {
-    child& leader = prepare(first);
+  [[gnu::always_inline]] void offer(worker_core& worker, child* first, child* end,
+                                    const auto& mode) noexcept {
+    child& leader = prepare(first, mode);
     leader.end = end;
     push_fork(worker, leader);
   }
 
+  /// Returns true if the branch completed inline.
+  [[gnu::always_inline]] bool start_branch(worker_core& /*worker*/, child& each,
+                                           ungrouped /*mode*/) noexcept {
+    return each.start(*this);
+  }
+  [[gnu::always_inline]] bool start_branch(worker_core& worker, child& each,
+                                           grouped& groups) noexcept {
+    branch_group& group = group_of(each);
+    if (&group != groups.current) {
+      worker.current = &group;
+      groups.in_closed += branch_group::settle(std::exchange(groups.current, &group),
+                                               std::exchange(groups.in_current, 0));
+    }
+    if (!each.start(group)) return false;
+    ++groups.in_current;
+    return true;
+  }
+
   /// Runs the branches in [first, last) until one suspends or is stolen, or a checkpoint is due.
   /// Returns how many completed inline.
-  [[gnu::always_inline]] std::size_t run(worker_core& worker, child& first,
-                                         child* const last) noexcept {
+  [[gnu::always_inline]] std::size_t run(worker_core& worker, child& first, child* const last,
+                                         auto&& mode) noexcept {
     child* each = &first;
     for (child* end = last;; end = each->end) {
       if (end != each + 1) {
         while (end - each > longest_unhalved) [[unlikely]] {
           child* middle = each + ((end - each) / 2);
-          offer(worker, middle, std::exchange(end, middle));
+          offer(worker, middle, std::exchange(end, middle), mode);
         }
-        offer(worker, each + 1, end);
+        offer(worker, each + 1, end, mode);
         if (needs_checkpoint(worker)) [[unlikely]] {
           each->end = each + 1;
           push_fork(worker, *each);  // The worker's loop runs the checkpoint when it pops this.
           break;
         }
       }
-      if (!each->start(*this)) [[unlikely]]
+      if (!start_branch(worker, *each, mode)) [[unlikely]]
         break;
       note(*each);
       count_join(worker);
@@ -162,7 +237,9 @@ private:
   /// `completed` is 0, *this may already be gone, so it is not touched.
   [[gnu::noinline]] bool settle(std::size_t completed) noexcept {
     if (completed == 0 || !arrive(completed)) return false;
-    finish(this_worker());
+    worker_core& worker = this_worker();
+    if (is_wide()) branch_group::free_all(worker, &group_of(branches_.front()), branches_.size());
+    finish(worker);
     return true;
   }
 

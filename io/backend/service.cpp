@@ -56,13 +56,15 @@ public:
     }
     backend_ = drivers_.empty() ? io_backend::epoll : io_backend::io_uring;
     while (drivers_.size() < workers) drivers_.push_back(make_epoll_driver());
-    for (const auto& each : drivers_) each->registry = registry_;
+    for (const auto& each : drivers_) each->registry = std::make_shared<descriptor_registry>();
   }
 
   driver& driver_of(std::size_t worker_index) noexcept override { return *drivers_[worker_index]; }
   io_backend backend() const noexcept override { return backend_; }
   std::string reason() const override { return reason_; }
-  void stop() noexcept override { registry_->close_all(); }
+  void stop() noexcept override {
+    for (const auto& each : drivers_) each->registry->close_all();
+  }
 
 private:
   /// Leaves a description of the rings, or of the failure, in `reason_`.
@@ -82,7 +84,6 @@ private:
     }
   }
 
-  std::shared_ptr<descriptor_registry> registry_ = std::make_shared<descriptor_registry>();
   io_drivers drivers_;
   io_backend backend_;
   std::string reason_;

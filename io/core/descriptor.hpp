@@ -17,8 +17,8 @@
 // io_uring driver counts no events and needs none, because the kernel checks the descriptor when it
 // takes a request.
 //
-// Locks are taken in this order: a context of the cancellation tree, the registry (the runtime's
-// list of its descriptors), a descriptor, and the lists of an io_uring driver. The one exception is
+// Locks are taken in this order: a context of the cancellation tree, a registry (one worker's
+// list of descriptors), a descriptor, and the lists of an io_uring driver. The one exception is
 // explained in join_runtime().
 #pragma once
 
@@ -162,9 +162,10 @@ private:
 
 static_assert(sizeof(descriptor) <= 128, "every idle connection pays for a descriptor");
 
-/// Lists the descriptors that belong to one runtime, so that they can be closed when it ends. They
+/// Lists descriptors, so that they can be closed when their runtime ends. Each worker has its own,
+/// so that opening and closing connections on different workers takes no common lock. Descriptors
 /// may outlive the runtime, so they share ownership of the registry, which holds nothing else.
-class descriptor_registry {
+class alignas(cache_line_size) descriptor_registry {
 public:
   void add(descriptor& member) noexcept;
   void remove(descriptor& member) noexcept;

@@ -39,7 +39,8 @@ public:
   /// Returns false if calls on files must go to the blocking pool.
   [[nodiscard]] virtual bool handles_files() const noexcept = 0;
 
-  /// All the drivers of a runtime share it. It is set before the workers start.
+  /// The descriptors that were first awaited on this driver's worker. It is set before the workers
+  /// start.
   std::shared_ptr<descriptor_registry> registry;
 };
 

@@ -23,6 +23,7 @@ core_sources = files(
   'combine/join.cpp',
   'combine/race.cpp',
   'combine/scope.cpp',
+  'combine/scope_shards.cpp',
   'sync/barrier.cpp',
   'sync/completion_list.cpp',
   'sync/condition_variable.cpp',

@@ -24,6 +24,8 @@ class scope;
 
 namespace detail {
 
+class scope_shards;
+
 /// The operation behind scope::wait().
 class [[nodiscard]] scope_wait final : public primitive_wait<scope_wait, void> {
 public:
@@ -109,6 +111,7 @@ public:
   [[nodiscard]] std::size_t size() const noexcept { return size_.load(std::memory_order_relaxed); }
 
 private:
+  friend detail::scope_shards;
   friend detail::scope_wait;
   template <class F>
   friend task<detail::call_outcome<F, scope&>> detail::run_scope(F body, bool is_supervisor);

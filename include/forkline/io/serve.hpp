@@ -1,20 +1,24 @@
 // The accept loop: a task for each connection, a limit on their number, and a graceful stop.
 #pragma once
 
+#include <forkline/detail/combine/scope_shards.hpp>
 #include <forkline/duration.hpp>
 #include <forkline/event.hpp>
+#include <forkline/io/detail/net/socket.hpp>
 #include <forkline/result.hpp>
 #include <forkline/scope.hpp>
 #include <forkline/semaphore.hpp>
 #include <forkline/task.hpp>
 #include <forkline/unbounded.hpp>
 
+#include <atomic>
 #include <chrono>
 #include <concepts>
 #include <cstddef>
 #include <stop_token>
 #include <type_traits>
 #include <utility>
+#include <vector>
 
 namespace forkline {
 
@@ -54,6 +58,12 @@ concept connection_handler = requires(const F& handler, Stream stream, event& st
 
 namespace detail {
 
+/// The listener's accept() is forkline's own, which several tasks may call at once.
+template <class L>
+concept accepts_in_parallel =
+    std::derived_from<L, listener<accepted_stream<L>>> &&
+    std::same_as<decltype(&L::accept), decltype(&listener<accepted_stream<L>>::accept)>;
+
 /// The part of serve() that is the same for every listener and handler. The connections' tasks use
 /// it until run() completes.
 class server {
@@ -67,8 +77,8 @@ protected:
   /// Gives one connection its own stop event. If connections shared one event, every request would
   /// take that event's lock.
   struct stop_notice {
-    explicit stop_notice(const server& from) noexcept
-        : link(from.stop_.get_token(), setter{&stopping}) {}
+    explicit stop_notice(const std::stop_source& from) noexcept
+        : link(from.get_token(), setter{&stopping}) {}
 
     struct setter {
       event* target;
@@ -78,34 +88,51 @@ protected:
     std::stop_callback<setter> link;
   };
 
-  explicit server(serve_options options);
+  server(serve_options options, bool accepts_in_parallel);
   ~server() = default;
 
 private:
+  /// What the connections of one of the scopes in `connections_` share.
+  struct alignas(cache_line_size) shard {
+    std::stop_source stop;
+    std::atomic<std::size_t> accepted{0};
+  };
+
   /// Accepts one connection and starts its task, which holds `permit`.
-  virtual task<result<>> accept_one(scope& connections, semaphore::permit permit) = 0;
+  virtual task<result<>> accept_one(scope& connections, const std::stop_source& stop,
+                                    semaphore::permit permit) = 0;
   [[nodiscard]] virtual int listening_fd() const = 0;
   virtual void close_listener() = 0;
 
-  task<result<serve_summary>> supervise(scope& connections, task<> stop);
-  task<result<>> accept_next(scope& connections);
-  task<result<>> accept_all(scope& connections);
-  task<> accept_backlog(scope& connections);
+  task<> supervise(task<> stop, result<serve_summary>& outcome);
+  task<result<>> accept_into(std::size_t turn, semaphore::permit permit);
+  task<result<>> accept_next();
+  task<result<>> accept_all();
+  task<result<>> accept_with(scope* helpers);
+  task<> help(scope& helpers, std::size_t turn);
+  void recruit_if_behind(scope& helpers, std::size_t turn);
+  task<> accept_backlog();
+  [[nodiscard]] bool has_backlog() const;
   void report(std::error_code error);
 
   std::size_t max_connections_;
   duration drain_limit_;
+  std::size_t max_helpers_;
+  std::vector<shard> shards_;
+  scope_shards connections_;
+
   semaphore permits_;
-  std::stop_source stop_;
-  std::size_t accepted_ = 0;
-  time_point quiet_until_ = time_point::min();
+  std::atomic<time_point> quiet_until_{time_point::min()};
+  std::size_t turn_ = 0;  // The main task's. It counts that task's attempts to accept.
 };
 
 template <class Listener, class Handler>
 class server_of final : public server {
 public:
   server_of(Listener listener, const Handler& handler, serve_options options)
-      : server(options), listener_(std::move(listener)), handler_(handler) {}
+      : server(options, accepts_in_parallel<Listener>),
+        listener_(std::move(listener)),
+        handler_(handler) {}
 
 private:
   using stream_type = accepted_stream<Listener>;
@@ -119,15 +146,17 @@ private:
   }
   using handled = awaited<std::invoke_result_t<decltype(call), Handler&, stream_type&, event&>>;
 
-  task<handled> run_handler([[maybe_unused]] semaphore::permit permit, stream_type stream) {
-    stop_notice notice(*this);
+  task<handled> run_handler([[maybe_unused]] semaphore::permit permit, stream_type stream,
+                            const std::stop_source& stop) {
+    stop_notice notice(stop);
     co_return co_await call(handler_, stream, notice.stopping);
   }
 
-  task<result<>> accept_one(scope& connections, semaphore::permit permit) override {
+  task<result<>> accept_one(scope& connections, const std::stop_source& stop,
+                            semaphore::permit permit) override {
     result<stream_type> stream = co_await listener_.accept();
     if (!stream) co_return stream.error();
-    connections.spawn(run_handler(std::move(permit), *std::move(stream)));
+    connections.spawn(run_handler(std::move(permit), *std::move(stream), stop));
     co_return result<>();
   }
 

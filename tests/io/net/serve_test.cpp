@@ -2,6 +2,8 @@
 
 #include <forkline/io/serve.hpp>
 #include <forkline/io/tcp.hpp>
+#include <forkline/io/unix_socket.hpp>
+#include <forkline/metrics.hpp>
 
 #include "tests/support/runtime.hpp"
 
@@ -10,6 +12,8 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <map>
+#include <mutex>
 #include <new>
 #include <stdexcept>
 #include <string>
@@ -35,6 +39,9 @@ struct watched_listener {
   int failures;
 };
 static_assert(stream_listener<tcp_listener> && !stream_listener<tcp_stream>);
+static_assert(detail::accepts_in_parallel<tcp_listener> &&
+              detail::accepts_in_parallel<unix_listener> &&
+              !detail::accepts_in_parallel<watched_listener>);
 
 /// A server whose connections send each byte back, and then do what that byte says.
 class echo_service {
@@ -49,6 +56,24 @@ public:
     running = runtime_.spawn(serve(watched_listener{std::move(listener), &accept_calls, failures},
                                    handler, stop.wait(), options));
   }
+
+  /// With the plain listener, which several tasks may accept from.
+  void start_plain(serve_options options = {}) {
+    const auto handler = [this](tcp_stream stream, event& stopping) {
+      return talk(std::move(stream), stopping);
+    };
+    running = runtime_.spawn(serve(std::move(listener), handler, stop.wait(), options));
+  }
+
+  /// Puts that many clients in the backlog, each of which has sent `order`.
+  std::vector<tcp_stream> queue_clients(std::size_t count, char order) {
+    std::vector<tcp_stream> clients(count);
+    for (tcp_stream& client : clients) tell(client = connect(), order);
+    return clients;
+  }
+
+  [[nodiscard]] std::uint64_t tasks_spawned() const { return runtime_.metrics().tasks_spawned; }
+  [[nodiscard]] std::uint64_t tasks_alive() const { return runtime_.metrics().tasks_alive; }
 
   template <class Work>
   auto now(Work&& work) {
@@ -84,11 +109,17 @@ public:
   std::atomic<int> accept_calls = 0;
   std::atomic<int> live = 0;
   std::atomic<int> most_live = 0;
+  std::map<const void*, int> connections_in_scope;  // Guarded by `mutex` while the server runs.
+  std::mutex mutex;
   future<result<serve_summary>> running;
 
 private:
   struct presence {
     explicit presence(echo_service& at) : service(at) {
+      {
+        const std::lock_guard guard(service.mutex);
+        ++service.connections_in_scope[detail::this_worker().current->nearest_scope->task->parent];
+      }
       const int count = ++service.live;
       int most = service.most_live;
       while (most < count && !service.most_live.compare_exchange_weak(most, count)) continue;
@@ -256,4 +287,85 @@ TEST_CASE("a closed listener, or a limit of no connections, is refused") {
   CHECK(service.now(serve(tcp_listener(), greet, service.stop.wait())).error() == errc::closed);
   service.start({.max_connections = 0});
   CHECK_THROWS_AS(static_cast<void>(service.now(service.running)), usage_error);
+}
+
+TEST_CASE("connections are spread evenly over one scope for each worker") {
+  for (const std::size_t workers : {1U, 4U, 64U}) {
+    echo_service service(workers);
+    service.start();
+    for (int client = 0; client < 128; ++client) service.connect_and('q');
+    CHECK(service.finish().accepted == 128);
+    CHECK(service.connections_in_scope.size() == workers);
+    for (const auto& [scope, count] : service.connections_in_scope) CHECK(count == 128 / workers);
+  }
+}
+
+TEST_CASE("other tasks help with a backlog if there are other workers, and then end") {
+  for (const std::size_t workers : {1U, 2U, 64U}) {
+    CAPTURE(workers);
+    constexpr int count = 100;
+    echo_service service(workers);
+    const std::vector<tcp_stream> clients = service.queue_clients(count, 's');
+    const std::uint64_t before = service.tasks_spawned();
+    service.start_plain({.drain_limit = forever});
+    block_until([&] { return service.live == count && service.tasks_alive() == count + 1; });
+    const std::uint64_t helpers = service.tasks_spawned() - before - count - 1;
+    CHECK((helpers != 0) == (workers != 1));
+    CHECK(helpers <= 16);
+    const serve_summary summary = service.finish();
+    CHECK(summary.accepted == count);
+    CHECK(summary.cut_off == 0);
+  }
+}
+
+TEST_CASE("the limit and the summary are exact when several tasks accept") {
+  with_each_service([](echo_service& service) {
+    std::vector<tcp_stream> clients = service.queue_clients(120, '.');
+    service.start_plain({.max_connections = 50, .drain_limit = 20ms});
+    block_until([&] { return service.live == 50; });
+    for (std::size_t index = 0; index < 40; ++index) clients[index].close();
+    block_until([&] {
+      const std::lock_guard guard(service.mutex);
+      int started = 0;
+      for (const auto& [scope, count] : service.connections_in_scope) started += count;
+      return started == 90 && service.live == 50;
+    });
+    const serve_summary summary = service.finish();
+    CHECK(summary.accepted == 90);
+    CHECK(summary.cut_off == 50);
+    CHECK(service.most_live == 50);
+    CHECK(service.errors.messages().empty());
+  });
+}
+
+TEST_CASE("a stop or a cancellation during a burst leaves no connection behind") {
+  for (const bool is_cancelled : {false, true}) {
+    with_each_service([&](echo_service& service) {
+      const std::vector<tcp_stream> clients = service.queue_clients(100, 's');
+      service.start_plain({.drain_limit = forever});
+      while (service.live < 20) std::this_thread::yield();
+      if (is_cancelled) {
+        service.running.cancel();
+        CHECK_THROWS_AS(static_cast<void>(service.now(service.running)), future_cancelled);
+      } else {
+        CHECK(service.finish().accepted == 100);
+      }
+      CHECK(service.live == 0);
+    });
+  }
+}
+
+TEST_CASE("an exception from the stop cancels the connections of every scope") {
+  echo_service service(8);
+  const std::vector<tcp_stream> clients = service.queue_clients(16, '.');
+  std::atomic<int> started = 0;
+  const auto handler = [&](tcp_stream) -> task<> {
+    ++started;
+    co_await sleep_for(forever);
+  };
+  const auto stop = [&]() -> task<> {
+    while (started != 16) co_await sleep_for(1ms);
+    throw std::runtime_error("thrown");
+  };
+  CHECK(service.now(thrown_by(serve(std::move(service.listener), handler, stop()))) == "thrown");
 }

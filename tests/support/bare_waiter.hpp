@@ -8,6 +8,8 @@ namespace forkline::testing {
 /// It has no source, and only counts the calls of on_cancel().
 class bare_waiter : public detail::waiter {
 public:
+  virtual ~bare_waiter() = default;
+
   /// Returns false if `current` is cancelled already.
   bool wait_in(detail::context& current) noexcept {
     where = &current;

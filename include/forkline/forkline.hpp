@@ -40,6 +40,7 @@
 #include <forkline/metrics.hpp>
 #include <forkline/mutex.hpp>
 #include <forkline/parallel.hpp>
+#include <forkline/pinned.hpp>
 #include <forkline/promise.hpp>
 #include <forkline/result.hpp>
 #include <forkline/run_blocking.hpp>
@@ -47,6 +48,7 @@
 #include <forkline/runtime.hpp>
 #include <forkline/runtime_options.hpp>
 #include <forkline/schedule.hpp>
+#include <forkline/scheduling_group.hpp>
 #include <forkline/scope.hpp>
 #include <forkline/semaphore.hpp>
 #include <forkline/shared_mutex.hpp>
@@ -56,6 +58,7 @@
 #include <forkline/spawn.hpp>
 #include <forkline/stall_report.hpp>
 #include <forkline/stop_token.hpp>
+#include <forkline/strand.hpp>
 #include <forkline/task.hpp>
 #include <forkline/task_dump.hpp>
 #include <forkline/task_local.hpp>

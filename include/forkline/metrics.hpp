@@ -40,6 +40,9 @@ struct worker_metrics {
   std::size_t queued_paused = 0;  ///< Tasks that called yield() or were preempted.
   std::size_t queued_forks = 0;
   std::size_t timers_pending = 0;
+
+  /// The total of the times that it looked for work in another worker's queues.
+  std::uint64_t steal_attempts = 0;
 };
 
 /// A thread pool's metrics. The members of `thread_pool` return the same values one at a time.

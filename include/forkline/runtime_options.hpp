@@ -54,6 +54,11 @@ struct runtime_options {
   /// on a thread that is not a worker, and may be called on several threads at once. If it throws,
   /// the exception goes to `on_error`. The default prints one line on stderr.
   std::function<void(const stall_report&)> on_stall = {};
+
+  /// Whether each worker is tied to one of the CPUs that the constructing thread may use. Whole
+  /// cores are given out first, and with more workers than CPUs the list starts again. Use it only
+  /// if the process has those CPUs to itself, because a worker cannot leave one that is busy.
+  bool pin_workers = false;
 };
 
 }  // namespace forkline

@@ -32,7 +32,7 @@ using stage = io_entry::stage;
 /// is rare, so cancel requests are repeated only this often, until their targets have completed.
 constexpr std::int64_t cancel_repeat_ns = 50'000'000;
 /// This is longer than the monitor takes to submit for a worker that is stuck.
-constexpr std::int64_t near_timer_ns = tuning::stuck_after_short_slices_ns + 4'000'000;
+constexpr std::int64_t near_timer_ns = tuning::horizon_ns;
 
 class alignas(cache_line_size) uring_driver final : public io_driver {
 public:

@@ -28,7 +28,7 @@ public:
     }
     // Hand the wait back if the home will poll soon. But a thief that never gets to park is needed
     // permanently, so it keeps the wait.
-    if (home_->load.will_catch_up_soon(here.load) && !here.load.has_been_awake_long()) {
+    if (home_->load.will_catch_up_soon(here.load) && !here.load.is_saturated()) {
       return *home_;
     }
     away_score_ += away_weight;

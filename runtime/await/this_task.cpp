@@ -10,15 +10,16 @@ bool detail::yield_operation::begin(slot<void>& out) noexcept {
     return true;
   }
   out_ = &out;
-  this_worker().owner->push_preempted(*this);  // *this may be gone from here on.
+  this_worker().owner->yield(*this);  // *this may be gone from here on.
   return false;
 }
 
 void detail::yield_operation::run() noexcept {
+  end_wait();
   if (cancel_requested(*where)) {
     out_->set_cancelled();
   } else {
-    out_->set_value();
+    static_cast<slot<void>*>(out_)->set_value();
   }
   this_worker().next = out_;
 }
@@ -26,6 +27,12 @@ void detail::yield_operation::run() noexcept {
 bool this_task::is_cancelled() noexcept {
   const detail::context* current = detail::this_worker().current;
   return current != nullptr && detail::cancel_requested(*current);
+}
+
+std::size_t this_task::worker_index() {
+  const detail::executor* const owner = detail::this_worker().owner;
+  if (owner == nullptr) detail::refuse_external_thread("this_task::worker_index");
+  return owner->worker_index();
 }
 
 void this_task::set_name(std::string_view name) {

@@ -21,11 +21,14 @@ worker_metrics read_worker(worker& source, std::int64_t now_ns) {
       .io_operations = stats.io_operations.read(),
       .busy_time = std::chrono::nanoseconds(stats.busy.total_ns(now_ns)),
       .wake_delay = {.sum = std::chrono::microseconds(stats.wake_delay_total_us.read())},
-      .queued_woken = source.queues.woken.size(),
-      .queued_spawned = source.queues.spawned.size(),
-      .queued_paused = source.queues.preempted.size(),
+      .queued_woken = source.lanes.sum([](const lane& each) {
+        return each.woken.size() + each.pinned.size();
+      }) + source.mailbox.size(),
+      .queued_spawned = source.lanes.sum([](const lane& each) { return each.spawned.size(); }),
+      .queued_paused = source.lanes.sum([](const lane& each) { return each.gave_way(); }),
       .queued_forks = source.forks.size(),
-      .timers_pending = source.events.timers.size()};
+      .timers_pending = source.events.timers.size(),
+      .steal_attempts = stats.steal_attempts.read()};
   std::ranges::transform(stats.wake_delays, figures.wake_delay.counts.begin(), &counter::read);
   return figures;
 }

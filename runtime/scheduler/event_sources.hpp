@@ -6,6 +6,8 @@
 // cannot queue work on a worker that is about to sleep.
 #pragma once
 
+#include <forkline/detail/cancel/context.hpp>
+
 #include "runtime/scheduler/driver.hpp"
 #include "runtime/time/timer_queue.hpp"
 
@@ -14,9 +16,16 @@ namespace forkline::detail {
 struct event_sources {
   /// With the lock held. Wakes the tasks whose I/O is ready or whose timer is due. The driver goes
   /// first, so that data which is ready when a timeout falls due is delivered.
-  void poll(std::int64_t now_ns, bool is_overdue = false) noexcept {
+  ///
+  /// A timeout's cancellation may have to be passed on to user code, which can block. That is left
+  /// for the caller to give to run_forwarded_cancels(), once it has released the lock.
+  [[nodiscard]] runnable* poll(std::int64_t now_ns, bool is_overdue = false) noexcept {
     is_overdue || timers.next_deadline_ns() <= now_ns ? io.catch_up() : io.poll();
+    timers.anchor();
+    if (timers.next_deadline_ns() > now_ns) return nullptr;
+    hold_forwarded_cancels();
     timers.fire_due(now_ns);
+    return take_forwarded_cancels();
   }
 
   driver& io;

@@ -9,9 +9,10 @@
 //   producer:  queue the work;  fence;  if nobody is searching, pop a parked worker and wake it
 //   parker:    push itself and stop searching;  fence;  sleep unless there is work for it
 //
-// There is work for a parker if its own queues or the injector are not empty, or another worker has
-// work to spare (worker.hpp). A smaller amount is left to the worker that holds it, which is awake.
-// If that worker is stuck, the monitor acts as the producer.
+// There is work for a parker if its own queues are not empty. If it leaves no searcher behind,
+// there also is if the injector is not empty, or another worker has work to spare (worker.hpp). A
+// smaller amount is left to the worker that holds it, which is awake. If that worker is stuck, the
+// monitor acts as the producer.
 //
 // A woken worker counts as searching from the moment that it is popped. When the last searcher
 // finds work it acts as a producer, so wake-ups spread for as long as work is left. A parker that
@@ -101,14 +102,13 @@ public:
   [[nodiscard]] bool end_park(std::size_t index, bool saw_work) noexcept {
     const unsigned before = sleepers_[index].status.fetch_and(~asleep, std::memory_order_acq_rel);
     const bool was_chosen = (before & asleep) == 0;
-    // Sequentially consistent: pairs with the monitor's look at active() before it sleeps.
     control_.fetch_add(one_active + (saw_work && !was_chosen ? one_searching : 0),
-                       std::memory_order_seq_cst);
+                       std::memory_order_acq_rel);
     return was_chosen || saw_work;
   }
 
   [[nodiscard]] std::size_t active() const noexcept {
-    return (control_.load(std::memory_order_seq_cst) / one_active) & field_mask;
+    return (control_.load(std::memory_order_relaxed) / one_active) & field_mask;
   }
   [[nodiscard]] std::size_t searching() const noexcept {
     return searching_in(control_.load(std::memory_order_relaxed));

@@ -1,7 +1,6 @@
 #include "runtime/scheduler/monitor.hpp"
 
 #include <algorithm>
-#include <chrono>
 
 #include "runtime/scheduler/scheduler.hpp"
 
@@ -10,34 +9,29 @@ namespace {
 
 using namespace tuning;
 
+/// A timer brings the next tick forward, but a stream of timers must not make the monitor spin.
+constexpr std::int64_t shortest_tick_ns = tick_ns / 10;
+/// By then, a worker that has woken for a long slice is late.
+constexpr std::int64_t first_tick_ns = tick_ns * 3 / 4;
+
 thread_local constinit worker* being_polled = nullptr;
 
-std::int64_t last_poll_of(const worker& busy) noexcept {
-  return load_relaxed(busy.load.last_poll_ns);
+/// A worker that was running one short slice after another has most likely lost its processor for a
+/// moment. Polling for it meanwhile is expensive, because io_uring interrupts the thread that
+/// submitted a request to complete it.
+bool is_likely_descheduled(const worker_load& load, std::int64_t now_ns) noexcept {
+  return load.is_saturated() && load.has_short_slices() &&
+         !load.is_stuck(now_ns - (horizon_ns / 2));
 }
 
-bool needs_thief(const worker& busy, std::int64_t now_ns) noexcept {
-  if (busy.has_work_to_spare()) return true;
-  const std::size_t queued = busy.queues.size();
-  if (now_ns - last_poll_of(busy) >= recent_poll_ns) return queued != 0;
-  return queued > 1 && busy.load.has_been_awake_long();
-}
-
-void poll_for(worker& stuck) noexcept {
-  if (!stuck.events.lock.try_lock()) return;
-  being_polled = &stuck;
-  stuck.events.poll(steady_now_ns(), true);
-  being_polled = nullptr;
-  stuck.events.lock.unlock();
-}
-
-/// Moves woken and spawned tasks to the injector. Preempted ones, and forks if asked, go behind the
-/// work of `other`, because in the injector they would delay every task that is woken later.
-void hand_over(worker& stuck, worker& other, bool with_forks) noexcept {
-  if (!other.events.lock.try_lock()) return;  // While this holds the lock, `other` cannot park.
-  stuck.queues.hand_over(stuck.runtime().injector, other.queues.preempted);
-  if (with_forks) other.queues.preempted.steal_many(stuck.forks);
+/// While this holds the lock, `other` cannot park.
+bool try_hand_over(worker& stuck, worker& other) noexcept {
+  if (!other.events.lock.try_lock()) return false;
+  woken_queue<>& woken = stuck.lanes.plain.woken;
+  woken.end_reservation();
+  other.lanes.plain.woken.push(woken.take(SIZE_MAX));
   other.events.lock.unlock();
+  return true;
 }
 
 }  // namespace
@@ -45,94 +39,113 @@ void hand_over(worker& stuck, worker& other, bool with_forks) noexcept {
 worker* monitor::worker_being_polled() noexcept { return being_polled; }
 
 void monitor::run() noexcept {
-  std::unique_lock guard(mutex_);
-  while (!is_stopped_) {
-    guard.unlock();
-    const time_point next{std::chrono::nanoseconds(tick())};
-    guard.lock();
-    if (nothing_ran() && runtime_.idle.active() == 0) {
-      sleep_while_idle(guard);
-    } else {
-      changed_.wait_until(guard, next, [this] { return is_stopped_; });
+  while (true) {
+    const std::int64_t next_ns = tick();
+    {
+      const std::lock_guard guard(mutex_);
+      if (is_stopped_) return;
+      if (!try_rest(INT64_MAX)) set_alarm(next_ns);
     }
+    alarm_->wait();
   }
 }
 
 void monitor::stop() noexcept {
   const std::lock_guard guard(mutex_);
   is_stopped_ = true;
-  changed_.notify_one();
+  alarm_->set(0);
+}
+
+void monitor::set_alarm(std::int64_t deadline_ns) noexcept {
+  alarm_ns_.store(deadline_ns, std::memory_order_relaxed);
+  alarm_->set(deadline_ns);
+}
+
+bool monitor::try_rest(std::int64_t until_ns) noexcept {
+  const std::int64_t before_ns = alarm_ns_.load(std::memory_order_relaxed);
+  // Sequentially consistent, both: they pair with the two accesses in worker_woke().
+  alarm_ns_.store(until_ns, std::memory_order_seq_cst);
+  if (awake_.load(std::memory_order_seq_cst) != 0) {
+    alarm_ns_.store(before_ns, std::memory_order_relaxed);
+    return false;
+  }
+  if (until_ns != before_ns) alarm_->set(until_ns);
+  return true;
+}
+
+void monitor::worker_sleeps(bool is_for_long, std::int64_t deadline_ns) noexcept {
+  if (awake_.fetch_sub(1, std::memory_order_seq_cst) != 1 || !is_for_long) return;
+  // If it is the timer that wakes the worker, the alarm is then already right.
+  const std::int64_t until_ns = std::min(deadline_ns, INT64_MAX - first_tick_ns) + first_tick_ns;
+  const std::lock_guard guard(mutex_);
+  if (!is_stopped_) static_cast<void>(try_rest(until_ns));
+}
+
+void monitor::worker_woke(std::int64_t now_ns) noexcept {
+  const std::int64_t near_ns = now_ns + tick_ns + shortest_tick_ns;
+  awake_.fetch_add(1, std::memory_order_seq_cst);
+  if (alarm_ns_.load(std::memory_order_seq_cst) <= near_ns) return;
+  const std::lock_guard guard(mutex_);
+  if (!is_stopped_ && alarm_ns_.load(std::memory_order_relaxed) > near_ns)
+    set_alarm(now_ns + first_tick_ns);
 }
 
 std::int64_t monitor::tick() noexcept {
   const std::int64_t now_ns = steady_now_ns();
   std::int64_t next_ns = now_ns + tick_ns;
-  bool has_queued_work = false;
-  for (const auto& each : runtime_.workers()) {
+  bool needs_thief = false;
+  for (const auto& each : watched_) {
     if (load_relaxed(each->load.is_parked)) continue;
     next_ns = std::min(next_ns, watch(*each, now_ns));
-    has_queued_work = has_queued_work || needs_thief(*each, now_ns);
+    if (each->load.is_late(now_ns) && each->has_movable_work()) {
+      each->load.expect_long_waits();
+      runtime_.offering.add(each->index);
+      needs_thief = true;
+    }
   }
-  if (has_queued_work || !runtime_.injector.empty()) runtime_.signal_work();
+  if (needs_thief || !runtime_.injector.empty()) runtime_.signal_work();
   return std::max(next_ns, now_ns + shortest_tick_ns);
 }
 
 std::int64_t monitor::watch(worker& busy, std::int64_t now_ns) noexcept {
-  const std::int64_t unpolled_ns = now_ns - last_poll_of(busy);
   const bool has_due_timer = busy.events.timers.next_deadline_ns() <= now_ns;
-  if (unpolled_ns >= recent_poll_ns || has_due_timer) {
+  if (busy.load.is_late(now_ns) || has_due_timer) {
     constexpr std::uintptr_t request = worker_core::preemption_requested;
     const bool was_asked = busy.stack_limit.exchange(request, std::memory_order_relaxed) == request;
-    if (was_asked && unpolled_ns >= stuck_after_ns) {
-      const bool has_grace =
-          busy.load.has_steady_short_slices() && unpolled_ns < stuck_after_short_slices_ns;
-      if (has_due_timer || !has_grace) rescue(busy, now_ns);
+    if (was_asked && busy.load.is_stuck(now_ns)) {
+      if (has_due_timer || !is_likely_descheduled(busy.load, now_ns)) rescue(busy, now_ns);
       runtime_.hooks.on_stuck_worker(busy);
     }
   }
   const std::int64_t deadline_ns = busy.events.timers.next_deadline_ns();
   if (deadline_ns <= now_ns) return now_ns + (tick_ns / 2);
-  // A worker that polls inline fires its timer on time by itself, unless this thread takes its
+  // A worker that polls often fires its timer on time by itself, unless this thread takes its
   // processor just then. So look a little later.
-  const bool polls_inline = now_ns - load_relaxed(busy.load.last_inline_poll_ns) < shortest_tick_ns;
-  return std::min(deadline_ns, now_ns + tick_ns) + (polls_inline ? shortest_tick_ns : 0);
+  const bool polls_often = now_ns - load_relaxed(busy.load.last_poll_ns) < shortest_tick_ns;
+  return std::min(deadline_ns, now_ns + tick_ns) + (polls_often ? shortest_tick_ns : 0);
 }
 
 void monitor::rescue(worker& stuck, std::int64_t now_ns) noexcept {
-  poll_for(stuck);
-  // If a worker is parked, tick() wakes it and it steals. A busy one has to be given the work.
-  if (runtime_.idle.active() < runtime_.worker_count()) return;
-  for (const auto& other : runtime_.workers()) {
-    if (other.get() != &stuck && last_poll_of(*other) > last_poll_of(stuck) + stuck_after_ns) {
-      return hand_over(stuck, *other, now_ns - last_poll_of(stuck) >= forks_stranded_after_ns);
-    }
+  if (stuck.events.lock.try_lock()) {
+    being_polled = &stuck;
+    runnable* const cancels = stuck.events.poll(steady_now_ns(), true);
+    being_polled = nullptr;
+    stuck.events.lock.unlock();
+    if (cancels != nullptr) runtime_.forward_on_new_thread(cancels);
   }
-}
-
-bool monitor::nothing_ran() noexcept {
-  std::uint64_t slices = 0;
-  for (const auto& each : runtime_.workers()) slices += each->slice();
-  return std::exchange(slices_seen_, slices) == slices;
-}
-
-void monitor::sleep_while_idle(std::unique_lock<std::mutex>& guard) noexcept {
-  // Sequentially consistent, as is the load in active(): pairs with end_park() and worker_woke().
-  is_asleep_.store(true, std::memory_order_seq_cst);
-  if (runtime_.idle.active() == 0) {
-    changed_.wait(guard,
-                  [this] { return is_stopped_ || !is_asleep_.load(std::memory_order_relaxed); });
+  // If a worker is parked, tick() wakes it and it steals. A busy one has to be given the woken
+  // tasks of the default group, and takes the others when it balances.
+  const std::size_t count = runtime_.worker_count();
+  if (runtime_.idle.active() < count || stuck.lanes.plain.woken.empty()) {
+    return;
   }
-  is_asleep_.store(false, std::memory_order_relaxed);
-  // The worker that woke the monitor has only just polled, so the next tick can wait.
-  changed_.wait_for(guard, std::chrono::nanoseconds(tick_ns / 2), [this] { return is_stopped_; });
-}
-
-void monitor::wake() noexcept {
-  {
-    const std::lock_guard guard(mutex_);
-    is_asleep_.store(false, std::memory_order_relaxed);
+  // Tasks that hold a worker as a rule would only hold up another one, which is still prompt.
+  if (load_relaxed(stuck.lanes.plain.woken_slice_ns) >= tick_ns) return;
+  for (std::size_t step = 1; step < std::min(count, workers_per_monitor); ++step) {
+    worker& other = *runtime_.workers()[(stuck.index + step) % count];
+    const bool is_prompt = other.load.has_short_slices() || other.lanes.plain.woken.empty();
+    if (is_prompt && !other.load.is_late(now_ns) && try_hand_over(stuck, other)) return;
   }
-  changed_.notify_one();
 }
 
 }  // namespace forkline::detail

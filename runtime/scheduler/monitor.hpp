@@ -1,40 +1,50 @@
-// The thread that keeps timers and sockets prompt while the workers are busy.
+// A thread that keeps some workers' timers and sockets prompt while those workers are busy.
 //
-// At each tick it sends a preemption request to every busy worker that has not polled recently, and
-// the running task answers at its next await. A worker that has not answered by the next tick is
-// stuck. The monitor then polls that worker's timers and driver, and has other workers take its
-// queues. It never runs a task itself.
+// At each tick it sends a preemption request to every worker that is in a long slice, and the
+// running task answers at its next await. A worker that has not answered by the next tick is stuck.
+// The monitor then polls that worker's timers and driver, and has other workers take its queues. It
+// runs no task and no other user code.
 //
-// While every worker is parked, the monitor sleeps without a deadline. It must not miss a worker
-// that wakes just then, so each side writes its own state and then reads the other's, with
-// sequential consistency. At least one of them sees the other:
+// The monitor ticks only while one of its workers is awake. A worker that wakes for one short
+// request brings the monitor's alarm forward and puts it off again, and the monitor sleeps through
+// that. The alarm must not be put off just as a worker wakes, so each side writes its own state and
+// then reads the other's, with sequential consistency. At least one of them sees the other:
 //
-//   monitor:  set is_asleep_;  sleep only if no worker is active
-//   worker:   become active;   wake the monitor if is_asleep_ is set
+//   putting off:  store the new alarm_ns_;  if a worker is awake, restore the old one
+//   waking:       add to awake_;            if alarm_ns_ is not near, set the alarm
+//
+// The mutex keeps the calls that set the alarm in the same order as the changes of alarm_ns_.
 #pragma once
 
+#include <forkline/detail/base/atomics.hpp>
+
 #include <atomic>
-#include <condition_variable>
 #include <cstdint>
+#include <memory>
 #include <mutex>
+#include <span>
+
+#include "runtime/scheduler/alarm.hpp"
 
 namespace forkline::detail {
 
 class scheduler;
 class worker;
 
-class monitor {
+class alignas(cache_line_size) monitor {
 public:
-  explicit monitor(scheduler& runtime) noexcept : runtime_(runtime) {}
+  /// The workers all start awake. Throws std::system_error.
+  monitor(scheduler& runtime, std::span<const std::unique_ptr<worker>> watched)
+      : runtime_(runtime), watched_(watched), alarm_(make_alarm()), awake_(watched.size()) {}
 
   /// The body of its thread. It returns after stop().
   void run() noexcept;
   void stop() noexcept;
 
-  void worker_woke() noexcept {
-    // Sequentially consistent: pairs with the store in sleep_while_idle().
-    if (is_asleep_.load(std::memory_order_seq_cst)) wake();
-  }
+  /// The worker goes to sleep, until `deadline_ns` at the latest. Moving the alarm takes a system
+  /// call each way, so a worker that expects to wake soon leaves it.
+  void worker_sleeps(bool is_for_long, std::int64_t deadline_ns) noexcept;
+  void worker_woke(std::int64_t now_ns) noexcept;
 
   /// The stuck worker for which the calling thread is polling, or null.
   [[nodiscard]] static worker* worker_being_polled() noexcept;
@@ -44,17 +54,18 @@ private:
   [[nodiscard]] std::int64_t tick() noexcept;
   [[nodiscard]] std::int64_t watch(worker& busy, std::int64_t now_ns) noexcept;
   void rescue(worker& stuck, std::int64_t now_ns) noexcept;
-  [[nodiscard]] bool nothing_ran() noexcept;
-  void sleep_while_idle(std::unique_lock<std::mutex>& guard) noexcept;
-  void wake() noexcept;
+  /// With the mutex held. Puts off the alarm and returns true, unless a worker is awake.
+  [[nodiscard]] bool try_rest(std::int64_t until_ns) noexcept;
+  void set_alarm(std::int64_t deadline_ns) noexcept;
 
   scheduler& runtime_;
-  std::uint64_t slices_seen_ = 0;  // The monitor's thread only.
+  const std::span<const std::unique_ptr<worker>> watched_;
+  const std::unique_ptr<alarm> alarm_;
 
+  std::atomic<std::size_t> awake_;
+  std::atomic<std::int64_t> alarm_ns_{0};  // Written under the mutex.
   std::mutex mutex_;
-  std::condition_variable changed_;
   bool is_stopped_ = false;
-  std::atomic<bool> is_asleep_{false};  // Written under the mutex.
 };
 
 }  // namespace forkline::detail

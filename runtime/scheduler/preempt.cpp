@@ -3,64 +3,183 @@
 #include "runtime/scheduler/scheduler.hpp"
 
 namespace forkline::detail {
+namespace {
 
-/// The rest of a preempted slice that had unstarted forks. They stay together, so that the tree is
-/// still walked depth first. It also keeps the count of how long the newest fork has waited, which
-/// the slices in between would otherwise reset every time.
-class preemptor::preempted_slice final : public runnable, public frame_allocated {
+using tuning::horizon_ns;
+using tuning::tick_ns;
+
+constexpr std::int64_t turn_length_ns = tick_ns / 2;
+
+}  // namespace
+
+/// The rest of a preempted slice. Its unstarted forks stay with it, so that the tree is still
+/// walked depth first.
+class preemptor::preempted_slice final : public turn_wait, public frame_allocated {
 public:
-  preempted_slice(runnable& rest, worker& from) noexcept
-      : rest_(rest), passed_over_(from.preemption.passed_over_), budget_(from.budget) {
+  preempted_slice(runnable& rest, worker& from, bool with_forks) noexcept
+      : rest_(rest), history_(from.preemption.running_) {
     where = rest.where;
-    while (runnable* fork = from.forks.pop()) {
+    out_ = nullptr;
+    while (runnable* fork = with_forks ? from.forks.pop() : nullptr) {
       fork->next_runnable = std::exchange(oldest_fork_, fork);
     }
   }
 
+  /// *this may be gone when it returns.
+  void queue(worker& here) noexcept {
+    here.picking.stop_keeping_lone_task();
+    lane& queues = here.picking.current_lane();
+    turn_queue& turns = history_.kind == queue_kind::sunk ? queues.sunk : queues.begun;
+    const if_cancelled policy = history_.was_cancelled ? if_cancelled::wait : if_cancelled::end;
+    const bool is_pinned = where->nearest_scope->place.pinned_to != 0;
+    if (is_pinned || !wait_in(turns, history_.is_at_front, policy)) here.push(*this);
+    if (here.shareable_count() > 1) here.offer();
+  }
+
+private:
   void run() noexcept override {
     worker& here = worker::here();
+    end_wait();
+    if (must_sit_out(here)) return queue(here);
     while (oldest_fork_ != nullptr) {
       push_fork(here, *std::exchange(oldest_fork_, oldest_fork_->next_runnable));
     }
-    here.preemption.passed_over_ = passed_over_;
-    here.budget = budget_;
+    preemptor& owner = here.preemption;
+    owner.running_ = history_;
+    owner.running_.is_at_front = true;
+    owner.reviewed_slice_ = here.slice();
+    owner.reviewed_ns_ = steady_now_ns();
+    here.budget = history_.budget;
     here.next = &rest_;
     delete this;
   }
 
-private:
+  /// A task that overruns its turns, because it seldom awaits, pays by missing as many.
+  [[nodiscard]] bool must_sit_out(worker& here) noexcept {
+    if (history_.owed_ns < turn_length_ns) return false;
+    if (here.picking.current_lane().sunk.size() == 0 || cancel_requested(*where)) {
+      history_.owed_ns = 0;
+      return false;
+    }
+    history_.owed_ns -= turn_length_ns;
+    return true;
+  }
+
   runnable& rest_;
   runnable* oldest_fork_ = nullptr;
-  waiting_fork passed_over_;
-  std::uint32_t budget_;
+  history history_;
 };
 
 bool preemptor::checkpoint(worker& self, runnable& rest) noexcept {
   if (self.is_preemption_requested()) {
     const bool has_spent_budget = self.budget == 0;
     if (has_spent_budget) self.budget = tuning::budget_per_slice;
-    // A slice survives its first request. Otherwise an unlucky tick would put a task that was only
-    // just woken behind every preempted computation.
-    const bool has_had_its_share =
-        std::exchange(slice_at_checkpoint_, self.slice()) == self.slice() || has_spent_budget;
-    self.poll();
+    const bool must_give_way = review(self, steady_now_ns(), has_spent_budget);
     rest.where = self.current;
     if (has_spent_budget && is_holding_up_a_fork(self)) {
-      self.push_preempted(rest);  // Without its forks, so the worker's loop starts them next.
-      return true;
+      running_.is_at_front = false;
+      // It goes without its forks, so the worker's loop starts them next, as part of this slice.
+      if (give_way(self, rest, false)) return true;
     }
-    if (has_had_its_share && (self.queues.size() != 0 || !self.runtime().injector.empty())) {
-      try {
-        self.push_preempted(self.forks.empty() ? rest : *new preempted_slice(rest, self));
-        return true;
-      } catch (const std::bad_alloc&) {
-        // The slice goes on until the next request.
-      }
+    if (must_give_way && give_way(self, rest, true)) {
+      self.picking.note_preemption(self);
+      return true;
     }
   }
   if (stack_pointer() >= nesting_limit) return false;
   self.next = &rest;  // Every caller returns, and run_chain() continues with an empty stack.
   return true;
+}
+
+void preemptor::inline_poll(worker& self) noexcept {
+  const std::int64_t now_ns = steady_now_ns();
+  self.joins_until_inline_poll = pace_.next_stride(now_ns);
+  if (self.is_preemption_requested()) return;  // The next await polls.
+  if (review(self, now_ns, false)) {
+    store_relaxed(self.stack_limit, worker_core::preemption_requested);
+  }
+}
+
+/// Returns false if there is no memory for that. The slice then goes on until the next request.
+bool preemptor::give_way(worker& self, runnable& rest, bool with_forks) noexcept {
+  try {
+    (new preempted_slice(rest, self, with_forks))->queue(self);
+    return true;
+  } catch (const std::bad_alloc&) {
+    return false;
+  }
+}
+
+bool preemptor::review(worker& self, std::int64_t now_ns, bool has_spent_budget) noexcept {
+  age(self, now_ns, has_spent_budget);
+  picker& picking = self.picking;
+  const lane& queues = picking.current_lane();
+  picking.close_batch_in_slice(self, now_ns, running_.kind.value_or(queues.shares.last_picked));
+  // The poll may have caused a cancellation.
+  const bool was_cancelled = std::exchange(running_.was_cancelled, cancel_requested(*self.current));
+  if (!was_cancelled) running_.cancelled_at_ns = running_.used_ns;
+
+  bool must_give_way = picking.prefers_another_lane(self);
+  // A task that has just been cancelled has little left to do but unwind.
+  const bool is_unwinding =
+      running_.was_cancelled && running_.used_ns - running_.cancelled_at_ns < tick_ns;
+  if (running_.kind && !is_unwinding) {
+    must_give_way = has_lost_its_turn(self) || must_give_way || picking.prefers_another_queue(self);
+  }
+  if (!must_give_way && self.movable_count() != 0) {
+    // Whatever is queued now has to wait for this slice, so another worker had better take it.
+    self.load.sample_wait(running_.used_ns);
+    self.offer_if_spare();
+  }
+  return must_give_way;
+}
+
+/// Whether another task of its own queue, or of its strand, goes next.
+bool preemptor::has_lost_its_turn(worker& self) noexcept {
+  const bool holds_up_strand = self.is_holding_up_its_strand();
+  const bool takes_turns = running_.kind != queue_kind::begun || holds_up_strand;
+  if (takes_turns && running_.turn_ns >= turn_length_ns) end_turn();
+  if (running_.is_at_front) return false;
+  if (holds_up_strand || self.picking.current_lane().sizes().of(*running_.kind) != 0) return true;
+  running_.is_at_front = true;
+  running_.owed_ns = 0;
+  return false;
+}
+
+void preemptor::end_turn() noexcept {
+  // One overrun alone is not held against the task, because the worker may have lost its processor.
+  const std::int64_t overrun_ns =
+      std::min(std::exchange(running_.turn_ns, 0) - turn_length_ns, 2 * horizon_ns);
+  const std::int64_t before_ns = std::exchange(running_.overrun_ns, overrun_ns);
+  if (running_.kind == queue_kind::sunk) running_.owed_ns += std::min(overrun_ns, before_ns);
+  running_.is_at_front = false;
+}
+
+/// Brings `running_` up to date.
+void preemptor::age(worker& self, std::int64_t now_ns, bool has_spent_budget) noexcept {
+  // A slice survives its first review. Otherwise a worker that lost its processor for a moment
+  // would preempt a task that has only just started.
+  const bool is_first = std::exchange(reviewed_slice_, self.slice()) != self.slice();
+  if (is_first) {
+    running_ = {};
+    reviewed_ns_ = self.picking.batch_opened_ns();
+  }
+  const std::int64_t elapsed_ns = now_ns - std::exchange(reviewed_ns_, now_ns);
+  running_.used_ns += elapsed_ns;
+  running_.turn_ns += elapsed_ns;
+
+  const bool has_waited =
+      std::exchange(running_.budget, self.budget) != self.budget || has_spent_budget;
+  if (!running_.kind && !has_spent_budget && (is_first || running_.used_ns < tick_ns)) return;
+  // A task whose waits keep completing at once is not one piece of work that will soon be finished.
+  const bool sinks = running_.used_ns >= horizon_ns / 2 || running_.kind == queue_kind::sunk ||
+                     (running_.kind && has_waited);
+  queue_kind kind = sinks ? queue_kind::sunk : queue_kind::begun;
+  if (self.current->nearest_scope->place.pinned_to != 0) kind = queue_kind::pinned;
+  if (std::exchange(running_.kind, kind) != kind) {
+    running_.is_at_front = false;
+    running_.turn_ns = 0;
+  }
 }
 
 /// Whether the newest fork has waited too long behind a branch whose waits all complete at once.
@@ -69,25 +188,10 @@ bool preemptor::is_holding_up_a_fork(worker& self) noexcept {
   if (newest == nullptr) return false;
   // Frames are reused, so the same address does not prove that it is the same fork.
   const bool is_new = newest->where->mark(context::was_passed_over);
-  const bool has_moved = std::exchange(passed_over_.fork, newest) != newest;
-  passed_over_.budgets = is_new || has_moved ? 1 : passed_over_.budgets + 1;
+  const bool has_moved = std::exchange(running_.waiting_fork, newest) != newest;
+  running_.budgets_waited = is_new || has_moved ? 1 : running_.budgets_waited + 1;
   push_fork(self, *newest);
-  return passed_over_.budgets >= tuning::budgets_before_next_fork;
-}
-
-void preemptor::inline_poll(worker& self) noexcept {
-  const std::int64_t now_ns = steady_now_ns();
-  self.joins_until_inline_poll = pace_.next_stride(now_ns);
-  // Do not preempt a task that has only just started, or that had to wait long to run: it would
-  // make no progress. The monitor's next tick still preempts it.
-  if (self.slice() != slice_at_checkpoint_ || self.slice() == overdue_slice_) return;
-  store_relaxed(self.load.last_inline_poll_ns, now_ns);
-  if (now_ns - polled_ns >= tuning::inline_poll_period_ns / 2) {
-    const spin_guard guard(self.events.lock);
-    polled_ns = now_ns;
-    self.events.poll(now_ns);
-  }
-  if (self.has_urgent_work()) store_relaxed(self.stack_limit, worker_core::preemption_requested);
+  return running_.budgets_waited >= tuning::budgets_before_next_fork;
 }
 
 }  // namespace forkline::detail

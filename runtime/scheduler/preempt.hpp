@@ -3,15 +3,24 @@
 // Preemption is cooperative. Every await compares the stack pointer with the worker's
 // `stack_limit`, and a preemption request sets that limit to its maximum, so the next await calls
 // checkpoint(). A request comes from the monitor's tick, from a task that has spent its budget of
-// waits that completed at once, or from an inline poll that woke something.
+// waits that completed at once, or from an inline poll after which other work should go first.
 //
-// checkpoint() polls, which clears the request. If other work is waiting, it then moves the rest of
-// the slice, with its unstarted forks, to the back of the preempted queue.
+// checkpoint() ends the batch, which polls and clears the request. If other work should go first,
+// it then queues the rest of the slice, with its unstarted forks. Where depends on how long the
+// task has run since it last waited:
+//
+// - For the first tick it is young, and gives way only to another group. Most requests end sooner.
+// - Then it has begun. It gives way to fresh work, but not to tasks that began after it.
+// - After half the horizon it has sunk, and takes turns of half a tick with the others that have.
+//   It sinks sooner if it goes on completing waits, like a connection whose next request is ready.
 #pragma once
 
 #include <forkline/detail/await/runnable.hpp>
 
+#include <optional>
+
 #include "runtime/scheduler/pace.hpp"
+#include "runtime/scheduler/time_shares.hpp"
 
 namespace forkline::detail {
 
@@ -24,29 +33,39 @@ public:
   [[nodiscard]] bool checkpoint(worker& self, runnable& rest) noexcept;
   void inline_poll(worker& self) noexcept;
 
-  /// That slice resumes a preempted task, so it gives way at the first request, not the second.
-  void allow_at_once(std::uint64_t slice) noexcept { slice_at_checkpoint_ = slice; }
-  /// That slice was picked ahead of urgent work so as not to starve. Inline polls leave it alone.
-  void spare_overdue(std::uint64_t slice) noexcept { overdue_slice_ = slice; }
-
   std::uintptr_t nesting_limit = 0;  // The worker's `stack_limit` while there is no request.
-  std::int64_t polled_ns = 0;        // The time of the worker's last poll, inline or not.
 
 private:
   class preempted_slice;
 
-  /// The newest fork when a budget was last spent, and how many budgets in a row it has waited.
-  struct waiting_fork {
-    const runnable* fork = nullptr;
-    std::uint32_t budgets = 0;
+  /// What is known of a task since it last waited. It goes with the task when that is preempted.
+  struct history {
+    std::int64_t used_ns = 0;
+    std::int64_t turn_ns = 0;        // Of the current turn.
+    std::int64_t overrun_ns = 0;     // By how much the last turn was too long.
+    std::int64_t owed_ns = 0;        // For turns that were too long.
+    std::optional<queue_kind> kind;  // The queue that it belongs in. Empty while it is young.
+    bool is_at_front = false;        // Whether it is the one of that queue whose turn it is.
+    bool was_cancelled = false;
+    std::int64_t cancelled_at_ns = 0;  // What `used_ns` was when that was first seen.
+    std::uint32_t budget = 0;          // The worker's, at the last review.
+    // The newest fork when a budget was last spent, and how many budgets in a row it has waited.
+    const runnable* waiting_fork = nullptr;
+    std::uint32_t budgets_waited = 0;
   };
 
+  /// Ends the batch, and returns true if other work should go first.
+  [[nodiscard]] bool review(worker& self, std::int64_t now_ns, bool has_spent_budget) noexcept;
+  void age(worker& self, std::int64_t now_ns, bool has_spent_budget) noexcept;
+  [[nodiscard]] bool has_lost_its_turn(worker& self) noexcept;
+  void end_turn() noexcept;
   [[nodiscard]] bool is_holding_up_a_fork(worker& self) noexcept;
+  [[nodiscard]] static bool give_way(worker& self, runnable& rest, bool with_forks) noexcept;
 
-  std::uint64_t slice_at_checkpoint_ = 0;
-  std::uint64_t overdue_slice_ = 0;
+  history running_;
+  std::uint64_t reviewed_slice_ = 0;  // The slice that `running_` describes.
+  std::int64_t reviewed_ns_ = 0;
   inline_poll_pace pace_;
-  waiting_fork passed_over_;
 };
 
 }  // namespace forkline::detail

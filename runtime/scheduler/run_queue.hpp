@@ -5,8 +5,8 @@
 #pragma once
 
 #include <forkline/detail/await/runnable.hpp>
+#include <forkline/detail/base/atomics.hpp>
 #include <forkline/detail/base/spin_lock.hpp>
-#include <forkline/detail/base/work_deque.hpp>
 
 #include <algorithm>
 #include <atomic>
@@ -35,17 +35,6 @@ public:
     size_.store(size() + chain.size, std::memory_order_relaxed);
   }
 
-  /// Moves the entries of `deque` here. It stops at a limit, so that a task which spawns without
-  /// end cannot hold the caller.
-  void steal_many(work_deque<runnable>& deque) noexcept {
-    constexpr int most_steals = 1024;
-    for (int count = 0; count < most_steals; ++count) {
-      runnable* oldest = deque.steal();
-      if (oldest == nullptr) return;
-      push(*oldest);
-    }
-  }
-
   [[nodiscard]] runnable* pop() noexcept { return take(1).first; }
 
   /// Removes the oldest runnables, up to `most` of them.
@@ -64,6 +53,22 @@ public:
     }
     size_.store(held - taken.size, std::memory_order_relaxed);
     return taken;
+  }
+
+  /// Removes the runnable that is `place` from the front, or the newest if there are not so many.
+  [[nodiscard]] runnable* take_at(std::size_t place) noexcept {
+    const spin_guard guard(lock_);
+    const std::size_t held = size();
+    if (held == 0) return nullptr;
+    runnable* before = nullptr;
+    runnable* found = first_;
+    for (place = std::min(place, held - 1); place != 0; --place) {
+      before = std::exchange(found, found->next_runnable);
+    }
+    (before != nullptr ? before->next_runnable : first_) = found->next_runnable;
+    if (found == last_) last_ = before;
+    size_.store(held - 1, std::memory_order_relaxed);
+    return found;
   }
 
   /// An estimate, as it takes no lock. The fences of idle_set make it safe to park on.

@@ -3,10 +3,15 @@
 #include <sys/prctl.h>
 
 #include <algorithm>
+#include <optional>
+#include <span>
 #include <string>
+#include <system_error>
 #include <thread>
 
 #include <forkline/runtime.hpp>
+
+#include "runtime/base/topology.hpp"
 
 namespace forkline::detail {
 namespace {
@@ -16,6 +21,13 @@ constexpr std::size_t worker_stack_bytes = 8 * 1024 * 1024;
 
 /// By default the kernel may end this thread's sleeps 50 µs late.
 void sleep_precisely() noexcept { prctl(PR_SET_TIMERSLACK, 1UL); }
+
+void pin_worker(unsigned cpu, const error_sink& sink) noexcept {
+  if (const int error = pin_calling_thread(cpu)) {
+    report_error(sink, make_error<std::system_error>(std::system_error(
+                           error, std::system_category(), "pin_workers: a worker runs unpinned")));
+  }
+}
 
 /// Makes the scheduler's destructor wait for a call that may cause the termination before it
 /// returns.
@@ -44,8 +56,12 @@ scheduler::scheduler(runtime_options settings, std::shared_ptr<io_service> servi
       io(std::move(service)),
       hooks(std::move(callbacks)),
       worker_threads_(options.workers),
+      monitor_threads_(((options.workers - 1) / tuning::workers_per_monitor) + 1),
+      caches_(options.workers),
       tasks(*this, options.workers),
-      idle(options.workers) {
+      offering(options.workers),
+      idle(options.workers),
+      groups(options.workers) {
   const bool has_heavy_fence = !simulated && native_atomics::enable_heavy_fence();
   for (std::size_t index = 0; index < options.workers; ++index) {
     workers_.push_back(std::make_unique<worker>(*this, index, has_heavy_fence));
@@ -61,7 +77,7 @@ scheduler::scheduler(runtime_options settings, std::shared_ptr<io_service> servi
 
 scheduler::~scheduler() {
   shut_down(run_state::stop);
-  monitor_thread_.join();
+  monitor_threads_.front().join();
   // Acquire: pairs with the release in ~call_guard().
   while (callers_inside_.load(std::memory_order_acquire) != 0) std::this_thread::yield();
 }
@@ -73,26 +89,64 @@ scheduler& require_usable(scheduler& target) {
 }
 
 void scheduler::start_threads() {
+  load_topology();
+  for (std::size_t first = 0; first < worker_count(); first += tuning::workers_per_monitor) {
+    const std::size_t count = std::min(tuning::workers_per_monitor, worker_count() - first);
+    monitors_.push_back(
+        std::make_unique<monitor>(*this, std::span(workers_).subspan(first, count)));
+  }
+  const std::vector<unsigned> cpus =
+      options.pin_workers ? cpus_for_workers() : std::vector<unsigned>();
   for (std::size_t index = 0; index < worker_count(); ++index) {
+    const std::optional<unsigned> cpu =
+        cpus.empty() ? std::nullopt : std::optional(cpus[index % cpus.size()]);
     worker_threads_[index].start(thread_name(options.thread_name, std::to_string(index)),
-                                 worker_stack_bytes, [this, index] {
+                                 worker_stack_bytes, [this, index, cpu] {
                                    thread_owner() = this;
                                    sleep_precisely();
+                                   if (cpu) pin_worker(*cpu, sink);
                                    workers_[index]->run();
                                  });
   }
-  monitor_thread_.start(thread_name(options.thread_name, "watch"), 0, [this] {
+  // The first monitor tidies up, so it starts only once nothing more can fail.
+  for (std::size_t index = monitors_.size(); index-- != 0;) start_monitor(index);
+}
+
+void scheduler::start_monitor(std::size_t index) {
+  monitor_threads_[index].start(thread_name(options.thread_name, "watch"), 0, [this, index] {
     thread_owner() = this;
-    sleep_precisely();
-    watcher.run();
-    tidy_up();
+    monitors_[index]->run();
+    if (index == 0) tidy_up();
   });
 }
 
 void scheduler::inject(runnable& woken) noexcept {
   const call_guard inside(callers_inside_);
+  if (const std::size_t home = woken.where->nearest_scope->place.pinned_to; home != 0) {
+    return workers_[home - 1]->post(woken);
+  }
   injector.push(woken);
   signal_work();
+}
+
+void scheduler::forward_on_new_thread(runnable* cancels) noexcept {
+  try {
+    thread forwarder;
+    forwarder.start(thread_name(options.thread_name, "cancel"), 0,
+                    [this, cancels, inside = std::make_shared<call_guard>(callers_inside_)] {
+                      thread_owner() = this;
+                      run_forwarded_cancels(cancels);
+                    });
+    forwarder.detach();
+  } catch (const std::exception&) {
+    run_forwarded_cancels(cancels);  // To risk blocking is better than to lose a cancellation.
+  }
+}
+
+unsigned scheduler::note_cache_of(const worker& here) noexcept {
+  const unsigned cache = cache_of_calling_thread();
+  if (cache != cache_of(here.index)) caches_[here.index].store(cache, std::memory_order_relaxed);
+  return cache;
 }
 
 void scheduler::signal_work() noexcept {
@@ -100,8 +154,9 @@ void scheduler::signal_work() noexcept {
 }
 
 bool scheduler::has_work_to_spare() const noexcept {
-  return !injector.empty() ||
-         std::ranges::any_of(workers_, [](const auto& each) { return each->has_work_to_spare(); });
+  return !injector.empty() || offering.any_of([this](std::size_t index) {
+    return workers_[index]->has_work_to_spare();
+  });
 }
 
 void scheduler::shut_down(run_state target) noexcept {
@@ -122,11 +177,12 @@ void scheduler::finish() noexcept {
   // worker misses this.
   is_finished_.store(true, std::memory_order_release);
   for (const auto& each : workers_) each->events.io.wake();
-  watcher.stop();
+  for (const auto& each : monitors_) each->stop();
 }
 
 void scheduler::tidy_up() noexcept {
   for (thread& each : worker_threads_) each.join();
+  for (thread& each : std::span(monitor_threads_).subspan(1)) each.join();
   advance_to(run_state::tidying);
   decltype(extensions_) ended;  // They are destroyed with the mutex released.
   {

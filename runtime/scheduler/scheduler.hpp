@@ -1,7 +1,7 @@
 // What a runtime's workers share, and the runtime's life from its start to its termination.
 //
 // The scheduler is finished once it has been shut down and its last task has ended. The workers
-// then exit, and the monitor's thread joins them, tidies up and announces the termination.
+// then exit, and the first monitor's thread joins them, tidies up and announces the termination.
 #pragma once
 
 #include <forkline/run_state.hpp>
@@ -14,8 +14,10 @@
 
 #include "runtime/base/thread.hpp"
 #include "runtime/scheduler/fork_guard.hpp"
+#include "runtime/scheduler/group_clock.hpp"
 #include "runtime/scheduler/hooks.hpp"
 #include "runtime/scheduler/idle_set.hpp"
+#include "runtime/scheduler/index_set.hpp"
 #include "runtime/scheduler/monitor.hpp"
 #include "runtime/scheduler/worker.hpp"
 
@@ -83,6 +85,18 @@ public:
   /// Call this after queueing work. It wakes a worker, unless one is searching already.
   void signal_work() noexcept;
   [[nodiscard]] bool has_work_to_spare() const noexcept;
+  /// Passes what take_forwarded_cancels() returned to a thread of its own.
+  void forward_on_new_thread(runnable* cancels) noexcept;
+
+  [[nodiscard]] monitor& monitor_of(std::size_t worker_index) const noexcept {
+    return *monitors_[worker_index / tuning::workers_per_monitor];
+  }
+  /// The last-level cache on which that worker was last seen. Relaxed: it is only a hint.
+  [[nodiscard]] unsigned cache_of(std::size_t worker_index) const noexcept {
+    return caches_[worker_index].load(std::memory_order_relaxed);
+  }
+  /// Updates that for the calling worker, and returns it.
+  unsigned note_cache_of(const worker& here) noexcept;
 
   /// `target` is `shutdown` for runtime::shutdown(), and `stop` for runtime::shutdown_now().
   void shut_down(run_state target) noexcept;
@@ -108,19 +122,22 @@ private:
   void end_task(task_root& root) noexcept final;
   void push_fork(runnable& fork) noexcept override;
   void push_race_child(runnable& child) noexcept override;
-  void push_preempted(runnable& rest) noexcept final { worker::here().push_preempted(rest); }
+  void yield(turn_wait& rest) noexcept final;
+  void leave_placement(runnable& rest) noexcept final;
+  std::size_t worker_index() const noexcept final { return worker::here().index; }
   bool checkpoint(runnable& rest) noexcept override;
   void inline_poll() noexcept override { worker::here().preemption.inline_poll(worker::here()); }
   void record_rename() noexcept final;
   void record_wake_delay(std::uint32_t delay_us) noexcept final;
 
-  void push_woken(worker& here, runnable& woken) noexcept;
   void push_spawned(worker& here, runnable& fresh) noexcept;
+  static void push_behind_others(worker& here, runnable& woken) noexcept;
   void enqueue_slowly(runnable& woken) noexcept;
   /// Queues a runnable from a thread that is none of these workers.
   void inject(runnable& woken) noexcept;
 
   void start_threads();
+  void start_monitor(std::size_t index);
   /// Called once, by whoever finds that no task is left after a shutdown.
   void finish() noexcept;
   void advance_to(run_state target) noexcept;
@@ -129,7 +146,9 @@ private:
   // Written seldom or never.
   std::vector<std::unique_ptr<worker>> workers_;
   std::vector<thread> worker_threads_;
-  thread monitor_thread_;
+  std::vector<std::unique_ptr<monitor>> monitors_;
+  std::vector<thread> monitor_threads_;
+  std::vector<std::atomic<unsigned>> caches_;
   std::stop_source stop_;
   std::atomic<bool> is_finished_{false};
   std::atomic<tracer*> active_tracer_{nullptr};
@@ -137,14 +156,17 @@ private:
 public:
   // Each of these synchronises itself.
   live_tasks tasks;
+  /// The workers that may have work for others. See worker.hpp.
+  index_set offering;
   alignas(cache_line_size) idle_set<> idle;
-  alignas(cache_line_size) monitor watcher{*this};
+  alignas(cache_line_size) group_clock groups;
   /// Work from external threads, and from a stuck worker. Every worker looks here.
   alignas(cache_line_size) run_queue injector;
   std::atomic<std::uint64_t> spawned_externally{0};
 
 private:
-  /// Threads inside inject() or shut_down(). The runtime may terminate before they have returned.
+  /// Threads inside inject() or shut_down(), or forwarding cancels. The runtime may terminate
+  /// before they have returned.
   std::atomic<std::size_t> callers_inside_{0};
 
   mutable std::mutex state_mutex_;
@@ -156,9 +178,5 @@ private:
 };
 
 inline scheduler& worker::runtime() const noexcept { return static_cast<scheduler&>(*owner); }
-
-inline void worker::signal_if_spare() const noexcept {
-  if (shareable_count() > 1) runtime().signal_work();
-}
 
 }  // namespace forkline::detail

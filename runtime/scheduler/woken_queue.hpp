@@ -33,7 +33,9 @@ class woken_queue {
 public:
   // The owning worker only.
   void push_as_owner(runnable& ready) noexcept {
-    if (!empty()) return rest_.push(ready);
+    empty() ? push_to_empty(ready) : rest_.push(ready);
+  }
+  void push_to_empty(runnable& ready) noexcept {
     // Release: publishes the entry to the acquire in steal_front().
     front_.store(&ready, std::memory_order_release);
   }
@@ -64,6 +66,12 @@ public:
     return {first, later.size != 0 ? later.last : first, later.size + 1};
   }
 
+  /// Like run_queue::take_at().
+  [[nodiscard]] runnable* take_at(std::size_t place) noexcept {
+    runnable* const found = rest_.take_at(place);
+    return found != nullptr ? found : steal_front();
+  }
+
   /// Lets take() have the entry in a reserved cell, unless the owner is taking it at this moment.
   void end_reservation() noexcept {
     if (!has_reserved_entry() || !front_lock_.try_lock()) return;
@@ -85,7 +93,7 @@ public:
   [[nodiscard]] bool has_reserved_entry() const noexcept { return has_front() && is_reserved(); }
   /// An estimate, as run_queue::size() is.
   [[nodiscard]] std::size_t size() const noexcept { return (has_front() ? 1 : 0) + rest_.size(); }
-  [[nodiscard]] bool empty() const noexcept { return size() == 0; }
+  [[nodiscard]] bool empty() const noexcept { return !has_front() && rest_.empty(); }
 
 private:
   [[nodiscard]] bool has_front() const noexcept {

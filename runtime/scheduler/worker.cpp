@@ -6,10 +6,10 @@ namespace forkline::detail {
 worker::worker(scheduler& runtime, std::size_t number, bool has_heavy_fence)
     : index(number),
       tasks(runtime.tasks.of_worker(number)),
+      events{runtime.io->driver_of(number)},
+      picking(lanes.plain, runtime.options.local_order == queue_order::fifo, steady_now_ns()),
       stealing(static_cast<std::uint32_t>(number + 1) * 0x9E3779B9U),
-      picking_(runtime.options.local_order == queue_order::fifo),
-      has_heavy_fence_(has_heavy_fence),
-      events{runtime.io->driver_of(number)} {
+      has_heavy_fence_(has_heavy_fence) {
   owner = &runtime;
   current = &tasks;
   timers = &events.timers;
@@ -18,13 +18,14 @@ worker::worker(scheduler& runtime, std::size_t number, bool has_heavy_fence)
   load.wake(now_ns);
   stats.busy.start(now_ns);
   constexpr std::int64_t all = work_deque<runnable>::expose_all;
-  forks.open(tuning::first_deque_capacity, has_heavy_fence ? tuning::exposed_forks : all);
-  queues.spawned.open(tuning::first_deque_capacity, all);
+  forks.open(lane::first_deque_capacity, has_heavy_fence ? tuning::exposed_forks : all);
 }
 
 void worker::run() noexcept {
+  // Nested awaits may use this much stack. The rest of the thread's is left to the innermost task.
+  constexpr std::uintptr_t nesting_bytes = 256 * 1024;
   forkline_this_worker = this;
-  preemption.nesting_limit = stack_pointer() - tuning::nesting_bytes;
+  preemption.nesting_limit = stack_pointer() - nesting_bytes;
   frames.open();
   call_hook(owner->sink, runtime().options.on_thread_start, index);
   runtime().run_loop(*this);
@@ -46,59 +47,88 @@ void worker::run() noexcept {
   }
 }
 
-void worker::push_preempted(runnable& rest) noexcept {
-  queues.preempted.push(rest);
-  signal_if_spare();
+void worker::offer() noexcept {
+  // If tasks run side by side, this worker may be the next to run out.
+  if (load.tasks_kept() == 0) stealing.expects_work = true;
+  announce();
 }
 
-bool worker::has_urgent_work() const noexcept {
-  return !queues.woken.empty() || !runtime().injector.empty();
+void worker::announce() noexcept {
+  scheduler& all = runtime();
+  all.signal_work();  // Its fence pairs with that in withdraw_offer().
+  if (all.offering.contains(index)) return;
+  all.offering.add(index);
+  all.signal_work();
 }
 
-void worker::poll() noexcept {
-  const spin_guard guard(events.lock);
-  const std::int64_t now_ns = steady_now_ns();
-  measure_slices(now_ns);
-  poll_locked(now_ns);
+void worker::withdraw_offer() noexcept {
+  runtime().offering.remove(index);
+  native_atomics::full_fence();
+  if (has_movable_work()) runtime().offering.add(index);
 }
 
-void worker::poll_locked(std::int64_t now_ns) noexcept {
-  store_relaxed(stack_limit, preemption.nesting_limit);
-  store_relaxed(load.last_poll_ns, now_ns);
-  preemption.polled_ns = now_ns;
-  events.poll(now_ns);
+void worker::offer_if_spare() noexcept {
+  if (shareable_count() > tasks_kept()) offer();
 }
 
-void worker::measure_slices(std::int64_t now_ns) noexcept {
-  const std::int64_t slice_ns = load.sample(now_ns);
+void worker::poll(std::int64_t now_ns) noexcept {
+  runnable* cancels = nullptr;
+  {
+    const spin_guard guard(events.lock);
+    store_relaxed(load.last_poll_ns, now_ns);
+    cancels = events.poll(now_ns);
+  }
+  if (cancels == nullptr) return;
+  // They may block, and no other worker is woken while this one counts as searching.
+  stealing.end_search(*this);
+  run_forwarded_cancels(cancels);
+}
+
+void worker::measure_slices(std::int64_t now_ns, std::size_t queued) noexcept {
+  load.sample(now_ns, queued);
   if (!has_heavy_fence_) return;
-  queues.woken.set_reserved(
-      reserving_.should_reserve(now_ns, slice_ns, queues.woken.is_reserved()));
+  woken_queue<>& woken = lanes.plain.woken;
+  woken.set_reserved(reserving_.should_reserve(now_ns, load.slice_ns(), woken.is_reserved()));
+}
+
+void worker::park() noexcept {
+  sleep();
+  const std::int64_t woke_ns = steady_now_ns();
+  stats.busy.start(woke_ns);
+  load.wake(woke_ns);
+  stealing.expects_work = false;
+  poll(woke_ns);
+  picking.resume(woke_ns);
 }
 
 /// The handshake with whoever queues work meanwhile is described in idle_set.hpp.
-void worker::park() noexcept {
+void worker::sleep() noexcept {
   const spin_guard guard(events.lock);
   events.timers.anchor();
   stats.parks.add();
   const std::int64_t parked_ns = steady_now_ns();
   stats.busy.stop(parked_ns);
-  measure_slices(parked_ns);
   store_relaxed(load.is_parked, true);
 
-  runtime().idle.begin_park(index, stealing.is_searching);
-  const bool saw_work = runtime().has_work_to_spare();
-  if (!saw_work && queues.size() == 0) events.io.wait(events.timers.next_deadline_ns());
-  stealing.is_searching = runtime().idle.end_park(index, saw_work);
-
-  stealing.expects_forks = false;
-  stealing.slice_at_waking = slice();
+  idle_set<>& idle = runtime().idle;
+  idle.begin_park(index, stealing.is_searching);
+  const bool saw_work = idle.searching() == 0 && runtime().has_work_to_spare();
+  if (!saw_work && !has_own_work()) {
+    monitor& watcher = runtime().monitor_of(index);
+    const std::int64_t deadline_ns = events.timers.next_deadline_ns();
+    watcher.worker_sleeps(slept_for_long_, deadline_ns);
+    if (parked_ns - trimmed_ns_ >= tuning::horizon_ns) {
+      trimmed_ns_ = parked_ns;
+      frames.trim();
+    }
+    events.io.wait(deadline_ns);
+    const std::int64_t woke_ns = steady_now_ns();
+    slept_for_long_ = woke_ns - parked_ns >= tuning::tick_ns / 4;
+    store_relaxed(load.last_poll_ns, woke_ns);  // So that the monitor does not take it for stuck.
+    watcher.worker_woke(woke_ns);
+  }
+  stealing.is_searching = idle.end_park(index, saw_work);
   store_relaxed(load.is_parked, false);
-  runtime().watcher.worker_woke();
-  const std::int64_t woke_ns = steady_now_ns();
-  stats.busy.start(woke_ns);
-  load.wake(woke_ns);
-  poll_locked(woke_ns);
 }
 
 }  // namespace forkline::detail

@@ -21,6 +21,7 @@ public:
   void add(std::uint64_t amount = 1) noexcept {
     value_.store(read() + amount, std::memory_order_relaxed);
   }
+  void reset() noexcept { value_.store(0, std::memory_order_relaxed); }
   [[nodiscard]] std::uint64_t read() const noexcept {
     return value_.load(std::memory_order_relaxed);
   }
@@ -63,6 +64,7 @@ struct worker_stats {
   counter tasks_spawned;
   counter tasks_ended;
   counter steals;
+  counter steal_attempts;
   counter parks;
   counter io_operations;
   stopwatch busy;

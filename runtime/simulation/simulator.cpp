@@ -130,6 +130,8 @@ bool simulator::step() noexcept {
 }
 
 void simulator::collect_ready() noexcept {
+  worker& here = worker::here();
+  injector.push(here.mailbox.take(SIZE_MAX));
   while (runnable* foreign = injector.pop()) {
     ready_.push_back(foreign);
     if (!error_) {
@@ -139,10 +141,13 @@ void simulator::collect_ready() noexcept {
     }
     begin_unwinding();
   }
-  worker& here = worker::here();
   here.events.timers.fire_due(now_ns_);
   run_queue queued;
-  while (here.queues.size() != 0) here.queues.hand_over(queued, queued);
+  lane& only = here.lanes.plain;
+  for (const queue_kind kind : movable_kinds) {
+    while (runnable* next = only.steal(kind)) queued.push(*next);
+  }
+  queued.push(only.pinned.take(SIZE_MAX));
   while (runnable* next = queued.pop()) ready_.push_back(next);
 }
 

@@ -4,6 +4,7 @@
 
 #include <vector>
 
+#include "runtime/base/topology.hpp"
 #include "runtime/diagnostics/hooks.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 
@@ -46,7 +47,37 @@ private:
   std::vector<fake_driver> drivers_;
 };
 
+class fake_alarm final : public alarm {
+public:
+  void set(std::int64_t deadline_ns) noexcept override {
+    deadline_ns_.exchange(deadline_ns, std::memory_order_relaxed);
+    model::wake_all(this);
+  }
+  void wait() noexcept override {
+    while (true) {
+      // An update, unlike a load, never reads an old value.
+      std::int64_t deadline_ns = deadline_ns_.fetch_add(0, std::memory_order_relaxed);
+      if (deadline_ns > model::now_ns()) {
+        model::sleep_on(this, deadline_ns);
+      } else if (deadline_ns_.compare_exchange_strong(deadline_ns, model::never,
+                                                      std::memory_order_relaxed)) {
+        return;
+      }
+    }
+  }
+
+private:
+  model::atomic<std::int64_t> deadline_ns_{model::never};
+};
+
 }  // namespace
+
+std::unique_ptr<alarm> make_alarm() { return std::make_unique<fake_alarm>(); }
+
+void load_topology() {}
+unsigned cache_of_calling_thread() noexcept { return 0; }
+std::vector<unsigned> cpus_for_workers() { return {}; }
+int pin_calling_thread(unsigned) noexcept { return 0; }
 
 std::shared_ptr<io_service> make_io_service(io_backend, std::size_t workers) {
   return std::make_shared<fake_service>(workers);

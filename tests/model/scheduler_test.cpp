@@ -1,6 +1,7 @@
 // Checks the whole scheduler, including its monitor, on a fake driver.
 #include "tests/model/check.hpp"
 
+#include <forkline/event.hpp>
 #include <forkline/runtime.hpp>
 #include <forkline/sleep.hpp>
 #include <forkline/spawn.hpp>
@@ -9,6 +10,7 @@
 
 #include <memory>
 
+#include "runtime/scheduler/tuning.hpp"
 #include "tests/model/doubles.hpp"
 
 namespace forkline {
@@ -43,6 +45,28 @@ void wake_every_worker() {
 TEST_CASE("scheduler: every task from an external thread gets a worker without the monitor") {
   model::check(1'500, wake_every_worker);
   model::check_catches(wake_every_worker, {{"::full_fence(", access::fence}});
+}
+
+task<> fork_and_meet(unsigned workers) {
+  model::countdown everyone(workers);
+  model::dawdle(30);
+  if (workers == 2) {
+    co_await when_all(meet(everyone), meet(everyone));
+  } else {
+    co_await when_all(meet(everyone), meet(everyone), meet(everyone));
+  }
+}
+
+/// The forks are found only through the set of offering workers, by thieves that are just parking.
+void offer_forks() {
+  model::freeze_time();
+  const unsigned workers = 2 + model::choose(2);
+  runtime({.workers = workers}).block_on(fork_and_meet(workers));
+}
+
+TEST_CASE("scheduler: every fork that is offered gets a worker without the monitor") {
+  model::check(1'000, offer_forks);
+  model::check_catches(offer_forks, {{"::full_fence(", access::fence}});
 }
 
 /// A task blocks its worker until other threads have run all the work that was left on that worker.
@@ -112,7 +136,7 @@ void start_as_monitor_falls_asleep() {
 TEST_CASE("scheduler: the monitor never sleeps while a worker is active") {
   model::check(1'500, start_as_monitor_falls_asleep);
   model::check_catches(start_as_monitor_falls_asleep,
-                       {{"::worker_woke(", access::load}, {"::sleep_while_idle(", access::store}});
+                       {{"::worker_woke(", access::load}, {"::try_rest(", access::store}});
 }
 
 task<> nothing() { co_return; }
@@ -127,6 +151,11 @@ task<> compute_until_woken_task_runs() {
   bool has_run = false;
   future<> other = spawn(raise_when(ask.get_future(), has_run));
   co_await yield();
+  // A task that has spent its budget is no longer young.
+  event ready;
+  ready.set();
+  for (std::uint32_t wait = 0; wait <= detail::tuning::budget_per_slice; ++wait)
+    co_await ready.wait();
   ask.set_value();
   for (int joins = 0; joins < 4; ++joins) co_await when_all(nothing(), nothing());
   require(has_run);

@@ -71,7 +71,7 @@ void often_reserved() { const contested_queue run(true); }
 TEST_CASE("woken queue: each runnable is taken once, and the owner takes them in order") {
   model::check(20'000, never_reserved);
   model::check_catches(never_reserved,
-                       {{"::push_as_owner(", access::store}, {"::steal_front(", access::update}});
+                       {{"::push_to_empty(", access::store}, {"::steal_front(", access::update}});
 }
 
 TEST_CASE("woken queue: the same holds while its front is reserved, and thieves revoke that") {

@@ -6,7 +6,6 @@
 
 using forkline::detail::inline_poll_pace;
 using forkline::detail::reserving_pace;
-using forkline::detail::sharing_pace;
 namespace tuning = forkline::detail::tuning;
 
 namespace {
@@ -26,19 +25,6 @@ struct joining_worker {
   std::uint32_t stride = 1;
 };
 
-struct slicing_worker {
-  /// The batch after that many samples of ten slices, if each slice takes `slice_ns`.
-  std::size_t batch_after(int samples, std::int64_t slice_ns) {
-    for (int count = 0; count < samples; ++count)
-      pace.sample(now_ns += 10 * slice_ns, slices += 10);
-    return pace.batch();
-  }
-
-  sharing_pace pace;
-  std::int64_t now_ns = 0;
-  std::uint64_t slices = 0;
-};
-
 }  // namespace
 
 TEST_CASE(
@@ -46,57 +32,31 @@ TEST_CASE(
   joining_worker worker;
   CHECK(worker.stride_after(2, 25) == 1);
   CHECK(worker.stride_after(3, 25) == 4);
-  CHECK(worker.stride_after(30, 25) == tuning::inline_poll_period_ns / 25);
-  CHECK(worker.stride_after(1, 5'000) == tuning::inline_poll_period_ns / 5'000);
+  CHECK(worker.stride_after(30, 25) == tuning::batch_ns / 25);
+  CHECK(worker.stride_after(1, 5'000) == tuning::batch_ns / 5'000);
   CHECK(worker.stride_after(1, 1'000'000'000) == 1);
 }
 
 TEST_CASE("inline polls go on when the clock seems to stand still") {
-  CHECK(joining_worker().stride_after(100, 0) == tuning::inline_poll_period_ns / 4);
+  CHECK(joining_worker().stride_after(100, 0) == tuning::batch_ns / 3);
 }
 
 TEST_CASE("a few joins at once between slow ones do not make inline polls rarer") {
   joining_worker worker;
   for (int round = 0; round < 100; ++round) {
-    CHECK(worker.stride_after(1, tuning::inline_poll_period_ns) == 1);
+    CHECK(worker.stride_after(1, tuning::batch_ns) == 1);
     CHECK(worker.stride_after(2, 50) == 1);
   }
 }
 
 TEST_CASE(
-    "two woken tasks are shared until slices have proved short, and again once they are long") {
-  slicing_worker worker;
-  CHECK(worker.pace.batch() == 2);
-  CHECK(worker.batch_after(100, 19'900) == 10);
-  CHECK(worker.batch_after(100, 7'900) == 126);
-  CHECK(worker.batch_after(100, 50) == tuning::largest_batch);
-  CHECK(worker.batch_after(2, 1'000'000) == 2);
-}
-
-TEST_CASE("a worker's sleep does not count as the length of its slices") {
-  slicing_worker worker;
-  const std::size_t before = worker.batch_after(100, 9'900);
-  worker.pace.restart(worker.now_ns += 1'000'000'000);
-  CHECK(worker.batch_after(1, 9'900) == before);
-}
-
-TEST_CASE("a worker counts as long awake from some time after it woke until it next sleeps") {
-  sharing_pace pace;
-  pace.restart(5);
-  CHECK(!pace.has_been_awake_long(tuning::long_awake_ns));
-  CHECK(pace.has_been_awake_long(tuning::long_awake_ns + 5));
-  pace.restart(tuning::long_awake_ns);
-  CHECK(!pace.has_been_awake_long(tuning::long_awake_ns + 5));
-}
-
-TEST_CASE(
     "the front is reserved only while slices are short, and not soon after a thief ended that") {
-  constexpr std::int64_t short_ns = tuning::longest_reserving_slice_ns;
+  constexpr std::int64_t short_ns = tuning::tiny_slice_ns;
   reserving_pace pace;
   CHECK(!pace.should_reserve(1, short_ns + 1, false));
   CHECK(pace.should_reserve(2, short_ns, false));
   CHECK(pace.should_reserve(3, short_ns, true));
   CHECK(!pace.should_reserve(4, short_ns, false));
-  CHECK(!pace.should_reserve(3 + tuning::reservation_backoff_ns, short_ns, false));
-  CHECK(pace.should_reserve(4 + tuning::reservation_backoff_ns, short_ns, false));
+  CHECK(!pace.should_reserve(3 + tuning::horizon_ns, short_ns, false));
+  CHECK(pace.should_reserve(4 + tuning::horizon_ns, short_ns, false));
 }

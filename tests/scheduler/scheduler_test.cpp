@@ -1,8 +1,10 @@
 // Tests of fairness and liveness. Most cases wait for something that never happens if a task is
 // starved.
 #include <forkline/channel.hpp>
+#include <forkline/metrics.hpp>
 #include <forkline/promise.hpp>
 #include <forkline/spawn.hpp>
+#include <forkline/timeout.hpp>
 #include <forkline/when_all.hpp>
 
 #include <sys/resource.h>
@@ -124,9 +126,50 @@ task<int> always_yield() {
   while (true) co_await yield();
 }
 
+task<int> compute_until_cancelled() {
+  while (!this_task::is_cancelled()) co_await value_of(0);
+  co_return 0;
+}
+
+task<int> always_time_out() {
+  while (!this_task::is_cancelled())
+    static_cast<void>(co_await timeout(300us, compute_until_cancelled()));
+  co_return 0;
+}
+
 task<int> respawn() {
   spawn(respawn);
   co_return 0;
+}
+
+task<> cancel_one_of_a_crowd(task<int> (*hog)()) {
+  std::vector<future<int>> crowd(50);
+  for (auto& each : crowd) each = spawn(hog());
+  while (metrics().workers[0].queued_paused != crowd.size()) co_await sleep_for(200us);
+  crowd[25].cancel();
+  const worker_metrics queues = metrics().workers[0];
+  CHECK(queues.queued_paused == crowd.size() - 1);
+  CHECK(queues.queued_woken == 1);
+}
+
+TEST_CASE("a task that is cancelled after it yielded or was preempted is woken, not left to wait") {
+  for (const auto hog : {always_ready, always_yield}) {
+    runtime({.workers = 1}).block_on(cancel_one_of_a_crowd(hog));
+  }
+}
+
+ONE_WORKER_CASE(
+    "a yield lets the tasks that were spawned before it go first, however slow they are") {
+  counter runs = 0;
+  const auto slow = [&runs] {
+    std::this_thread::sleep_for(1ms);
+    ++runs;
+  };
+  for (int round = 1; round <= 3; ++round) {
+    for (int count = 0; count < 20; ++count) spawn(slow);
+    co_await yield();
+    CHECK(runs == 20 * round);
+  }
 }
 
 task<int> use_each_source() {
@@ -137,7 +180,7 @@ task<int> use_each_source() {
 
 TEST_CASE("no endless stream of work starves a timer, a yield, a spawn or an external task") {
   for (const std::size_t workers : {1, 2}) {
-    for (const auto hog : {always_ready, wake_each_other, always_yield, respawn}) {
+    for (const auto hog : {always_ready, wake_each_other, always_yield, always_time_out, respawn}) {
       runtime tasks({.workers = workers});
       for (std::size_t index = 0; index < workers; ++index) tasks.spawn(hog());
       for (int round = 0; round < 3; ++round) CHECK(tasks.block_on(use_each_source()) == 1);

@@ -37,8 +37,7 @@ enum class reads { just_started, in_the_kernel, behind_a_flood };
 task<> start_and_get_stuck(reads state, const std::function<void()>& get_stuck) {
   if (state == reads::in_the_kernel) co_await yield();
   if (state == reads::behind_a_flood) {
-    const time_point awake_long =
-        now() + std::chrono::nanoseconds(2 * detail::tuning::long_awake_ns);
+    const time_point awake_long = now() + std::chrono::nanoseconds(2 * detail::tuning::horizon_ns);
     while (now() < awake_long) co_await yield();
   }
   get_stuck();

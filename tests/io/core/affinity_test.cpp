@@ -6,7 +6,7 @@ namespace {
 
 struct fake_load {
   [[nodiscard]] bool will_catch_up_soon(const fake_load&) const { return polls_soon; }
-  [[nodiscard]] bool has_been_awake_long() const { return never_parks; }
+  [[nodiscard]] bool is_saturated() const { return never_parks; }
 
   bool polls_soon = true;
   bool never_parks = false;

@@ -12,7 +12,7 @@
 
 #include "tests/model/checker/checker.hpp"
 #include "tests/model/checker/memory.hpp"
-#include "tests/model/checker/thread_storage.hpp"
+#include "tests/support/thread_storage.hpp"
 
 // clang-format off: last, because it redefines parts of the language and of POSIX.
 #include <relacy/relacy.hpp>
@@ -43,7 +43,7 @@ struct thread_state {
 
 const std::function<void()>* scenario = nullptr;
 weakening weakened;
-thread_storage storage;
+thread_storage<max_threads> storage;
 
 /// The state of one run. Relacy constructs a new one each time.
 struct run : rl::test_suite<run, 1> {
@@ -103,7 +103,7 @@ void run::thread(unsigned) {
   constexpr unsigned half = 1U << 16;  // Relacy draws 16 bits at a time.
   const unsigned high = rl::rand(half);
   random.seed((high * half) + rl::rand(half));
-  storage.switch_to(thread_storage::real_thread);
+  storage.switch_to(storage.real_thread);
   memory::begin_run();
   started[0].body = [](void*) -> void* { return (*scenario)(), nullptr; };
   run_thread(started.data());
@@ -203,7 +203,7 @@ std::string explore(unsigned runs, const std::function<void()>& body, weakening 
   params.output_stream = &output;
   params.progress_stream = &discarded;
   const bool passed = rl::simulate<run>(params);
-  storage.switch_to(thread_storage::real_thread);
+  storage.switch_to(storage.real_thread);
   return passed ? std::string() : summary(output.view());
 }
 

@@ -16,6 +16,8 @@
 
 namespace forkline::detail {
 
+class turn_wait;
+
 /// Where a new task goes. By default, it is queued on the calling worker as a task of its own.
 struct launch_site {
   /// If this is set, any thread may launch. Unless there is a parent, the task then counts as work
@@ -52,7 +54,11 @@ public:
   /// run on another worker before this returns.
   virtual void push_race_child(runnable& child) noexcept = 0;
   /// Queues `rest` behind the other work that is ready.
-  virtual void push_preempted(runnable& rest) noexcept = 0;
+  virtual void yield(turn_wait& rest) noexcept = 0;
+  /// Ends the running slice's hold on its strand, if any, and queues `rest`, which has another
+  /// placement. The slice must have nothing left to run.
+  virtual void leave_placement(runnable& rest) noexcept = 0;
+  [[nodiscard]] virtual std::size_t worker_index() const noexcept = 0;
   /// These two implement the functions of the same names in worker_core.hpp.
   [[nodiscard]] virtual bool checkpoint(runnable& rest) noexcept = 0;
   virtual void inline_poll() noexcept = 0;

@@ -11,13 +11,11 @@
 #include <cstdlib>
 #include <span>
 
-#include "tests/model/checker/checker.hpp"
-
-namespace model {
-
+/// The fibers are numbered from 0 to `Fibers` - 1.
+template <int Fibers>
 class thread_storage {
 public:
-  static constexpr int real_thread = max_threads;
+  static constexpr int real_thread = Fibers;
 
   thread_storage() { dl_iterate_phdr(find_in_program, this); }
 
@@ -60,8 +58,6 @@ private:
   std::span<const std::byte> initial_;
   std::span<std::byte> exceptions_{reinterpret_cast<std::byte*>(abi::__cxa_get_globals()),
                                    exception_bytes};
-  std::array<copy, max_threads + 1> saved_{};
+  std::array<copy, Fibers + 1> saved_{};
   int loaded_ = real_thread;
 };
-
-}  // namespace model

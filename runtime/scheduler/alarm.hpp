@@ -1,0 +1,23 @@
+// What a monitor sleeps on. Unlike a condition variable's, its deadline can be moved or cancelled
+// by another thread without waking the sleeper.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+
+namespace forkline::detail {
+
+class alarm {
+public:
+  virtual ~alarm() = default;
+
+  /// Any thread. Replaces the deadline, which is a time of the steady clock. INT64_MAX means never.
+  virtual void set(std::int64_t deadline_ns) noexcept = 0;
+  /// Blocks until the deadline has passed, and then clears it. It may return early.
+  virtual void wait() noexcept = 0;
+};
+
+/// Throws std::system_error.
+[[nodiscard]] std::unique_ptr<alarm> make_alarm();
+
+}  // namespace forkline::detail

@@ -43,6 +43,7 @@ bench::tally bench::take_tally(const forkline::runtime& runtime) {
   tally totals{{"wakeups", sleeps_of(RUSAGE_SELF) - of_client},
                {"membarriers", membarriers.load(std::memory_order_relaxed)}};
   for (const forkline::worker_metrics& worker : runtime.metrics().workers) {
+    totals["steal-attempts"] += worker.steal_attempts;
     totals["steals"] += worker.steals;
   }
   return totals;

@@ -6,6 +6,7 @@ WORKERS = 2, 8, 64
 COUNTS = (("shared atomic writes", "sharing", "atomic-writes"),
           ("shared plain writes", "sharing", "plain-writes"),
           ("wake-ups", "counts", "wakeups"),
+          ("steal attempts", "counts", "steal-attempts"),
           ("steals", "counts", "steals"),
           ("membarrier calls", "counts", "membarriers"))
 

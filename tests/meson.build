@@ -80,6 +80,7 @@ subdir('io')
 # Tests of the library as a whole.
 subdir('api')
 subdir('model')
+subdir('policy')
 subdir('servers')
 subdir('soak')
 subdir('fuzz')

@@ -1,4 +1,4 @@
-// Metrics of a runtime and its pools, as structs and as Prometheus text.
+// Metrics of a runtime, its groups and its pools, as structs and as Prometheus text.
 #pragma once
 
 #include <array>
@@ -56,6 +56,16 @@ struct pool_metrics {
   std::uint64_t rejected_jobs = 0;
 };
 
+/// What one runtime has done for a scheduling group.
+struct group_metrics {
+  std::string name = {};
+  std::int64_t shares = 0;
+  /// The total time that the workers have spent on the group, including time a task blocked.
+  std::chrono::nanoseconds busy_time = {};
+  /// Tasks that are ready in the workers' queues. Forks, and work that waits for a strand, are not.
+  std::size_t queued_tasks = 0;
+};
+
 /// A runtime's metrics. Each value was correct at some moment during the call that read it, but
 /// they are not a snapshot of a single moment.
 struct runtime_metrics {
@@ -66,6 +76,8 @@ struct runtime_metrics {
   /// Holds the runtime's blocking pool, once run_blocking() has been used. To export your own pools
   /// too, append their thread_pool::metrics().
   std::vector<pool_metrics> pools = {};
+  /// The default group, which is named "default", and then each scheduling_group that exists.
+  std::vector<group_metrics> groups = {};
 };
 
 /// Returns runtime::metrics() for the runtime that the caller runs on. On an external thread it
@@ -74,9 +86,9 @@ struct runtime_metrics {
 
 /// Returns the metrics in Prometheus's text format. Any thread may call this.
 ///
-/// A pool's name may hold any bytes. Control characters other than a newline, and invalid UTF-8,
-/// become U+FFFD. If several pools have the same name, the later ones get the suffixes "#2", "#3"
-/// and so on.
+/// The name of a pool or a group may hold any bytes. Control characters other than a newline, and
+/// invalid UTF-8, become U+FFFD. If several pools, or several groups, have the same name, the later
+/// ones get the suffixes "#2", "#3" and so on. The default group is left out if it is the only one.
 [[nodiscard]] std::string to_prometheus(const runtime_metrics& figures);
 
 /// The HTTP Content-Type for the text that to_prometheus() returns.

@@ -6,6 +6,7 @@
 #include <forkline/runtime.hpp>
 
 #include <algorithm>
+#include <utility>
 
 namespace forkline {
 namespace detail {
@@ -33,6 +34,18 @@ worker_metrics read_worker(worker& source, std::int64_t now_ns) {
   return figures;
 }
 
+group_metrics read_group(scheduler& source, group_description group) {
+  group_metrics figures{.name = std::move(group.name), .shares = group.shares};
+  for (const auto& each : source.workers()) {
+    const lane* const found = each->lanes.find(group.index);
+    // The lane may still hold the figures of an earlier group that had this index.
+    if (found == nullptr || load_relaxed(found->group_id) != group.id) continue;
+    figures.busy_time += std::chrono::nanoseconds(found->used_ns.read());
+    figures.queued_tasks += found->size();
+  }
+  return figures;
+}
+
 runtime_metrics read_runtime(scheduler& source) {
   runtime_metrics figures{.queued_shared = source.injector.size(),
                           .pools = blocking_pool_metrics(source)};
@@ -44,6 +57,9 @@ runtime_metrics read_runtime(scheduler& source) {
   }
   figures.tasks_spawned += source.spawned_externally.load(std::memory_order_relaxed);
   figures.tasks_alive = figures.tasks_spawned - std::min(ended, figures.tasks_spawned);
+  for (group_description& group : describe_groups()) {
+    figures.groups.push_back(read_group(source, std::move(group)));
+  }
   return figures;
 }
 

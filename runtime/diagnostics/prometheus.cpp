@@ -5,12 +5,14 @@
 
 #include <algorithm>
 #include <chrono>
+#include <concepts>
 #include <span>
+#include <unordered_map>
 
 namespace forkline {
 namespace {
 
-std::string number(std::uint64_t value) { return std::to_string(value); }
+std::string number(std::integral auto value) { return std::to_string(value); }
 
 /// Formats a duration in seconds. The text is exact, and does not depend on the locale.
 std::string number(std::chrono::nanoseconds span) {
@@ -79,6 +81,8 @@ void add_workers(page& out, const std::vector<worker_metrics>& workers) {
       .samples(workers, labels, &row::tasks_run);
   out.family("worker_steals_total", "Times that the worker took work from another.")
       .samples(workers, labels, &row::steals);
+  out.family("worker_steal_attempts_total", "Times that the worker looked for work in another.")
+      .samples(workers, labels, &row::steal_attempts);
   out.family("worker_parks_total", "Times that the worker ran out of work.")
       .samples(workers, labels, &row::parks);
   out.family("worker_busy_seconds_total", "Time for which the worker was not parked.")
@@ -101,24 +105,38 @@ void add_workers(page& out, const std::vector<worker_metrics>& workers) {
   }
 }
 
-/// Returns a different label for each pool. Pools often share a name, and Prometheus drops a series
-/// whose labels repeat those of another.
-std::vector<std::string> distinct_labels(const std::vector<pool_metrics>& pools) {
+/// Returns a different label for each row. Pools and groups often share a name, and Prometheus
+/// drops a series whose labels repeat those of another.
+template <class Row>
+std::vector<std::string> distinct_labels(const std::string& key, const std::vector<Row>& rows) {
   std::vector<std::string> labels;
-  for (const pool_metrics& pool : pools) {
-    const std::string stem = "pool=\"" + detail::label_value(pool.name);
+  std::unordered_map<std::string, std::size_t> last_copy;  // Of each label that is taken.
+  for (const Row& row : rows) {
+    const std::string stem = key + "=\"" + detail::label_value(row.name);
     std::string label = stem + '"';
-    for (std::size_t copy = 2; std::ranges::find(labels, label) != labels.end(); ++copy) {
-      label = stem + '#' + std::to_string(copy) + '"';
+    std::size_t& copy = last_copy[label];
+    if (++copy > 1) {
+      while (!last_copy.emplace(label = stem + '#' + std::to_string(copy) + '"', 1).second) ++copy;
     }
     labels.push_back(std::move(label));
   }
   return labels;
 }
 
+void add_groups(page& out, const std::vector<group_metrics>& groups) {
+  using row = group_metrics;
+  const std::vector<std::string> labels = distinct_labels("group", groups);
+  out.family("group_shares", "The group's shares of processor time.")
+      .samples(groups, labels, &row::shares);
+  out.family("group_busy_seconds_total", "Time that the workers spent on the group.")
+      .samples(groups, labels, &row::busy_time);
+  out.family("group_queue_depth", "The group's tasks that are ready and wait for a worker.")
+      .samples(groups, labels, &row::queued_tasks);
+}
+
 void add_pools(page& out, const std::vector<pool_metrics>& pools) {
   using row = pool_metrics;
-  const std::vector<std::string> labels = distinct_labels(pools);
+  const std::vector<std::string> labels = distinct_labels("pool", pools);
   out.family("pool_threads", "The pool's threads.").samples(pools, labels, &row::threads);
   out.family("pool_active_threads", "The pool's threads that have a job.")
       .samples(pools, labels, &row::active_threads);
@@ -143,6 +161,10 @@ std::string to_prometheus(const runtime_metrics& figures) {
     out.family("shared_queue_depth", "Work from other threads that no worker has taken yet.")
         .sample(number(figures.queued_shared));
     add_workers(out, figures.workers);
+  }
+  const std::vector<group_metrics>& groups = figures.groups;
+  if (groups.size() > 1 || (groups.size() == 1 && groups[0].name != "default")) {
+    add_groups(out, groups);
   }
   if (!figures.pools.empty()) add_pools(out, figures.pools);
   return out.take();

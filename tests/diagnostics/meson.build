@@ -1,5 +1,6 @@
 diagnostics_tests = executable('diagnostics_tests',
   'dump_test.cpp',
+  'groups_test.cpp',
   'metrics_test.cpp',
   'tree_walk_test.cpp',
   dependencies: test_dep,

@@ -185,6 +185,7 @@ TEST_CASE("metrics include the blocking threads and a pool of the user's") {
 TEST_CASE("Prometheus text has exact seconds, cumulative buckets and labels that stay distinct") {
   runtime_metrics figures{.tasks_alive = 5, .workers = {{}, {.steals = 7, .busy_time = 20'050ms}}};
   figures.workers[1].wake_delay = {.counts = {1, 0, 2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 4}, .sum = 10s};
+  figures.workers[1].steal_attempts = 9;
   figures.pools = {{.name = "a\"} 1\n\\\r", .threads = 3}, {.name = "\xFE"}, {.name = "\xFF"}};
   const std::string text = to_prometheus(figures);
   for (const std::string line : {
@@ -192,6 +193,7 @@ TEST_CASE("Prometheus text has exact seconds, cumulative buckets and labels that
            "forkline_tasks_alive 5",
            "# TYPE forkline_worker_steals_total counter",
            R"(forkline_worker_steals_total{worker="1"} 7)",
+           R"(forkline_worker_steal_attempts_total{worker="1"} 9)",
            R"(forkline_worker_busy_seconds_total{worker="0"} 0)",
            R"(forkline_worker_busy_seconds_total{worker="1"} 20.05)",
            R"(forkline_worker_wake_delay_seconds_bucket{worker="1",le="0.00003"} 3)",
@@ -210,6 +212,7 @@ TEST_CASE("a steal shows in the metrics and in the trace") {
   tasks.start_trace();
   tasks.block_on(need_a_thief());
   CHECK(total(tasks.metrics(), &worker_metrics::steals) >= 1);
+  CHECK(total(tasks.metrics(), &worker_metrics::steal_attempts) >= 1);
   CHECK(has(tasks.stop_trace(), R"("name":"steal")"));
 }
 

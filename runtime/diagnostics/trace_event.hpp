@@ -11,7 +11,9 @@
 namespace forkline::detail {
 
 struct trace_event {
-  enum class type : std::uint8_t { slice_began, slice_ended, renamed, stole, woke };
+  /// `in_group` directly follows the `slice_began` of a slice that is not in the default group. It
+  /// holds the group's name, because the group may be gone when the trace is written.
+  enum class type : std::uint8_t { slice_began, in_group, slice_ended, renamed, stole, woke };
 
   std::int64_t time_ns = 0;
   /// The address of the runnable that was woken, or with which a time slice began. It is used only
@@ -22,7 +24,8 @@ struct trace_event {
   std::uint16_t victim = 0;  // For `stole`: the index of the worker that the work was taken from.
   type what = type::slice_began;
   std::uint8_t name_size = 0;
-  /// For `slice_began` and `renamed`: as much of the task's name as fits.
+  /// For `slice_began` and `renamed`: as much of the task's name as fits. For `in_group`: the
+  /// same of the group's.
   std::array<char, 52> name = {};
 };
 

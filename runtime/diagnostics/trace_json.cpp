@@ -48,6 +48,15 @@ std::string microseconds(std::int64_t ns) {
   return std::to_string(ns / 1000) + '.' + std::to_string(1000 + (ns % 1000)).substr(1);
 }
 
+std::string_view name_in(const trace_event& event) { return {event.name.data(), event.name_size}; }
+
+/// The events that describe a time slice whose end has not been reached yet.
+struct open_slice {
+  const trace_event* began = nullptr;  // Also null if the slice's start was overwritten.
+  const trace_event* named = nullptr;
+  const trace_event* group = nullptr;
+};
+
 class json_writer {
 public:
   json_writer(std::span<const trace_lane> lanes, std::int64_t start_ns)
@@ -58,19 +67,21 @@ public:
     begin_event("M", "thread_name");
     text_ += R"(,"args":{"name":)" + quoted_text(name) + "}}";
 
-    const trace_event* began = nullptr;  // Also null if the slice's start was overwritten.
-    const trace_event* named = nullptr;
+    open_slice slice;
     for (const trace_event& event : lane) {
       switch (event.what) {
         case type::slice_began:
-          began = named = &event;
+          slice = {.began = &event, .named = &event};
+          break;
+        case type::in_group:
+          slice.group = &event;
           break;
         case type::renamed:
-          named = &event;
+          slice.named = &event;
           break;
         case type::slice_ended:
-          if (began != nullptr) add_task_slice(*began, *named, event.time_ns, event.place);
-          began = nullptr;
+          if (slice.began != nullptr) add_task_slice(slice, event.time_ns, event.place);
+          slice = {};
           break;
         case type::stole:
           add_slice("steal", "steal", event, event.time_ns,
@@ -81,7 +92,7 @@ public:
           break;
       }
     }
-    if (began != nullptr) add_task_slice(*began, *named, stop_ns, {});
+    if (slice.began != nullptr) add_task_slice(slice, stop_ns, {});
   }
 
   [[nodiscard]] std::string finish() { return std::move(text_ += "\n]}\n"); }
@@ -92,12 +103,16 @@ private:
     text_ += R"(,"pid":1,"tid":)" + std::to_string(lane_number_);
   }
 
-  void add_task_slice(const trace_event& began, const trace_event& named, std::int64_t end_ns,
+  void add_task_slice(const open_slice& slice, std::int64_t end_ns,
                       const std::source_location& place) {
-    const std::string_view name(named.name.data(), named.name_size);
-    add_slice(
-        "task", name.empty() ? "unnamed task" : name, began, end_ns,
-        is_worth_showing(place) ? "\"last_await\":" + quoted_text(describe_place(place)) : "");
+    std::string arguments;
+    if (slice.group != nullptr) arguments = "\"group\":" + quoted_text(name_in(*slice.group));
+    if (is_worth_showing(place)) {
+      if (!arguments.empty()) arguments += ',';
+      arguments += "\"last_await\":" + quoted_text(describe_place(place));
+    }
+    const std::string_view name = name_in(*slice.named);
+    add_slice("task", name.empty() ? "unnamed task" : name, *slice.began, end_ns, arguments);
   }
 
   void add_slice(const char* category, std::string_view name, const trace_event& first,

@@ -7,6 +7,7 @@
 //
 // No other lock is taken while a buffer's lock is held, so a wake-up may be recorded with any other
 // locks held.
+#include "runtime/diagnostics/group_names.hpp"
 #include "runtime/diagnostics/hooks.hpp"
 #include "runtime/diagnostics/trace_event.hpp"
 #include "runtime/scheduler/scheduler.hpp"
@@ -16,6 +17,7 @@
 
 #include <algorithm>
 #include <mutex>
+#include <new>
 
 namespace forkline {
 namespace detail {
@@ -34,16 +36,13 @@ public:
     oldest_ = 0;
   }
 
-  /// Reads the clock under the lock, so that the buffer's events are in order of time.
-  void record(trace_event event) noexcept {
+  /// Reads the clock under the lock, so that the buffer's events are in order of time. The end of
+  /// the trace cannot come between `event` and `sequel`.
+  void record(const trace_event& event, const trace_event* sequel = nullptr) noexcept {
     const spin_guard guard(lock_);
-    event.time_ns = steady_now_ns();
-    if (events_.size() < events_.capacity()) {
-      events_.push_back(event);
-    } else if (!events_.empty()) {
-      events_[oldest_] = event;
-      oldest_ = oldest_ + 1 == events_.size() ? 0 : oldest_ + 1;
-    }
+    const std::int64_t now_ns = steady_now_ns();
+    append(event, now_ns);
+    if (sequel != nullptr) append(*sequel, now_ns);
   }
 
   /// Takes the storage out of the buffer, and returns its events, oldest first.
@@ -57,29 +56,42 @@ public:
   }
 
 private:
+  void append(trace_event event, std::int64_t now_ns) noexcept {
+    event.time_ns = now_ns;
+    if (events_.size() < events_.capacity()) {
+      events_.push_back(event);
+    } else if (!events_.empty()) {
+      events_[oldest_] = event;
+      oldest_ = oldest_ + 1 == events_.size() ? 0 : oldest_ + 1;
+    }
+  }
+
   spin_lock lock_;
   trace_lane events_;
   std::size_t oldest_ = 0;
 };
 
-/// Returns `event` with the running task's name, cut at a UTF-8 character boundary if it is too
-/// long. It must be called on the worker `here`, which ensures that the task is alive.
-trace_event with_name(worker& here, trace_event event) noexcept {
-  task_root* task = here.current->nearest_scope->task;
-  if (task == nullptr) return event;
-  const spin_guard guard(task->lock);
-  if (!task->name) return event;
-  const std::string& name = *task->name;
+/// Cuts the name at a UTF-8 character boundary if it is too long.
+void set_name(trace_event& event, const std::string& name) noexcept {
   std::size_t size = std::min(name.size(), event.name.size());
   const auto continues_character = [&] { return (name[size] & 0xC0) == 0x80; };
   for (int step = 0; step < 3 && size < name.size() && continues_character(); ++step) --size;
   event.name_size = static_cast<std::uint8_t>(name.copy(event.name.data(), size));
+}
+
+/// Returns `event` with the running task's name. It must be called on the worker `here`, which
+/// ensures that the task is alive.
+trace_event with_name(worker& here, trace_event event) noexcept {
+  task_root* task = here.current->nearest_scope->task;
+  if (task == nullptr) return event;
+  const spin_guard guard(task->lock);
+  if (task->name) set_name(event, *task->name);
   return event;
 }
 
 class trace_log final : public tracer {
 public:
-  explicit trace_log(std::size_t workers) : buffers_(workers + 1) {}
+  explicit trace_log(std::size_t workers) : buffers_(workers + 1), groups_(workers) {}
 
   void start(scheduler& owner, std::size_t max_bytes) {
     const std::size_t events_per_lane = max_bytes / sizeof(trace_event) / buffers_.size();
@@ -117,8 +129,15 @@ private:
   using type = trace_event::type;
 
   void slice_began(worker& here, const runnable& first) noexcept override {
-    buffers_[here.index].record(
-        with_name(here, {.runnable_id = &first, .what = type::slice_began}));
+    const trace_event began = with_name(here, {.runnable_id = &first, .what = type::slice_began});
+    const std::uint16_t group = first.where->nearest_scope->place.group;
+    if (group == 0) return buffers_[here.index].record(began);
+    trace_event in_group{.what = type::in_group};
+    try {
+      if (const std::string* name = groups_[here.index].find(group)) set_name(in_group, *name);
+    } catch (const std::bad_alloc&) {  // The group then has an empty name in this slice.
+    }
+    buffers_[here.index].record(began, &in_group);
   }
 
   void slice_ended(worker& here) noexcept override {
@@ -141,6 +160,7 @@ private:
   }
 
   std::vector<trace_buffer> buffers_;
+  std::vector<group_names> groups_;  // Each worker uses only its own.
 
   std::mutex start_stop_mutex_;
   std::int64_t start_ns_ = 0;

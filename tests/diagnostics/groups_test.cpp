@@ -25,6 +25,25 @@ task<> hold_worker(std::chrono::milliseconds span) {
   co_return;
 }
 
+task<> run_as(std::string name, int slices) {
+  this_task::set_name(name);
+  for (int count = 1; count < slices; ++count) co_await yield();
+}
+
+/// Returns the group of each of the task's slices, as the JSON has it, or "" for one with no group.
+std::vector<std::string> groups_of(const std::string& task_name, const std::string& trace) {
+  constexpr std::string_view key = R"("group":")";
+  std::vector<std::string> groups;
+  std::istringstream lines(trace);
+  for (std::string line; std::getline(lines, line);) {
+    if (line.find(R"("name":")" + task_name + '"') == std::string::npos) continue;
+    const std::size_t at = line.find(key);
+    const std::string rest = at != std::string::npos ? line.substr(at + key.size()) : "";
+    groups.push_back(rest.substr(0, rest.find('"')));
+  }
+  return groups;
+}
+
 }  // namespace
 
 TEST_CASE("a program that makes no group has only the default one, and no lines for groups") {
@@ -95,5 +114,45 @@ TEST_CASE("Prometheus text has a distinct label for each group, whatever its nam
            R"(forkline_group_queue_depth{group="a\"\n�"} 2)",
        }) {
     CHECK_MESSAGE(has_line(text, line), line);
+  }
+}
+
+TEST_CASE("a trace shows each slice's group, even one that is gone and whose index was reused") {
+  using names = std::vector<std::string>;
+  runtime tasks({.workers = 1});
+  const auto run_in_new_group = [&](std::string group_name, std::string task_name) {
+    const scheduling_group group({.name = std::move(group_name)});
+    tasks.block_on(group.run(run_as(std::move(task_name), 2)));
+  };
+  tasks.start_trace();
+  run_in_new_group("first", "one");
+  run_in_new_group(std::string(51, 'n').append("é"), "two");
+  tasks.block_on(run_as("three", 1));
+  const std::string trace = tasks.stop_trace();
+
+  // A preemption would repeat an entry. A task's last slice is the one after it has left the group.
+  const auto stages_of = [&](const std::string& task_name) {
+    names groups = groups_of(task_name, trace);
+    groups.erase(std::unique(groups.begin(), groups.end()), groups.end());
+    return groups;
+  };
+  CHECK(stages_of("one") == names{"first", ""});
+  CHECK(stages_of("two") == names{std::string(51, 'n'), ""});
+  CHECK(stages_of("three") == names{""});
+}
+
+TEST_CASE("a trace that has overwritten its oldest events still has the group of each slice") {
+  const scheduling_group group({.name = "kept"});
+  runtime tasks({.workers = 1});
+  const auto record = [&](std::size_t bytes) -> task<std::string> {
+    tasks.start_trace(bytes);
+    co_await run_as("looping", 200);
+    co_return tasks.stop_trace();
+  };
+  // Each size cuts the oldest slice at another of its events.
+  for (const std::size_t bytes : {8000U, 8160U, 8320U}) {
+    const std::vector groups = groups_of("looping", tasks.block_on(group.run(record(bytes))));
+    CHECK(groups.size() >= 10);
+    CHECK(groups == std::vector<std::string>(groups.size(), "kept"));
   }
 }

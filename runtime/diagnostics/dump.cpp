@@ -7,10 +7,15 @@
 // everything on its chain stays suspended and is safe to read. If the chains of two waiters meet,
 // the task has branched at that point.
 //
+// A placement is read only from a task, from a waiter's context or from a worker. Any other scope
+// may have been linked just before its placement is written (placed.hpp). A group cannot be
+// destroyed while a task or a waiter of its own is in the tree, so the walk looks its name up.
+//
 // tools/gdb/forkline.py prints the same text, and a test compares the two.
 #include "runtime/diagnostics/dump.hpp"
 
 #include "runtime/diagnostics/describe.hpp"
+#include "runtime/diagnostics/group_names.hpp"
 #include "runtime/diagnostics/tree_walk.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 
@@ -19,6 +24,7 @@
 #include <forkline/task_dump.hpp>
 
 #include <algorithm>
+#include <bit>
 #include <cstdint>
 #include <deque>
 #include <optional>
@@ -32,6 +38,19 @@ namespace {
 /// Deeper lines are indented no further, so that the text stays linear in the size of the tree.
 constexpr std::size_t max_indent_levels = 32;
 
+/// Returns the end of a line about work that has this placement. It is empty for a plain one.
+std::string describe_placement(placement where, group_names& groups) {
+  std::string text;
+  if (where.group != 0) {
+    // Only the group of a running slice can be gone, because no lock holds that slice up.
+    const std::string* const name = groups.find(where.group);
+    text += name != nullptr ? ", in group " + quoted_text(*name) : ", in a group";
+  }
+  if (where.is_on_strand != 0) text += ", on a strand";
+  if (where.pinned_to != 0) text += ", pinned to worker " + std::to_string(where.pinned_to - 1);
+  return text;
+}
+
 /// A node of the outline: a task, one link in a chain of awaits, or the waiter at a chain's end.
 struct entry {
   enum class role : std::uint8_t { task, link, waiter };
@@ -42,6 +61,7 @@ struct entry {
   const void* address = nullptr;
   std::source_location place = {};  // Only for a link.
   std::string_view text = {};       // A task's name, or what a waiter waits for.
+  std::string_view placed = {};     // The placement of a task or a waiter, as text.
 
   entry* first_step = nullptr;  // The list of the links and waiters directly below this entry.
   entry* first_task = nullptr;  // The list of a task's child tasks.
@@ -80,11 +100,22 @@ private:
     while (!open_.empty() && open_.back().task->address != task) open_.pop_back();
   }
 
+  /// Neighbours usually have the same placement, and then share its text.
+  std::string_view text_of(placement where) {
+    if (where.is_plain()) return {};
+    const std::pair key(std::bit_cast<std::uint32_t>(where), group_id(where.group));
+    if (std::exchange(last_placement_, key) != key) {
+      placements_.push_back(describe_placement(where, groups_));
+    }
+    return placements_.back();
+  }
+
   void add_task(const task_root& task) {
     return_to(task.parent->nearest_scope->task);
     entry& added = add(open_.empty() ? first_task_ : open_.back().task->first_task,
                        {.is_cancelled = task.has(context::is_cancelled), .address = &task});
     if (task.name) added.text = names_.emplace_back(*task.name);
+    added.placed = text_of(task.place);
     open_.push_back({&added});
     ++task_count_;
   }
@@ -115,12 +146,17 @@ private:
                    {.kind = entry::role::link, .address = link->first, .place = link->second});
       if (!is_first) links.emplace(link->first, outer);
     }
-    add(outer->first_step,
-        {.kind = entry::role::waiter, .is_woken = waiting.is_woken(), .text = waiting.reason()});
+    add(outer->first_step, {.kind = entry::role::waiter,
+                            .is_woken = waiting.is_woken(),
+                            .text = waiting.reason(),
+                            .placed = text_of(waiting.where->nearest_scope->place)});
   }
 
   std::deque<entry> entries_;
   std::deque<std::string> names_;
+  group_names groups_;
+  std::deque<std::string> placements_;
+  std::pair<std::uint32_t, std::uint64_t> last_placement_;  // With the id of its group.
   entry* first_task_ = nullptr;
   std::size_t task_count_ = 0;
   std::vector<open_task> open_;
@@ -136,9 +172,10 @@ using running_lines = std::unordered_map<const void*, std::vector<std::string>>;
 
 running_lines describe_workers(scheduler& target) {
   running_lines lines;
+  group_names groups;
   for (const auto& each : target.workers()) {
-    // Acquire: pairs with the store in run_slice(), so that `last_await` is not from an earlier
-    // time slice.
+    // Acquire: pairs with the store in run_slice(), so that `last_await` and `running_place` are
+    // not from an earlier time slice.
     const task_root* task = each->stats.task.load(std::memory_order_acquire);
     if (task == nullptr) continue;
     std::string line = "running on worker " + std::to_string(each->index) + ", " +
@@ -146,6 +183,7 @@ running_lines describe_workers(scheduler& target) {
     if (const std::size_t forks = each->forks.size(); forks != 0) {
       line += ", with " + count_of(forks, "unstarted fork");
     }
+    line += describe_placement(each->running_place.load(std::memory_order_relaxed), groups);
     lines[task].push_back(std::move(line));
   }
   return lines;
@@ -167,7 +205,7 @@ public:
         print_task(*next, depth);
       } else if (next->kind == entry::role::waiter) {
         line(depth, (next->is_woken ? "ready to run, after waiting for " : "waits for ") +
-                        std::string(next->text));
+                        std::string(next->text).append(next->placed));
       } else {
         if (is_worth_showing(next->place)) line(depth, "at " + describe_place(next->place));
         push_list(next->first_step, depth);
@@ -192,7 +230,7 @@ private:
     if (const auto found = running_.find(task.address); found != running_.end()) {
       for (const std::string& text : found->second) line(depth + 1, text);
     } else if (task.first_step == nullptr) {
-      line(depth + 1, "ready to run");
+      line(depth + 1, std::string("ready to run").append(task.placed));
     }
     push_list(task.first_task, depth + 1);
     push_list(task.first_step, depth + 1);

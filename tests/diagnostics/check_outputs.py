@@ -75,6 +75,11 @@ def check_gdb(subject):
                 f"The dump does not show {name} at line {line}", own)
     require(own.count("running on worker") == 2 and "1 unstarted fork" in own
             and own.count("branch\n") == 7, "The dump lacks a branch", own)
+    for wanted in ('running on worker .*, in group "back"\n', 'a timer, in group "é世😀',
+                   "an event, on a strand, pinned to worker 1\n",
+                   'task "yields"\n(  at .*\n)?  waits for a worker\n',
+                   'task "computes"\n  waits for a worker\n'):
+        require(re.search(wanted, own), f"The dump lacks {wanted!r}", own)
 
 
 def check_trace(subject):
@@ -87,6 +92,9 @@ def check_trace(subject):
     tasks = [event for event in slices if event["cat"] == "task"]
     missing = {*NAMES.values(), "alice", "bob", "stuck"} - {event["name"] for event in tasks}
     require(not missing, "Names are missing", missing)
+    grouped = {(event["name"], event.get("args", {}).get("group")) for event in tasks}
+    missing = {*zip(NAMES.values(), NAMES.values()), ("stuck", "back"), ("alice", None)} - grouped
+    require(not missing, "Groups are missing", missing)
     require(any(event["cat"] == "steal" for event in slices), "There is no steal")
     for lane in {event["tid"] for event in tasks}:
         spans = sorted((each["ts"], each["dur"]) for each in tasks if each["tid"] == lane)
@@ -111,6 +119,8 @@ def check_promtool(subject):
     require(len(series) == len(set(series)), "A series is repeated", text)
     pools = [each for each in series if each.startswith("forkline_pool_threads{")]
     require(len(pools) == len(NAMES) + 2 and "\nforged" not in text, "A pool is lost", text)
+    groups = [each for each in series if each.startswith("forkline_group_shares{")]
+    require(len(groups) == len(NAMES) + 4, "A group is lost", text)
 
 
 {"gdb": check_gdb, "trace": check_trace, "promtool": check_promtool}[sys.argv[1]](sys.argv[2])

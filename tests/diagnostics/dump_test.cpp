@@ -5,8 +5,11 @@
 #include <forkline/event.hpp>
 #include <forkline/latch.hpp>
 #include <forkline/mutex.hpp>
+#include <forkline/pinned.hpp>
+#include <forkline/scheduling_group.hpp>
 #include <forkline/scope.hpp>
 #include <forkline/spawn.hpp>
+#include <forkline/strand.hpp>
 #include <forkline/task_dump.hpp>
 #include <forkline/timeout.hpp>
 #include <forkline/when_all.hpp>
@@ -20,6 +23,7 @@
 #include <filesystem>
 #include <fstream>
 #include <source_location>
+#include <sstream>
 
 using namespace forkline;
 using namespace forkline::testing;
@@ -219,6 +223,91 @@ TEST_CASE("a dump shows a stuck worker's task, its forks, and what is ready behi
                     "  ready to run, after waiting for an event\ntask \"stuck\", cancelled\n" +
                     "  running on worker 0, after the co_await at " + fork.place() +
                     ", with 2 unstarted forks\nunnamed task\n  ready to run\n");
+}
+
+TEST_CASE("a dump shows the group, the strand and the worker of each branch that waits") {
+  const scheduling_group outer({.name = "outer"});
+  const scheduling_group inner({.name = "in\"ner\n"});
+  const strand serial;
+  event never;
+  runtime tasks({.workers = 2});
+  tasks.spawn(when_all(outer.run(when_all(never.wait(), inner.run(serial.run(never.wait())))),
+                       pinned_to(1, never.wait()), never.wait()));
+  const std::string dump = settled_dump(tasks, "waits for an event", 4);
+  for (const std::string end : {"", R"(, in group "outer")",
+                                R"(, in group "in\"ner\n", on a strand)", ", pinned to worker 1"}) {
+    CHECK_MESSAGE(count_in(dump, "waits for an event" + end + '\n') == 1, dump);
+  }
+}
+
+TEST_CASE("a dump shows the placement of running work, and of a child that has not started") {
+  const scheduling_group group({.name = "back"});
+  const strand serial;
+  line_of line;
+  const auto body = [&](scope& children) -> task<std::string> {
+    co_await (line.mark(), yield());
+    children.spawn([] {});
+    co_return dump_tasks();
+  };
+  runtime tasks({.workers = 1});
+  const std::string dump = tasks.block_on(group.run(serial.run(pinned(with_scope(body)))));
+  const std::string placed = ", in group \"back\", on a strand, pinned to worker 0\n";
+  CHECK(dump == "2 tasks on 1 worker\nunnamed task\n  running on worker 0, after the co_await at " +
+                    line.place() + placed + "  unnamed task\n    ready to run" + placed);
+}
+
+TEST_CASE("a task that has yielded or was preempted waits for a worker") {
+  const scheduling_group group({.name = "back"});
+  std::atomic<int> started{0};
+  line_of line;
+  const auto keep_yielding = [&]() -> task<> {
+    this_task::set_name("yields");
+    for (++started;;) co_await (line.mark(), yield());
+  };
+  const auto compute = [&]() -> task<> {
+    this_task::set_name("computes");
+    event is_set;
+    is_set.set();
+    for (++started;;) co_await is_set.wait();
+  };
+  runtime tasks({.workers = 1});
+  tasks.spawn(keep_yielding);
+  tasks.spawn(group.run(compute));
+  block_until([&] { return started == 2; });
+  // The first task can be preempted too, just before it yields.
+  const std::string yielded = "task \"yields\"\n  " + line.at() + "  waits for a worker\n";
+  std::string dump;
+  block_until([&] {
+    dump = tasks.block_on(dump_tasks);
+    return count_in(dump, "task \"yields\"\n  at ") == 1;
+  });
+  CHECK_MESSAGE(count_in(dump, yielded) == 1, dump);
+  CHECK_MESSAGE(count_in(dump, "task \"computes\"\n  waits for a worker, in group \"back\"\n") == 1,
+                dump);
+}
+
+TEST_CASE("a dump names the right group while groups come and go") {
+  std::atomic<std::size_t> rounds{0};
+  const auto keep_churning = [&](std::string name) -> task<> {
+    this_task::set_name(name);
+    for (const strand serial;; ++rounds) {
+      const scheduling_group group({.name = name});
+      co_await group.run(serial.run(sleep_for(20us)));
+    }
+  };
+  runtime tasks({.workers = 2});
+  for (const char* name : {"a", "b", "c"}) tasks.spawn(keep_churning(name));
+  for (std::size_t seen = 0; seen < scaled(400) || rounds < scaled(400);) {
+    std::istringstream lines(tasks.dump_tasks());
+    std::string name;
+    for (std::string line; std::getline(lines, line);) {
+      if (line.starts_with("task ")) name = line.substr(5);
+      if (count_in(line, "a timer") == 0) continue;
+      REQUIRE_MESSAGE(line.ends_with(", in group " + name + ", on a strand"), lines.str());
+      ++seen;
+    }
+    std::this_thread::yield();
+  }
 }
 
 TEST_CASE("a name cannot forge a line of a dump, or drive a terminal") {

@@ -2,14 +2,18 @@
 //
 //   subject dump|metrics|trace NAME...
 //
-// It has a two-mutex deadlock, a task that branches in every way, a stuck worker, and a task and a
-// pool with each NAME. It prints what was asked for and calls subject_is_ready().
+// It has a two-mutex deadlock, a task that branches in every way, stuck workers, tasks that wait
+// for them, and a task, a group and a pool with each NAME. It prints what was asked for and calls
+// subject_is_ready().
 #include <forkline/event.hpp>
 #include <forkline/latch.hpp>
 #include <forkline/mutex.hpp>
+#include <forkline/pinned.hpp>
 #include <forkline/runtime.hpp>
+#include <forkline/scheduling_group.hpp>
 #include <forkline/scope.hpp>
 #include <forkline/sleep.hpp>
+#include <forkline/strand.hpp>
 #include <forkline/this_task.hpp>
 #include <forkline/thread_pool.hpp>
 #include <forkline/timeout.hpp>
@@ -17,6 +21,7 @@
 #include <forkline/when_any.hpp>
 
 #include <atomic>
+#include <deque>
 #include <iostream>
 #include <string>
 #include <thread>
@@ -34,7 +39,11 @@ struct world {
   mutex right;
   latch both_hold{2};
   event never;
+  strand serial;
+  scheduling_group back{{.name = "back"}};
+  std::deque<scheduling_group> groups;
   std::atomic<std::size_t> rested{0};
+  std::atomic<int> busy{0};
   std::atomic<int> holding{0};
   std::atomic<bool> is_released{false};
 };
@@ -65,12 +74,29 @@ task<int> named(world& shared, std::string name) {
 
 task<> branch_out(world& shared, const std::vector<std::string>& names) {
   co_await with_scope([&](scope& children) -> task<> {
-    for (const std::string& name : names) children.spawn(named(shared, name));
+    for (const std::string& name : names) {
+      const scheduling_group& group = shared.groups.emplace_back(scheduling_group_options{name});
+      children.spawn(group.run(named(shared, name)));
+    }
+    children.spawn(shared.serial.run(pinned_to(1, shared.never.wait())));
     std::vector<task<int>> many(3);
     for (task<int>& each : many) each = named(shared, "branches");
     co_await when_all(timeout(24h, when_any(named(shared, "branches"), shared.never.wait())),
                       when_all(std::move(many)));
   });
+}
+
+task<> keep_yielding(world& shared) {
+  this_task::set_name("yields");
+  for (++shared.busy;;) {
+    co_await yield();
+    std::this_thread::sleep_for(100us);  // So that it does not fill the trace.
+  }
+}
+
+task<> compute(world& shared) {
+  this_task::set_name("computes");
+  for (++shared.busy;;) co_await shared.both_hold.wait();
 }
 
 task<> hold(world& shared) {
@@ -119,7 +145,10 @@ int main(int argc, char** argv) {
   tasks.spawn(bob(shared));
   tasks.spawn(branch_out(shared, names));
   settle(tasks, shared, names.size() + 4);
-  tasks.spawn(hold_both_workers(shared));
+  tasks.spawn(keep_yielding(shared));
+  tasks.spawn(compute(shared));
+  while (shared.busy != 2) std::this_thread::sleep_for(1ms);
+  tasks.spawn(shared.back.run(hold_both_workers(shared)));
   while (shared.holding != 2) std::this_thread::sleep_for(1ms);
 
   if (wanted == "metrics") {

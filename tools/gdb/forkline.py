@@ -16,6 +16,7 @@ import gdb
 
 MAX_INDENT_LEVELS = 32
 IS_CANCELLED = 1  # context::is_cancelled
+GROUP_ENTRY_SIZE, GROUP_NAME_OFFSET = 24, 16
 CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
@@ -63,6 +64,11 @@ def c_string(address):
     return at(address, gdb.lookup_type("char")).address.string("utf-8", "replace")
 
 
+def string_at(address):
+    """The bytes of a std::string, or none for a null pointer."""
+    return read(word(address), word(address, 1)) if address else b""
+
+
 def quoted(raw):
     text = re.sub("[\udc80-\udcff]", "\ufffd", raw.decode("utf-8", "surrogateescape"))
     text = text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
@@ -81,6 +87,20 @@ def place_in(source_location):
     file = c_string(word(record))
     line = int.from_bytes(read(record + 2 * word_size(), 4), sys.byteorder)
     return None if "forkline/detail/" in file else f"{file}:{line}"
+
+
+def group_name(index):
+    """From `entries` in runtime/scheduler/group_table.cpp, which is read by its layout."""
+    table = int(gdb.parse_and_eval("&'forkline::detail::(anonymous namespace)::entries'"))
+    return string_at(word(table + index * GROUP_ENTRY_SIZE + GROUP_NAME_OFFSET))
+
+
+def describe_placement(field):
+    place = at(int(field.address), type_named("placement"))
+    group, pinned_to = int(place["group"]), int(place["pinned_to"])
+    return ((f", in group {quoted(group_name(group))}" if group else "")
+            + (", on a strand" if int(place["is_on_strand"]) else "")
+            + (f", pinned to worker {pinned_to - 1}" if pinned_to else ""))
 
 
 def class_of_method(address):
@@ -123,27 +143,29 @@ def site_of(slot):
 class Entry:
     """A task, a link in a chain of awaits, or a waiter. Its lists are newest first."""
 
-    def __init__(self, text, address=None):
+    def __init__(self, text, address=None, placement=""):
         self.text = text
-        self.address = address  # Only of a task.
+        self.address = address  # This and the placement are only of a task.
+        self.placement = placement
         self.steps = []
         self.tasks = []
 
 
 def task_entry(node):
     task = as_derived(node, "task_root")
-    name = number(task["name"])
-    raw = read(word(name), word(name, 1)) if name else b""
+    raw = string_at(number(task["name"]))
     text = f"task {quoted(raw)}" if raw else "unnamed task"
     if number(task["flags"], 2) & IS_CANCELLED:
         text += ", cancelled"
-    return Entry(text, int(task.address))
+    return Entry(text, int(task.address), describe_placement(task["place"]))
 
 
 def add_waiter(node, task, links):
     waiter = as_derived(node, "waiter")
     state = "ready to run, after waiting for " if number(waiter["woken_at_"], 4) else "waits for "
-    inner = Entry(state + c_string(int(waiter["reason_"])))
+    context = at(int(waiter["where"]), type_named("context"))
+    scope = at(int(context["nearest_scope"]), type_named("cancel_scope"))
+    inner = Entry(state + c_string(int(waiter["reason_"])) + describe_placement(scope["place"]))
     slot = int(waiter["out_"])
     while slot and slot not in links:
         place, outer = site_of(slot)
@@ -194,6 +216,7 @@ def running_lines(workers):
         forks = number(worker["forks"]["top_"], 8) - number(worker["forks"]["base_"], 8)
         if forks > 0:
             line += ", with " + count_of(forks, "unstarted fork")
+        line += describe_placement(worker["running_place"])
         lines.setdefault(number(worker["stats"]["task"]), []).append(line)
     return lines
 
@@ -215,7 +238,8 @@ def dump(scheduler):
             yield depth, entry.text
         if entry.address:
             depth += 1
-            for line in running.get(entry.address, [] if entry.steps else ["ready to run"]):
+            ready = [] if entry.steps else ["ready to run" + entry.placement]
+            for line in running.get(entry.address, ready):
                 yield depth, line
         pending += [(task, depth, False) for task in entry.tasks]
         pending += [(step, depth, len(entry.steps) > 1) for step in entry.steps]

@@ -132,13 +132,14 @@ private:
         {.core_threads = 3, .keep_alive = 2ms, .allow_core_timeout = true, .on_error = on_error});
     // With few workers, a task that the scheduler has lost is less likely to be found by chance.
     const std::size_t workers = random_.one_in(4) ? 1 + random_.below(2) : chosen.workers;
+    places shared(workers);
     runtime tasks({.workers = workers,
                    .backend = chosen.driver,
                    .local_order = random_.one_in(4) ? queue_order::fifo : queue_order::lifo,
                    .on_error = on_error,
                    .blocking_keep_alive = 2ms});
     do {
-      for (future<>& lane : start_round(tasks, pool)) tasks.block_on(lane);
+      for (future<>& lane : start_round(tasks, pool, shared)) tasks.block_on(lane);
       ++rounds_;
       watchdog_.note_progress();
       require(!settled_heap_ || heap_bytes() <= *settled_heap_ + ((workers + 1) * heap_per_worker),
@@ -146,7 +147,7 @@ private:
     } while (--rounds != 0 && now() < end_);
 
     // The runtime is shut down in the middle of its last round.
-    start_round(tasks, pool);
+    start_round(tasks, pool, shared);
     std::this_thread::sleep_for(random_.moment());
     if (random_.one_in(2)) {
       tasks.shutdown();
@@ -156,9 +157,9 @@ private:
 
   /// Starts between 1 and 64 lanes. One lane makes the workers park and wake all the time, and many
   /// lanes keep them all busy.
-  std::vector<future<>> start_round(runtime& tasks, thread_pool& pool) {
+  std::vector<future<>> start_round(runtime& tasks, thread_pool& pool, places& shared) {
     std::vector<future<>> lanes(std::size_t{1} << random_.below(7));
-    for (future<>& lane : lanes) lane = tasks.spawn(run_lane({random_.split(), pool}, 8));
+    for (future<>& lane : lanes) lane = tasks.spawn(run_lane({random_.split(), pool, shared}, 8));
     return lanes;
   }
 

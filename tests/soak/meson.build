@@ -1,6 +1,7 @@
 soak = executable('soak',
   'main.cpp',
   'mix.cpp',
+  'placed_loads.cpp',
   'sync_loads.cpp',
   'task_loads.cpp',
   'tcp_load.cpp',

@@ -26,14 +26,16 @@ struct load {
   std::atomic<unsigned long> cancelled{0};
 };
 
-std::array<load, 8> loads{{{"fork/join", fork_join_load},
-                           {"spawns", spawn_load},
-                           {"scopes", scope_load},
-                           {"timers", timer_load},
-                           {"pools", pool_load},
-                           {"locks", lock_load},
-                           {"channels", channel_load},
-                           {"tcp", tcp_load}}};
+std::array<load, 10> loads{{{"fork/join", fork_join_load},
+                            {"spawns", spawn_load},
+                            {"scopes", scope_load},
+                            {"timers", timer_load},
+                            {"pools", pool_load},
+                            {"locks", lock_load},
+                            {"channels", channel_load},
+                            {"tcp", tcp_load},
+                            {"strands", strand_load},
+                            {"groups", group_load}}};
 
 task<> tallied(load& chosen, load_input given) {
   const token frame;
@@ -81,13 +83,16 @@ task<> cancel_by_future(task<> work, duration delay, thread_pool& pool) {
 }  // namespace
 
 task<> dawdle(dice random) {
+  check_place();
   if (random.one_in(4'000)) std::this_thread::sleep_for(std::chrono::milliseconds(4));
   if (random.one_in(4)) co_await yield();
   if (random.one_in(16)) co_await sleep_for(random.moment());
+  check_place();
 }
 
 task<> any_load(load_input given) {
   task<> work = tallied(loads[given.random.below(loads.size())], given.split());
+  work = anywhere(std::move(work), given.split());
   const duration delay = given.random.moment();
   const std::size_t way = given.random.below(7);
   if (way == 0) {

@@ -13,6 +13,7 @@
 #include <source_location>
 
 #include "runtime/simulation/seeded_random.hpp"
+#include "tests/soak/places.hpp"
 
 namespace soak {
 
@@ -85,14 +86,19 @@ struct planted_fault {};
 struct load_input {
   dice random;
   forkline::thread_pool& pool;
+  places& shared;
   unsigned depth = 0;  // How many loads this one is nested in.
 
-  load_input split() noexcept { return {random.split(), pool, depth}; }
+  load_input split() noexcept { return {random.split(), pool, shared, depth}; }
 };
 
 /// Returns at once, yields, sleeps or, rarely, blocks its worker long enough to alert the monitor.
 task<> dawdle(dice random);
-/// Runs a random load, and either lets it finish or cancels it in a random way.
+/// Aborts unless the caller is on the worker, and alone on the strand, where anywhere() put it.
+void check_place();
+/// Returns `work` inside a random nest of groups, strands and pins, which is often empty.
+task<> anywhere(task<> work, load_input given);
+/// Runs a random load anywhere, and either lets it finish or cancels it in a random way.
 task<> any_load(load_input given);
 /// Prints, for each load, how often it finished, how often it was cancelled and how many are
 /// running.
@@ -107,5 +113,7 @@ task<> pool_load(load_input given);
 task<> lock_load(load_input given);
 task<> channel_load(load_input given);
 task<> tcp_load(load_input given);
+task<> strand_load(load_input given);
+task<> group_load(load_input given);
 
 }  // namespace soak

@@ -39,4 +39,11 @@ detail::placed_operation<detail::pin_rule, W> pinned_to(std::size_t worker, W&& 
   return {{worker}, std::forward<W>(work)};
 }
 
+// clang-format off
+template <detail::is_uncalled F>
+void pinned(F&&) = delete;  // The work is an awaitable, not a function: call it.
+template <class Index, class W> requires(!is_awaitable<W>)
+void pinned_to(Index&&, W&&) = delete;  // The worker comes first, then an awaitable: call a function to get one.
+// clang-format on
+
 }  // namespace forkline

@@ -44,7 +44,7 @@ public:
 
   /// Throws `usage_error` if the shares are out of range, or if 1023 groups exist already.
   explicit scheduling_group(scheduling_group_options options);
-  scheduling_group(const scheduling_group&) = delete;
+  scheduling_group(const scheduling_group&) = delete;  // It is not a handle: share it by reference.
   scheduling_group& operator=(const scheduling_group&) = delete;
   /// Aborts with a message if an awaitable from run() still exists and has not completed.
   ~scheduling_group();
@@ -61,7 +61,7 @@ public:
   /// its arguments are copied.
   template <class F, class... A>
     requires is_work<F, A...>
-  detail::placed_call<detail::group_rule, F, A...> run(F&& fn, A&&... args) const {
+  auto run(F&& fn, A&&... args) const {
     detail::refuse_temporary_closures<F, A...>();
     return run(detail::make_call(std::forward<F>(fn), std::forward<A>(args)...));
   }

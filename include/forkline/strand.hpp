@@ -32,7 +32,7 @@ struct strand_rule {
 class strand {
 public:
   constexpr strand() noexcept = default;
-  strand(const strand&) = delete;
+  strand(const strand&) = delete;  // A strand is not a handle: share it by reference.
   strand& operator=(const strand&) = delete;
   /// Aborts with a message if an awaitable from run() still exists and has not completed.
   ~strand();
@@ -50,7 +50,7 @@ public:
   /// its arguments are copied.
   template <class F, class... A>
     requires is_work<F, A...>
-  detail::placed_call<detail::strand_rule, F, A...> run(F&& fn, A&&... args) const {
+  auto run(F&& fn, A&&... args) const {
     detail::refuse_temporary_closures<F, A...>();
     return run(detail::make_call(std::forward<F>(fn), std::forward<A>(args)...));
   }

@@ -88,8 +88,4 @@ private:
   std::optional<operation_for<W>> work_;  // Empty on the way back.
 };
 
-/// The same for a call of `F` with copies of the arguments.
-template <class Rule, class F, class... A>
-using placed_call = placed_operation<Rule, call_operation<std::decay_t<F>, std::decay_t<A>...>>;
-
 }  // namespace forkline::detail

@@ -39,7 +39,8 @@ group_metrics read_group(scheduler& source, group_description group) {
   for (const auto& each : source.workers()) {
     const lane* const found = each->lanes.find(group.index);
     // The lane may still hold the figures of an earlier group that had this index.
-    if (found == nullptr || load_relaxed(found->group_id) != group.id) continue;
+    // Acquire: pairs with the release in lane_set::activate().
+    if (found == nullptr || found->group_id.load(std::memory_order_acquire) != group.id) continue;
     figures.busy_time += std::chrono::nanoseconds(found->used_ns.read());
     figures.queued_tasks += found->size();
   }

@@ -50,7 +50,8 @@ lane& lane_set::activate(std::uint16_t group, group_clock& clock) noexcept {
   if (is_new_group) {
     found->used_ns.reset();
     found->unsettled_ns = found->prepaid_ns = 0;
-    store_relaxed(found->group_id, id);
+    // Release: pairs with the acquire in metrics.cpp, which must not see the old group's time.
+    found->group_id.store(id, std::memory_order_release);
   }
   if (is_new_group || !active.contains(group)) {
     active.add(group);

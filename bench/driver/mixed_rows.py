@@ -5,11 +5,11 @@ from model import Limit, Row, Sweep, entry, on, on_each_driver, sum_below
 PEERS = "tokio go"
 
 
-def point(name, title, key, unit, length_us, model, limits, bound="the limit"):
+def point(name, title, key, unit, length_us, model, limits, bound="the limit", peers=PEERS):
     """One column of the sweep `name`."""
     column = f"{length_us // 1000}ms" if length_us >= 1000 else f"{length_us}us"
     return Row(f"mixed-{name}-{column}", title, key, unit, [model],
-               others=[*on(PEERS, model), *limits], sweep=Sweep(f"mixed-{name}", column, bound))
+               others=[*on(peers, model), *limits], sweep=Sweep(f"mixed-{name}", column, bound))
 
 
 def share_rows(size):
@@ -27,6 +27,15 @@ def share_rows(size):
                                   busy + computations, threads=workers)
                     yield point(f"share-{kind}-{workers}w-{side}", title, side, "×", length, model,
                                 [Limit("the limit", 1.6)])
+
+
+def group_rows(size):
+    for busy in 1, 64:
+        title = f"a computation, and relays ({busy}) with a fifth of the shares: how far off they are"
+        for length in 1, 30, 300, 1000:
+            model = entry("share-groups", [length, busy, size(500, 5)], busy + 1)
+            yield point(f"groups-{busy}", title, "miss", "×", length, model,
+                        [Limit("the limit", 1.2)], peers="")
 
 
 def request_rows(size):
@@ -83,5 +92,6 @@ def light_load_rows(size):
 
 
 def mixed_rows(size):
-    for group in share_rows, request_rows, timeout_rows, overlap_rows, light_load_rows:
+    for group in (share_rows, group_rows, request_rows, timeout_rows, overlap_rows,
+                  light_load_rows):
         yield from group(size)

@@ -38,6 +38,7 @@ int main(int argc, char** argv) {
                          {"serve", run_serve},
                          {"serve-loaded", run_serve_loaded},
                          {"serve-lean", run_serve_lean},
+                         {"share-groups", run_share_groups},
                          {"share-sleepers", run_share_sleepers},
                          {"share-relays", run_share_relays},
                          {"share-readers", run_share_readers},

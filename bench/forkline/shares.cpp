@@ -1,8 +1,10 @@
 // How computations and busy tasks share the workers.
 #include <forkline/channel.hpp>
+#include <forkline/scheduling_group.hpp>
 #include <forkline/sleep.hpp>
 #include <forkline/when_all.hpp>
 
+#include <algorithm>
 #include <atomic>
 #include <deque>
 #include <thread>
@@ -77,6 +79,7 @@ struct side {
   task<> (*body)(meter&);
   number tasks;
   slice work;
+  const forkline::scheduling_group* group = nullptr;
 };
 
 struct progress {
@@ -92,7 +95,9 @@ progress run_together(number workers, const std::vector<side>& sides, clock::dur
   for (std::size_t index = 0; index < sides.size(); ++index) {
     const side& each = sides[index];
     for (number count = 0; count < each.tasks; ++count) {
-      running.push_back(runtime.spawn(each.body(meters[index].emplace_back(each.work))));
+      task<> body = each.body(meters[index].emplace_back(each.work));
+      running.push_back(each.group != nullptr ? runtime.spawn(each.group->run(std::move(body)))
+                                              : runtime.spawn(std::move(body)));
     }
   }
 
@@ -139,6 +144,22 @@ void share(const arguments& given, task<> (*busy_task)(meter&)) {
 }
 
 }  // namespace
+
+void run_share_groups(const arguments& given) {
+  const forkline::scheduling_group background({.name = "background", .shares = 250});
+  const std::vector<side> sides{{relay, given[1], slice(given[0]), &background},
+                                {computation, 1, slice(leaf_us)}};
+  const std::chrono::microseconds window(given[2] * 1000);
+  const progress mixed = run_together(given.threads, sides, window);
+  const auto workers_used = [&](std::size_t index) {
+    return mixed.slices_per_second[index] /
+           run_together(1, {sides[index]}, window / 5).slices_per_second[0];
+  };
+  const double for_background = workers_used(0);
+  const double over_due = 5 * for_background / (for_background + workers_used(1));
+  report_ratio("miss", std::max(over_due, 1 / over_due));
+  report("answer", mixed.ended);
+}
 
 void run_share_sleepers(const arguments& given) { share(given, sleeper); }
 void run_share_relays(const arguments& given) { share(given, relay); }

@@ -37,6 +37,7 @@ void run_serve_loaded(const arguments& given);
 void run_serve_lean(const arguments& given);
 
 // shares.cpp
+void run_share_groups(const arguments& given);
 void run_share_sleepers(const arguments& given);
 void run_share_relays(const arguments& given);
 void run_share_readers(const arguments& given);

@@ -16,6 +16,9 @@ constexpr std::int64_t shortest_favour_ns = tick_ns / 4;
 /// One slice that was very long, perhaps because it blocked, does not decide the order for as long.
 constexpr std::int64_t largest_credit_ns = 2 * horizon_ns;
 
+/// A yield waits for this many tasks that those which were ready wake in turn.
+constexpr std::size_t picks_for_followers = 2 * std::size_t{picks_per_poll};
+
 constexpr bool is_fresh(std::size_t index) noexcept {
   return index < static_cast<std::size_t>(queue_kind::begun);
 }
@@ -115,7 +118,8 @@ void time_shares::choose_favoured(std::uint32_t picks, const queue_sizes& sizes)
     each.passed_over =
         is_impatient ? patience_picks : std::min(each.passed_over + picks, patience_picks);
     const bool is_held_back =
-        kind == queue_kind::yielded && picks_before_yielded_ != 0 && each.credit_ns < horizon_ns;
+        kind == queue_kind::yielded &&
+        picks_before_yielded_ > (each.credit_ns < horizon_ns ? 0 : picks_for_followers);
     if (each.passed_over == patience_picks && !is_held_back && !is_woken_owed &&
         each.credit_ns > most_ns) {
       most_ns = each.credit_ns;
@@ -131,7 +135,7 @@ queue_kind time_shares::first_of(const queue_sizes& sizes) const noexcept {
 }
 
 void time_shares::hold_back_yielded(std::size_t ready) noexcept {
-  picks_before_yielded_ = ready + (2 * std::size_t{picks_per_poll});
+  picks_before_yielded_ = ready + picks_for_followers;
   // The picks that the open batch has already made will be subtracted too.
   for (const account& each : accounts_) picks_before_yielded_ += each.picks;
   if (favoured == queue_kind::yielded) favoured.reset();

@@ -70,8 +70,8 @@ public:
   [[nodiscard]] queue_kind first_of(const queue_sizes& sizes) const noexcept;
 
   /// A task has asked that other work go first. Credit does not bring yielded tasks forward until
-  /// the `ready` tasks, and a good many that those wake in turn, have run, or until they are
-  /// owed a whole horizon.
+  /// the `ready` tasks have run. Unless they are owed a whole horizon, they also wait for a good
+  /// many that those wake in turn.
   void hold_back_yielded(std::size_t ready) noexcept;
   /// The lane has run out of work, so nobody is owed anything.
   void forgive() noexcept;

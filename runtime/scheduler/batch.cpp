@@ -45,15 +45,16 @@ void picker::close_batch(worker& self, std::int64_t now_ns, bool must_poll,
   }
   self.collect_mail();
 
-  const std::int64_t elapsed_ns = now_ns - std::exchange(opened_ns_, now_ns);
-  lane_->unsettled_ns += elapsed_ns;
-  lane_->used_ns.add(static_cast<std::uint64_t>(elapsed_ns));
+  const std::int64_t elapsed_ns = charge_lane(now_ns);
   if (now_ns - ticked_ns_ >= tuning::tick_ns) tick(self, now_ns, running ? lane_ : nullptr);
   queue_sizes tasks = sizes(self);
   if (running) ++tasks.of(*running);
   lane_->shares.close_batch(elapsed_ns, tasks);
   store_relaxed(lane_->woken_slice_ns, lane_->shares.slice_ns(queue_kind::woken));
+  review_load(self, now_ns);
+}
 
+void picker::review_load(worker& self, std::int64_t now_ns) noexcept {
   const std::size_t movable = self.movable_count();
   self.measure_slices(now_ns, movable);
   // A worker that cannot keep up shares even tasks that are not worth a wake-up, once a tick.
@@ -65,6 +66,13 @@ void picker::close_batch(worker& self, std::int64_t now_ns, bool must_poll,
   }
   keeps_lone_task_ = !self.lanes.has_groups() && self.load.has_short_slices() &&
                      self.load.tasks_kept() != 0 && lane_->gave_way() == 0;
+}
+
+std::int64_t picker::charge_lane(std::int64_t now_ns) noexcept {
+  const std::int64_t elapsed_ns = now_ns - std::exchange(opened_ns_, now_ns);
+  lane_->unsettled_ns += elapsed_ns;
+  lane_->used_ns.add(static_cast<std::uint64_t>(elapsed_ns));
+  return elapsed_ns;
 }
 
 void picker::poll(worker& self, std::int64_t now_ns) noexcept {
@@ -109,11 +117,8 @@ bool picker::prefers_another_queue(worker& self) const noexcept {
 
 void picker::pause(worker& self) noexcept {
   const std::int64_t now_ns = steady_now_ns();
-  const std::int64_t elapsed_ns = now_ns - opened_ns_;
   if (pushed_ns_ != 0) self.load.sample_wait(now_ns - std::exchange(pushed_ns_, 0));
-  lane_->unsettled_ns += elapsed_ns;
-  lane_->used_ns.add(static_cast<std::uint64_t>(elapsed_ns));
-  lane_->shares.close_batch(elapsed_ns, {});
+  lane_->shares.close_batch(charge_lane(now_ns), {});
   lane_->shares.forgive();
   self.measure_slices(now_ns, 0);
   lane_ = &self.lanes.plain;

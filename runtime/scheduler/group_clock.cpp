@@ -29,10 +29,8 @@ group_clock::standing group_clock::charge(std::uint16_t group, std::int64_t used
 
   const std::int64_t since_ns = std::max<std::int64_t>(now_ns - own.charged_ns, 0);
   const bool was_idle = since_ns > (2 * horizon_ns) + std::abs(used_ns);
-  own.recent_ns = std::max<std::int64_t>(
-      own.recent_ns - (own.recent_ns * std::min(since_ns, horizon_ns) / horizon_ns) +
-          std::min(used_ns, horizon_ns),
-      0);
+  own.recent_ns -= own.recent_ns * std::min(since_ns, horizon_ns) / horizon_ns;
+  own.recent_ns = std::max<std::int64_t>(own.recent_ns + std::min(used_ns, horizon_ns), 0);
 
   // The lead is how much more than its share the group has had, in nanoseconds. It is the same
   // after a change of shares. It is limited, so that it is soon made up for, but has room for a
@@ -48,6 +46,7 @@ group_clock::standing group_clock::charge(std::uint16_t group, std::int64_t used
   own.charged_ns = std::max(own.charged_ns, now_ns);
   own.progress = present_ + static_cast<virtual_time>((lead_ns + used_ns) * unit / shares);
 
+  // A group that is ahead draws the present after it, the more so the more of the workers it uses.
   if (lead_ns > 0 && used_ns > 0) {
     const auto pull = static_cast<double>(used_ns) / static_cast<double>(workers_ * horizon_ns / 2);
     const std::int64_t ahead = lead_ns * unit / shares;

@@ -94,8 +94,11 @@ namespace forkline::detail {
   bool must_poll = self.stealing.expects_work || self.runtime().has_work_to_spare();
   while (std::exchange(must_poll, false) || self.has_own_work()) {
     // Only the end of a batch changes the lane, or collects mail.
-    self.lanes.has_groups() || !self.mailbox.empty() ? next_batch(self, true)
-                                                     : poll(self, steady_now_ns());
+    if (self.lanes.has_groups() || !self.mailbox.empty()) {
+      next_batch(self, true);
+    } else {
+      poll(self, steady_now_ns());
+    }
     if (runnable* found = take_fresh(self)) return found;
     if (runnable* found = take(self, queue_kind::begun)) return found;
     if (runnable* found = take(self, queue_kind::sunk)) return found;

@@ -63,7 +63,11 @@ private:
   void next_batch(worker& self, bool must_poll) noexcept;
   void close_batch(worker& self, std::int64_t now_ns, bool must_poll,
                    std::optional<queue_kind> running) noexcept;
+  /// Updates the record of load, and decides from it what to offer.
+  void review_load(worker& self, std::int64_t now_ns) noexcept;
   void poll(worker& self, std::int64_t now_ns) noexcept;
+  /// Charges the lane for the time since the batch was opened, and returns that.
+  std::int64_t charge_lane(std::int64_t now_ns) noexcept;
   void tick(worker& self, std::int64_t now_ns, const lane* running) noexcept;
   [[nodiscard]] lane& choose_lane(worker& self, const lane* running) const noexcept;
   [[nodiscard]] queue_sizes sizes(worker& self) const noexcept;

@@ -19,8 +19,10 @@ constexpr std::int64_t largest_credit_ns = 2 * horizon_ns;
 /// A yield waits for this many tasks that those which were ready wake in turn.
 constexpr std::size_t picks_for_followers = 2 * std::size_t{picks_per_poll};
 
-constexpr bool is_fresh(std::size_t index) noexcept {
-  return index < static_cast<std::size_t>(queue_kind::begun);
+/// The part of the time that is due to a queue with `tasks` of `all_tasks`, in one of `queues`.
+double share_of(std::size_t tasks, std::size_t all_tasks, std::size_t queues) noexcept {
+  const double by_tasks = static_cast<double>(tasks) / static_cast<double>(all_tasks);
+  return ((2 * by_tasks) + (1 / static_cast<double>(queues))) / 3;
 }
 
 }  // namespace
@@ -77,13 +79,11 @@ void time_shares::settle(std::int64_t elapsed_ns, const times& used_ns,
     } else if (competing == 1) {
       // Time that nobody else wanted counts as payment. A computation is even paid in advance, so
       // that a burst of fresh work is served without interruption.
-      const std::int64_t least_ns = is_fresh(index) ? 0 : -tick_ns;
+      const std::int64_t least_ns =
+          static_cast<queue_kind>(index) < queue_kind::begun ? 0 : -tick_ns;
       credit_ns = std::max(credit_ns - elapsed_ns, least_ns);
     } else {
-      const double share =
-          ((2.0 * static_cast<double>(tasks[index]) / static_cast<double>(all_tasks)) +
-           (1.0 / static_cast<double>(competing))) /
-          3;
+      const double share = share_of(tasks[index], all_tasks, competing);
       credit_ns +=
           static_cast<std::int64_t>(share * static_cast<double>(elapsed_ns)) - used_ns[index];
       credit_ns = std::clamp(credit_ns, -largest_credit_ns, largest_credit_ns);
@@ -98,9 +98,9 @@ void time_shares::choose_favoured(std::uint32_t picks, const queue_sizes& sizes)
   // Woken tasks wait for another queue only if they have had more than their share.
   const bool is_woken_owed =
       sizes.of(queue_kind::woken) != 0 && accounts_.of(queue_kind::woken).credit_ns >= 0;
-  if (favoured && sizes.of(*favoured) != 0 && favoured_for_ns_ < shortest_favour_ns &&
-      !is_woken_owed)
-    return;
+  const bool goes_on =
+      favoured && sizes.of(*favoured) != 0 && favoured_for_ns_ < shortest_favour_ns;
+  if (goes_on && !is_woken_owed) return;
 
   favoured.reset();
   favoured_for_ns_ = 0;
@@ -108,24 +108,24 @@ void time_shares::choose_favoured(std::uint32_t picks, const queue_sizes& sizes)
   // The woken queue is first anyway.
   for (std::size_t index = 1; index < accounts_.size(); ++index) {
     account& each = accounts_[index];
+    const bool is_owed = each.credit_ns > 0 && sizes[index] != 0;
+    each.passed_over = is_owed ? std::min(each.passed_over + picks, patience_picks) : 0;
     const auto kind = static_cast<queue_kind>(index);
-    if (each.credit_ns <= 0 || sizes[index] == 0) {
-      each.passed_over = 0;
-      continue;
-    }
-    const bool is_impatient =
-        each.credit_ns >= (is_fresh(index) ? horizon_ns / 2 : tick_ns) || !has_fresh_work;
-    each.passed_over =
-        is_impatient ? patience_picks : std::min(each.passed_over + picks, patience_picks);
-    const bool is_held_back =
-        kind == queue_kind::yielded &&
-        picks_before_yielded_ > (each.credit_ns < horizon_ns ? 0 : picks_for_followers);
-    if (each.passed_over == patience_picks && !is_held_back && !is_woken_owed &&
-        each.credit_ns > most_ns) {
+    if (is_owed && !is_woken_owed && each.credit_ns > most_ns &&
+        (!has_fresh_work || may_overtake(kind))) {
       most_ns = each.credit_ns;
       favoured = kind;
     }
   }
+}
+
+/// Whether a queue that is owed time has let fresh work go first for long enough.
+bool time_shares::may_overtake(queue_kind kind) const noexcept {
+  const account& owed = accounts_.of(kind);
+  const std::size_t waived_picks = owed.credit_ns >= horizon_ns ? picks_for_followers : 0;
+  if (kind == queue_kind::yielded && picks_before_yielded_ > waived_picks) return false;
+  return owed.passed_over == patience_picks ||
+         owed.credit_ns >= (kind < queue_kind::begun ? horizon_ns / 2 : tick_ns);
 }
 
 queue_kind time_shares::first_of(const queue_sizes& sizes) const noexcept {

@@ -91,6 +91,7 @@ private:
   [[nodiscard]] times split(std::int64_t elapsed_ns) noexcept;
   void settle(std::int64_t elapsed_ns, const times& used_ns, const queue_sizes& sizes) noexcept;
   void choose_favoured(std::uint32_t picks, const queue_sizes& sizes) noexcept;
+  [[nodiscard]] bool may_overtake(queue_kind kind) const noexcept;
 
   for_each_queue<account> accounts_{};
   std::int64_t favoured_for_ns_ = 0;

@@ -14,7 +14,8 @@ queue_sizes picker::sizes(worker& self) const noexcept {
 }
 
 void picker::next_batch(worker& self, bool must_poll) noexcept {
-  close_batch(self, steady_now_ns(), must_poll, std::nullopt);
+  // A group that is behind may be waiting for its sockets, and would lose its share meanwhile.
+  close_batch(self, steady_now_ns(), must_poll || self.lanes.has_groups(), std::nullopt);
   lane_ = &choose_lane(self, nullptr);
   left_ns_ = tuning::batch_ns;
 }

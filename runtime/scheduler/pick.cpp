@@ -85,11 +85,7 @@ namespace forkline::detail {
 
 /// The lane has no fresh work. Before the worker resumes a computation or steals, it polls.
 [[gnu::noinline]] runnable* picker::pick_slowly(worker& self) noexcept {
-  if (self.lanes.has_groups()) {
-    self.stealing.balance_again(self);
-    next_batch(self, false);
-    if (runnable* found = take_fresh(self)) return found;
-  }
+  self.stealing.balance_again(self);
   // If there is nothing to resume or steal, the worker will park, and that polls anyway.
   bool must_poll = self.stealing.expects_work || self.runtime().has_work_to_spare();
   while (std::exchange(must_poll, false) || self.has_own_work()) {

@@ -12,6 +12,21 @@
 
 namespace forkline::detail {
 
+namespace {
+
+/// The group in which the work of `scope` is queued. Once all that was run in a group has been
+/// cancelled, its caller waits for it to unwind, and must not be held to the group's shares.
+std::uint16_t queueing_group(const cancel_scope& scope) noexcept {
+  const std::uint16_t group = scope.place.group;
+  for (const cancel_scope* each = &scope; group != 0 && each->place.group == group;
+       each = each->parent->nearest_scope) {
+    if (!each->has(context::is_cancelled)) return group;
+  }
+  return 0;
+}
+
+}  // namespace
+
 lane& worker::lane_of(std::uint16_t group) noexcept {
   if (group != 0) picking.stop_keeping_lone_task();
   // Work takes no time in a simulation, so there is none to share.
@@ -19,10 +34,10 @@ lane& worker::lane_of(std::uint16_t group) noexcept {
 }
 
 void worker::push(runnable& ready) noexcept {
-  const placement place = ready.where->nearest_scope->place;
-  if (place.pinned_to == 0) return lane_of(place.group).woken.push_as_owner(ready);
-  worker& home = *runtime().workers()[place.pinned_to - 1];
-  if (&home == this) return lane_of(place.group).pinned.push(ready);
+  const cancel_scope& scope = *ready.where->nearest_scope;
+  if (scope.place.pinned_to == 0) return lane_of(queueing_group(scope)).woken.push_as_owner(ready);
+  worker& home = *runtime().workers()[scope.place.pinned_to - 1];
+  if (&home == this) return lane_of(queueing_group(scope)).pinned.push(ready);
   home.post(ready);
 }
 
@@ -45,7 +60,7 @@ void worker::run_placed_slice(runnable& first) noexcept {
   const cancel_scope& scope = *first.where->nearest_scope;
   const placement place = scope.place;
   const bool is_pinned_elsewhere = place.pinned_to != 0 && place.pinned_to != index + 1;
-  if (is_pinned_elsewhere || &lane_of(place.group) != &picking.current_lane()) {
+  if (is_pinned_elsewhere || &lane_of(queueing_group(scope)) != &picking.current_lane()) {
     push(first);
     return offer_if_spare();
   }

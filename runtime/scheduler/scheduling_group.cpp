@@ -24,7 +24,8 @@ scheduling_group::~scheduling_group() {
   if (unfinished_.load(std::memory_order_acquire) != 0) {
     detail::abort_with(
         "a scheduling_group was destroyed while it has work: await all that run() returned first, "
-        "or make the group before the runtime, so that it is destroyed after it");
+        "or make the group before the runtime, and do not exit() while that runs. Its name is " +
+        name_);
   }
   detail::remove_group(index_);
 }

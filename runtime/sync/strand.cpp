@@ -53,8 +53,8 @@ strand::~strand() {
   // Acquire: pairs with the release in work_ticket::give_back().
   if (unfinished_.load(std::memory_order_acquire) != 0) {
     detail::abort_with(
-        "a strand was destroyed while it has work: await all that run() returned first, or make "
-        "the strand before the runtime, so that it is destroyed after it");
+        "a strand was destroyed while it has work: await all that run() returned first. If the "
+        "work owns the strand, keep another reference in the task that awaits run()");
   }
 }
 

@@ -88,6 +88,19 @@ TEST_CASE("a group with one share still runs beside groups that never stop, in a
   }
 }
 
+ONE_WORKER_CASE("cancelled work does not wait for its group's share in order to unwind") {
+  const scheduling_group meek({.name = "meek", .shares = 1});
+  counter live = 0;
+  future<int> sleeping = spawn(meek.run(hang(live)));
+  while (live == 0) co_await sleep_for(200us);
+  sleeping.cancel();
+  const runtime_metrics figures = metrics();
+  CHECK(figures.groups.at(0).queued_tasks == 1);
+  CHECK(figures.groups.at(1).queued_tasks == 0);
+  const std::string thrown = co_await thrown_by(std::move(sleeping));
+  CHECK(live == 0);
+}
+
 TEST_CASE("shares that are out of range are refused, and change nothing") {
   CHECK_THROWS_WITH_AS(scheduling_group({.name = "none", .shares = 0}),
                        doctest::Contains("cannot have 0 shares"), usage_error);

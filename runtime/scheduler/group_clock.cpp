@@ -48,7 +48,7 @@ group_clock::standing group_clock::charge(std::uint16_t group, std::int64_t used
 
   // A group that is ahead draws the present after it, the more so the more of the workers it uses.
   if (lead_ns > 0 && used_ns > 0) {
-    const auto pull = static_cast<double>(used_ns) / static_cast<double>(workers_ * horizon_ns / 2);
+    const auto pull = static_cast<double>(2 * used_ns) / static_cast<double>(workers_ * horizon_ns);
     const std::int64_t ahead = lead_ns * unit / shares;
     present_ += static_cast<virtual_time>(static_cast<double>(ahead) * std::min(pull, 0.5));
   }

@@ -102,17 +102,31 @@ TEST_CASE("a walk keeps its place while the nodes around it leave") {
   }
 }
 
-TEST_CASE("a paused walk gives way to a cancellation from above") {
+TEST_CASE("a paused walk gives up its place if a cancellation holds the lock above it") {
   wide_tree tree(false, true);
-  std::thread canceller;
   tree_walk walk({&tree.root, 1}, [&] {
-    canceller = std::thread([&] { cancel(tree.wide); });
-    block_until([&] { return tree.wide.has(context::is_cancelled); });
+    tree.wide.lock.lock();
+    tree.wide.mark(context::is_cancelled);
   });
   while (walk.next() != nullptr) {
   }
-  canceller.join();
   CHECK(walk.is_lost());
+  CHECK(is_free(tree.root));
+  CHECK(std::ranges::all_of(tree.branches, [](const auto& each) { return is_free(each->child); }));
+}
+
+// cancel() lets go of its locks now and then, so the walk may or may not meet it.
+TEST_CASE("a walk beside a cancellation sees every node or says that it is lost") {
+  wide_tree tree(false, true);
+  std::thread canceller;
+  tree_walk walk({&tree.root, 1}, [&] {
+    if (!canceller.joinable()) canceller = std::thread([&] { cancel(tree.wide); });
+    block_until([&] { return tree.wide.has(context::is_cancelled); });
+  });
+  std::size_t scopes = 0;
+  while (const tree_node* node = walk.next()) scopes += node->kind != node_kind::shield ? 1 : 0;
+  canceller.join();
+  CHECK((walk.is_lost() || scopes == (2 * width) + 2));
   CHECK(std::ranges::all_of(
       tree.branches, [](const auto& each) { return each->grandchild.has(context::is_cancelled); }));
 }

@@ -104,11 +104,11 @@ private:
 
   /// Two slices are worth sharing if each takes as long as a wake-up. The shorter they are, the
   /// more of the gain goes into moving them to another core, so the number rises steeply, with the
-  /// cube. It stops at a few polls' worth, which is where a queue is no longer a burst.
+  /// fourth power. It stops at a few polls' worth, which is where a queue is no longer a burst.
   [[nodiscard]] static std::uint32_t woken_to_share(std::int64_t slice_ns) noexcept {
     const float ratio = tuning::wake_up_ns / static_cast<float>(slice_ns + 1);
     return 2 + static_cast<std::uint32_t>(
-                   std::min(ratio * ratio * ratio, float{4 * tuning::picks_per_poll}));
+                   std::min(ratio * ratio * ratio * ratio, float{4 * tuning::picks_per_poll}));
   }
 
   std::atomic<bool> is_saturated_{false};

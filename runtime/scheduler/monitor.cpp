@@ -98,7 +98,7 @@ std::int64_t monitor::tick() noexcept {
     if (load_relaxed(each->load.is_parked)) continue;
     next_ns = std::min(next_ns, watch(*each, now_ns));
     if (each->load.is_late(now_ns) && each->has_movable_work()) {
-      each->load.expect_long_waits();
+      if (!is_likely_descheduled(each->load, now_ns)) each->load.expect_long_waits();
       runtime_.offering.add(each->index);
       needs_thief = true;
     }

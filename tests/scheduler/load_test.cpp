@@ -36,7 +36,7 @@ TEST_CASE("the number of woken tasks that is worth sharing has no cliff") {
     CAPTURE(slice_ns);
     const std::size_t now = worker.shares_after(5000, slice_ns);
     CHECK(now <= before);
-    CHECK(before - now <= 1 + (before / 5));
+    CHECK(before - now <= 1 + (before / 4));
     before = now;
   }
   CHECK(before == 2);

@@ -97,7 +97,7 @@ ONE_WORKER_CASE("cancelled work does not wait for its group's share in order to 
   const runtime_metrics figures = metrics();
   CHECK(figures.groups.at(0).queued_tasks == 1);
   CHECK(figures.groups.at(1).queued_tasks == 0);
-  const std::string thrown = co_await thrown_by(std::move(sleeping));
+  static_cast<void>(co_await thrown_by(std::move(sleeping)));
   CHECK(live == 0);
 }
 

@@ -41,6 +41,8 @@ forkline_lib = library('forkline', forkline_sources,
   include_directories: [public_includes, private_includes],
   dependencies: [threads_dep, forkline_deps],
   cpp_args: cpp.get_supported_arguments('-fno-semantic-interposition'),
+  # Detached threads and signal handlers may still run its code after a plug-in's dlclose().
+  link_args: '-Wl,-z,nodelete',
   override_options: top_level ? [] : ['warning_level=0', 'werror=false'],
   version: meson.project_version(),
   # A parent that links the static library has nothing of forkline's to install.

@@ -5,18 +5,14 @@
 #include <forkline/forkline.hpp>
 
 #include "servers/conversation.hpp"
+#include "servers/key_commands.hpp"
 #include "servers/resp.hpp"
 #include "servers/service.hpp"
 #include "servers/store.hpp"
 #include "servers/topics.hpp"
 
-#include <strings.h>
-
-#include <algorithm>
 #include <chrono>
-#include <cstdint>
-#include <limits>
-#include <span>
+#include <cstddef>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -29,56 +25,23 @@ using namespace servers;
 
 constexpr std::string_view help =
     "usage: kv_server [ADDRESS] [OPTION...]\n"
-    "Serves PING, GET, SET [EX|PX], DEL, INCR, PUBLISH, SUBSCRIBE and UNSUBSCRIBE\n"
+    "Serves PING, GET, SET [EX|PX], DEL, INCR, PUBLISH, SUBSCRIBE, UNSUBSCRIBE and QUIT\n"
     "on ADDRESS (127.0.0.1:6379).\n"
-    "  --max-memory BYTES     for keys and values (1073741824)\n";
+    "  --max-memory BYTES     for keys and values (1073741824)\n"
+    "  --max-pipeline BYTES   of commands from a client that is not reading yet (67108864)\n";
 
 constexpr std::size_t max_subscriptions = 1024;
 constexpr std::size_t max_topic_bytes = 1024;
 constexpr std::string_view fell_behind = "ERR this subscriber fell more than 8 MiB behind";
 
-using arguments = std::span<const std::string_view>;
-
-bool is(std::string_view word, std::string_view name) {
-  return word.size() == name.size() && strncasecmp(word.data(), name.data(), name.size()) == 0;
-}
-
-std::string failure(std::error_code error) {
-  return resp::error(error == errc::full ? "OOM the store is full"
-                                         : "ERR value is not an integer or out of range");
-}
-
-std::string set(store& data, arguments args) {
-  store::entry next{std::string(args[1])};
-  if (args.size() != 2) {
-    if (args.size() != 4 || !(is(args[2], "EX") || is(args[2], "PX"))) {
-      return resp::error("ERR syntax error");
-    }
-    const auto count = parse_number<std::int64_t>(args[3]).value_or(0);
-    if (count <= 0) return resp::error("ERR invalid expire time");
-    next.expiry = now() + (is(args[2], "EX") ? duration(std::chrono::seconds(count))
-                                             : duration(std::chrono::milliseconds(count)));
-  }
-  const auto stored =
-      data.update(std::string(args[0]), [&](const store::entry*) { return std::move(next); });
-  return stored ? resp::status("OK") : failure(stored.error());
-}
-
-std::string increment(store& data, const std::string& key) {
-  std::int64_t count = 0;
-  const auto stored = data.update(key, [&](const store::entry* old) -> result<store::entry> {
-    const auto value = old != nullptr ? parse_number<std::int64_t>(old->value) : 0;
-    if (!value || *value == std::numeric_limits<std::int64_t>::max()) return errc::too_large;
-    count = *value + 1;
-    return store::entry{std::to_string(count), old != nullptr ? old->expiry : time_point::max()};
-  });
-  return stored ? resp::integer(count) : failure(stored.error());
-}
+/// A web page can make a browser send an HTTP request to this port, with commands in its body.
+bool is_http(std::string_view name) { return is(name, "POST") || is(name.substr(0, 5), "Host:"); }
 
 class session {
 public:
-  session(store& data, topics& hub, tcp_stream& socket, event& stopping, duration idle_limit)
-      : data_(data), hub_(hub), mail_(hub), client_(socket, stopping, idle_limit) {}
+  session(store& data, topics& hub, tcp_stream& socket, event& stopping, duration idle_limit,
+          std::size_t max_pipeline)
+      : data_(data), hub_(hub), mail_(hub), client_(socket, stopping, idle_limit, max_pipeline) {}
 
   task<> run() {
     std::vector<std::string_view> words;
@@ -95,8 +58,14 @@ public:
         client_.replies += resp::error("ERR Protocol error: " + std::string(command.error));
         break;
       }
-      if (!words.empty()) client_.replies += execute(words[0], arguments(words).subspan(1));
-      client_.consume(command.size);
+      client_.consume(command.size);  // The words stay valid until the next await.
+      if (words.empty()) continue;
+      if (is_http(words[0])) break;
+      if (is(words[0], "QUIT")) {
+        client_.replies += resp::status("OK");
+        break;
+      }
+      client_.replies += execute(words[0], arguments(words).subspan(1));
     }
     co_await client_.hang_up();
   }
@@ -124,30 +93,29 @@ private:
   }
 
   std::string execute(std::string_view name, arguments args) {
-    if (is(name, "SUBSCRIBE") && !args.empty()) return subscribe(args);
+    if (is(name, "SUBSCRIBE")) return args.empty() ? wrong_count("subscribe") : subscribe(args);
     if (is(name, "UNSUBSCRIBE")) return unsubscribe(args);
-    const std::string first(args.empty() ? "" : args[0]);
+    if (is(name, "PING")) return args.size() > 1 ? wrong_count("ping") : ping(args);
     if (!mail_.names().empty()) {
-      if (is(name, "PING")) return resp::array_of(2) + resp::bulk("pong") + resp::bulk(first);
-      return resp::error("ERR a subscriber may only SUBSCRIBE, UNSUBSCRIBE and PING");
+      return resp::error("ERR a subscriber may only SUBSCRIBE, UNSUBSCRIBE, PING and QUIT");
     }
-    if (is(name, "PING") && args.size() <= 1) {
-      return args.empty() ? resp::status("PONG") : resp::bulk(first);
-    }
-    if (is(name, "GET") && args.size() == 1) {
-      const auto value = data_.get(first);
-      return value ? resp::bulk(*value) : std::string(resp::null);
-    }
-    if (is(name, "SET") && args.size() >= 2) return set(data_, args);
-    if (is(name, "INCR") && args.size() == 1) return increment(data_, first);
-    if (is(name, "DEL") && !args.empty()) {
-      const auto erase = [&](std::string_view key) { return data_.erase(std::string(key)); };
-      return resp::integer(std::ranges::count_if(args, erase));
-    }
-    if (is(name, "PUBLISH") && args.size() == 2) {
-      return resp::integer(hub_.publish(first, notice("message", first) + resp::bulk(args[1])));
-    }
-    return resp::error("ERR unknown command, or wrong number of arguments");
+    if (is(name, "GET")) return get(data_, args);
+    if (is(name, "SET")) return set(data_, args);
+    if (is(name, "INCR")) return increment(data_, args);
+    if (is(name, "DEL")) return erase(data_, args);
+    if (is(name, "PUBLISH")) return args.size() != 2 ? wrong_count("publish") : publish(args);
+    return resp::error("ERR unknown command '" + std::string(name.substr(0, 128)) + "'");
+  }
+
+  [[nodiscard]] std::string ping(arguments args) const {
+    const std::string text = resp::bulk(args.empty() ? "" : args[0]);
+    if (!mail_.names().empty()) return resp::array_of(2) + resp::bulk("pong") + text;
+    return args.empty() ? resp::status("PONG") : text;
+  }
+
+  std::string publish(arguments args) {
+    const std::string topic(args[0]);
+    return resp::integer(hub_.publish(topic, notice("message", topic) + resp::bulk(args[1])));
   }
 
   static std::string notice(std::string_view kind, std::string_view topic) {
@@ -157,10 +125,13 @@ private:
   std::string subscribe(arguments names) {
     std::string reply;
     for (const std::string_view name : names) {
-      if (name.size() > max_topic_bytes || mail_.names().size() == max_subscriptions) {
+      const std::string topic(name);
+      const bool is_one_too_many =
+          mail_.names().size() == max_subscriptions && !mail_.names().contains(topic);
+      if (topic.size() > max_topic_bytes || is_one_too_many) {
         return reply + resp::error("ERR the limit is 1024 channels, with names of 1 KiB");
       }
-      mail_.join(std::string(name));
+      mail_.join(topic);
       reply += notice("subscribe", name) + resp::integer(mail_.names().size());
     }
     return reply;
@@ -169,7 +140,9 @@ private:
   std::string unsubscribe(arguments args) {
     std::vector<std::string> names(args.begin(), args.end());
     if (names.empty()) names.assign(mail_.names().begin(), mail_.names().end());
-    if (names.empty()) names.emplace_back();  // There is always a reply.
+    if (names.empty()) {
+      return resp::array_of(3) + resp::bulk("unsubscribe").append(resp::null) + resp::integer(0);
+    }
     std::string reply;
     for (const std::string& name : names) {
       mail_.leave(name);
@@ -189,6 +162,7 @@ private:
 void start(command_line& line) {
   const settings chosen(line, "127.0.0.1:6379");
   store data(line.take_number("--max-memory", std::size_t{1} << 30));
+  const auto max_pipeline = line.take_number("--max-pipeline", std::size_t{64} << 20);
   line.refuse_the_rest();
   topics hub;
 
@@ -196,7 +170,7 @@ void start(command_line& line) {
   workers.spawn(data.sweep());
   serve_until_signal(workers, chosen, [&](tcp_stream socket, event& stopping) -> task<> {
     static_cast<void>(socket.set_keep_alive(true));
-    session client(data, hub, socket, stopping, chosen.idle_limit);
+    session client(data, hub, socket, stopping, chosen.idle_limit, max_pipeline);
     co_await client.run();
   });
 }

@@ -3,8 +3,11 @@
 #include <forkline/errors.hpp>
 #include <forkline/runtime.hpp>
 
+#include <chrono>
 #include <string>
 
+#include "runtime/base/process_exit.hpp"
+#include "runtime/base/standard_descriptors.hpp"
 #include "runtime/diagnostics/hooks.hpp"
 #include "runtime/scheduler/cpu_quota.hpp"
 #include "runtime/scheduler/scheduler.hpp"
@@ -28,9 +31,25 @@ std::unique_ptr<detail::scheduler> make_scheduler(runtime_options options) {
   if (options.stall_threshold.nanoseconds() < 0) {
     throw usage_error("runtime_options::stall_threshold is negative: use zero for no reports");
   }
+  detail::reserve_standard_descriptors();
   auto io = detail::make_io_service(options.backend, options.workers);
   detail::scheduler_hooks hooks{detail::make_tracer(options.workers), detail::watch_for_stall};
   return std::make_unique<detail::scheduler>(std::move(options), std::move(io), std::move(hooks));
+}
+
+/// The runtime cannot terminate if a task is waiting for the thread that called exit(). So this
+/// only gives the other tasks time to unwind, before exit() destroys the objects that they use.
+void wait_until_quiet(detail::scheduler& stopped) {
+  constexpr std::chrono::milliseconds step{1};
+  constexpr int max_steps = 1000;
+  // This leaves the monitor time to pass on the tasks that the calling worker has queued.
+  constexpr int quiet_steps_needed = 20;
+  const std::size_t this_worker = detail::this_worker().owner == &stopped ? 1 : 0;
+  int quiet_steps = 0;
+  for (int steps = 0; steps < max_steps && quiet_steps < quiet_steps_needed; ++steps) {
+    if (stopped.await_termination(step)) return;
+    quiet_steps = stopped.idle.active() > this_worker ? 0 : quiet_steps + 1;
+  }
 }
 
 }  // namespace
@@ -42,10 +61,20 @@ runtime::~runtime() {
     [[maybe_unused]] const detail::scheduler* has_no_threads_to_join = scheduler_.release();
     return;
   }
+  if (detail::is_exiting_on_other_thread()) {
+    detail::hold_main_thread();
+    if (detail::is_forkline_thread()) {
+      scheduler_->shut_down(run_state::stop);
+      wait_until_quiet(*scheduler_);
+      [[maybe_unused]] const detail::scheduler* ends_with_the_process = scheduler_.release();
+      return;
+    }
+  }
   if (detail::thread_owner() == scheduler_.get()) {
     detail::abort_with(
         "a runtime was destroyed on one of its own threads, and would wait for itself: call "
-        "shutdown() there, and destroy it on another thread");
+        "shutdown() there, and destroy it on another thread. To end the process, call "
+        "quick_exit()");
   }
   // Tasks may use this object until they have unwound.
   scheduler_->shut_down(run_state::stop);

@@ -17,9 +17,15 @@ namespace servers {
 template <forkline::duplex_stream Stream>
 class conversation {
 public:
-  /// Borrows the stream and the event.
-  conversation(Stream& stream, forkline::event& stopping, forkline::duration idle_limit)
-      : stream_(stream), stopping_(stopping), idle_limit_(idle_limit), reader_(stream) {}
+  /// Borrows the stream and the event. While replies wait to be sent, it reads on until input()
+  /// holds `read_ahead` bytes. That serves a client that sends all its requests before it reads.
+  conversation(Stream& stream, forkline::event& stopping, forkline::duration idle_limit,
+               std::size_t read_ahead = 0)
+      : stream_(stream),
+        stopping_(stopping),
+        idle_limit_(idle_limit),
+        read_ahead_(read_ahead),
+        reader_(stream) {}
 
   [[nodiscard]] std::string_view input() const { return reader_.buffered(); }
   void consume(std::size_t count) { reader_.consume(count); }
@@ -55,8 +61,9 @@ public:
   /// Reads more of the current request into input(). All the calls for one request share one
   /// deadline, so a client cannot keep the connection open by sending a byte now and then.
   forkline::task<forkline::result<>> read_more() {
+    const std::size_t known = input().size();
     const auto sent = co_await flush();
-    if (!sent) co_return sent;
+    if (!sent || input().size() != known) co_return sent;
     if (!request_deadline_) request_deadline_ = forkline::now() + idle_limit_;
     if (forkline::now() >= *request_deadline_) co_return forkline::errc::timed_out;
     // The parser limits the size.
@@ -66,10 +73,11 @@ public:
     co_return count ? forkline::result<>() : count.error();
   }
 
+  /// Sends the replies. It may add to input(), and so invalidates views of that.
   forkline::task<forkline::result<>> flush() {
     if (is_broken_) co_return forkline::errc::closed;
     if (replies.empty()) co_return forkline::result<>();
-    const auto sent = co_await forkline::timeout(idle_limit_, stream_.write_all(replies));
+    const auto sent = co_await forkline::timeout(idle_limit_, send_replies());
     is_broken_ = !sent;
     replies.clear();
     if (replies.capacity() > forkline::default_write_limit) replies.shrink_to_fit();
@@ -89,6 +97,21 @@ private:
   static constexpr std::chrono::milliseconds grace{250};
   static constexpr std::chrono::seconds linger{1};
 
+  forkline::task<forkline::result<>> send_replies() {
+    if (read_ahead_ == 0) co_return co_await stream_.write_all(replies);
+    const auto outcomes = co_await forkline::when_any(stream_.write_all(replies), keep_reading());
+    co_return *std::get<0>(outcomes);
+  }
+
+  /// Only cancellation ends this, so it never wins against the write.
+  forkline::task<> keep_reading() {
+    for (bool has_more = true; has_more;) {
+      const auto count = co_await reader_.fill(read_ahead_);
+      has_more = count.value_or(0) != 0;
+    }
+    co_await forkline::sleep_until(forkline::time_point::max());
+  }
+
   forkline::task<> discard_input() {
     const auto told = co_await forkline::shutdown_write(stream_);
     for (bool is_open = told.has_value(); is_open;) {
@@ -101,6 +124,7 @@ private:
   Stream& stream_;
   forkline::event& stopping_;
   forkline::duration idle_limit_;
+  std::size_t read_ahead_;
   forkline::buffered_reader<Stream> reader_;
   std::optional<forkline::time_point> request_deadline_;
   std::optional<forkline::time_point> last_call_;

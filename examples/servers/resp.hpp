@@ -1,11 +1,14 @@
 // The Redis protocol, RESP2: commands in, replies out.
 #pragma once
 
+#include <algorithm>
 #include <charconv>
+#include <concepts>
 #include <cstddef>
 #include <cstdint>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 namespace servers::resp {
@@ -27,17 +30,20 @@ inline parsed parse_inline(std::string_view input, std::vector<std::string_view>
   if (end == std::string_view::npos) {
     return {.error = input.size() < max_line_bytes ? "" : "a line is limited to 4 KiB"};
   }
-  constexpr std::string_view blanks = " \t\r\n";
-  for (std::size_t at = input.find_first_not_of(blanks); at < end;) {
+  constexpr std::string_view blanks = " \t\r";
+  // A search that went past the line would make a run of blank lines take quadratic time.
+  const std::string_view line = input.substr(0, end);
+  for (std::size_t at = line.find_first_not_of(blanks); at != std::string_view::npos;) {
     if (words.size() == max_words) return {.error = "a command is limited to 1024 words"};
-    words.push_back(input.substr(at, input.find_first_of(blanks, at) - at));
-    at = input.find_first_not_of(blanks, at + words.back().size());
+    words.push_back(line.substr(at, line.find_first_of(blanks, at) - at));
+    at = line.find_first_not_of(blanks, at + words.back().size());
   }
   return {.size = end + 1};
 }
 
 /// Parses a length line such as "$5\r\n".
-inline parsed parse_length(std::string_view input, char marker, std::uint32_t& length) {
+template <std::integral Length>
+parsed parse_length(std::string_view input, char marker, Length& length) {
   if (input.empty()) return {};
   if (input.front() != marker) return {.error = "expected '$'"};
   constexpr std::size_t longest = 13;  // The marker, ten digits and the line's end.
@@ -54,13 +60,13 @@ inline parsed parse_length(std::string_view input, char marker, std::uint32_t& l
 inline parsed parse_command(std::string_view input, std::vector<std::string_view>& words) {
   words.clear();
   if (!input.starts_with('*')) return parse_inline(input, words);
-  std::uint32_t count = 0;
+  std::int64_t count = 0;  // A negative count stands for no array, and so for no words.
   const parsed head = parse_length(input, '*', count);
   if (head.size == 0) return head;
-  if (count > max_words) return {.error = "a command is limited to 1024 words"};
+  if (std::cmp_greater(count, max_words)) return {.error = "a command is limited to 1024 words"};
 
   std::size_t at = head.size;
-  while (words.size() < count) {
+  while (std::cmp_less(words.size(), count)) {
     std::uint32_t length = 0;
     const parsed prefix = parse_length(input.substr(at), '$', length);
     if (prefix.size == 0) return prefix;
@@ -78,7 +84,12 @@ inline parsed parse_command(std::string_view input, std::vector<std::string_view
 inline constexpr std::string_view null = "$-1\r\n";
 
 inline std::string status(std::string_view text) { return '+' + std::string(text) + "\r\n"; }
-inline std::string error(std::string_view text) { return '-' + std::string(text) + "\r\n"; }
+/// The text may quote the client, so a line break in it must not end the reply.
+inline std::string error(std::string_view text) {
+  std::string line = '-' + std::string(text);
+  std::ranges::replace_if(line, [](char each) { return each == '\r' || each == '\n'; }, ' ');
+  return line + "\r\n";
+}
 inline std::string integer(std::int64_t value) { return ':' + std::to_string(value) + "\r\n"; }
 inline std::string array_of(std::size_t count) { return '*' + std::to_string(count) + "\r\n"; }
 inline std::string bulk(std::string_view bytes) {

@@ -17,12 +17,16 @@
 #include <forkline/future.hpp>
 #include <forkline/interval.hpp>
 #include <forkline/io/address.hpp>
+#include <forkline/io/any_stream.hpp>
+#include <forkline/io/async_fd.hpp>
 #include <forkline/io/buffer.hpp>
 #include <forkline/io/buffered_reader.hpp>
 #include <forkline/io/buffered_writer.hpp>
 #include <forkline/io/copy.hpp>
 #include <forkline/io/file.hpp>
 #include <forkline/io/memory_stream.hpp>
+#include <forkline/io/path_info.hpp>
+#include <forkline/io/paths.hpp>
 #include <forkline/io/pipe.hpp>
 #include <forkline/io/process.hpp>
 #include <forkline/io/read_all.hpp>

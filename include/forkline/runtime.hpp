@@ -45,7 +45,7 @@ public:
   runtime(const runtime&) = delete;
   runtime& operator=(const runtime&) = delete;
   /// Calls shutdown_now(), then waits until every task has unwound. If it is called on one of the
-  /// runtime's own threads, it aborts the process.
+  /// runtime's own threads, it aborts the process, unless exit() is what calls it.
   ~runtime();
 
   /// Runs `work` on the workers, blocks the calling thread until it completes, and returns its

@@ -49,7 +49,7 @@ struct thread_settings {
   /// The thread's name, truncated to Linux's 15 characters. If it is empty, the name is made from
   /// the pool's name and the thread's number.
   std::string name = {};
-  /// The size of the stack in bytes, or 0 for the system's default.
+  /// The size of the stack in bytes, or 0 for the system's default, but at least 8 MiB.
   std::size_t stack_size = 0;
   /// The nice value, from -20 (the highest priority) to 19. If it is unset, the thread inherits
   /// that of the thread which creates it.

@@ -1,16 +1,19 @@
-// The epoll driver, which works on every kernel. Each worker has its own epoll instance.
+// The driver. Each worker has its own epoll instance, and with the io_uring backend also a ring.
 //
 // A descriptor is registered, edge-triggered, with the instance of its home worker (see
-// io/core/affinity.hpp). An event only wakes operations, which then make their own system calls. So
-// any thread can collect a worker's events, whatever that worker is stuck in.
+// io/core/affinity.hpp). An event wakes an operation, which then makes its own system call. If
+// there is a ring and many events come together, the driver first has the ring make their reads.
+// Either way no socket depends on the worker's thread, so the monitor can poll for a worker that is
+// stuck.
 //
 // A fetched event points at the descriptor's epoll_watch, which another thread may be deregistering
 // at that moment. The watch must outlive every event that points at it. So deregister() removes it
 // from the kernel, after which no new event names it, and then pushes it on the stack `to_free_`.
 // The polling thread frees that stack only after it has dispatched every event fetched so far.
-#include "io/backend/drivers.hpp"
+#include "io/backend/epoll_driver.hpp"
 
 #include "io/backend/waker.hpp"
+#include "io/core/affinity.hpp"
 #include "io/core/descriptor.hpp"
 #include "runtime/base/prefetch.hpp"
 #include "runtime/scheduler/fork_guard.hpp"
@@ -29,8 +32,10 @@ namespace {
 
 struct epoll_watch : io_watch {
   descriptor_ref target;
-  int fd;                  // It is a duplicate if the descriptor is borrowed.
-  std::uint32_t interest;  // Guarded by the descriptor's lock.
+  int fd;  // It is a duplicate if the descriptor is borrowed.
+  // Guarded by the descriptor's lock.
+  std::uint32_t interest;
+  affinity<worker> placement{};
   epoll_watch* next_to_free = nullptr;
 };
 
@@ -41,22 +46,31 @@ constexpr int batch_size = 64;
 /// This limits catch_up(), so that sockets that keep becoming ready cannot hold up the timers.
 constexpr int most_batches_at_once = 16;
 
+/// Fewer calls than this cost less if each is made directly.
+constexpr std::size_t fewest_batched = 4;
+
 constexpr std::uint32_t input_events = EPOLLIN | EPOLLRDHUP | EPOLLPRI;
 constexpr std::uint32_t failure_events = EPOLLHUP | EPOLLERR;
 
 class alignas(cache_line_size) epoll_driver final : public io_driver {
 public:
-  epoll_driver() {
-    if (const int error = control(EPOLL_CTL_ADD, waker_.fd(), EPOLLIN, nullptr)) {
-      throw std::system_error(errno_code(error), "forkline: epoll_ctl");
-    }
+  explicit epoll_driver(std::unique_ptr<call_ring> ring) : ring_(std::move(ring)) {
+    has_ring = ring_ != nullptr;
+    int error = control(EPOLL_CTL_ADD, waker_.fd(), EPOLLIN, nullptr);
+    if (error == 0 && has_ring) error = control(EPOLL_CTL_ADD, ring_->fd(), EPOLLIN, nullptr);
+    if (error != 0) throw std::system_error(errno_code(error), "forkline: epoll_ctl");
   }
   ~epoll_driver() override { free_deregistered(); }
 
-  void poll() noexcept override { poll_batches(1); }
+  /// The tasks that a flush wakes are about to wait for their next requests. Events that were
+  /// fetched now would find no reader, so their reads could not be batched.
+  void poll() noexcept override {
+    only_flushed_ = has_deferred_calls() && !only_flushed_;
+    only_flushed_ ? flush() : poll_batches(1);
+  }
 
   void wait(std::int64_t deadline_ns) noexcept override {
-    if (fetched_ > 0) return;
+    if (fetched_ > 0 || has_deferred_calls()) return;
     if (waker_.begin_sleep()) {
       deadline_ns == no_deadline ? fetch(-1) : fetch_within(time_until(deadline_ns));
     }
@@ -65,20 +79,27 @@ public:
 
   void wake() noexcept override { waker_.wake(); }
   void catch_up() noexcept override { poll_batches(most_batches_at_once); }
-  void drain() noexcept override {}  // The kernel never holds a buffer under epoll.
-  bool handles_files() const noexcept override { return false; }
 
-  int start_wait(io_entry& entry) noexcept override {
-    const std::uint32_t wanted = entry.request.is_output() ? EPOLLOUT : input_events;
-    descriptor& target = *entry.target.get();
-    static_cast<void>(target.placement.choose(worker::here()));
-    const int error = target.watch == nullptr ? add_watch(target, wanted) : update(target, wanted);
-    if (error == 0) entry.progress = io_entry::stage::waiting;
-    return error;
+  int watch(descriptor& target, bool is_output) noexcept override {
+    const std::uint32_t wanted = is_output ? EPOLLOUT : input_events;
+    return target.watch == nullptr ? add_watch(target, wanted) : update(target, wanted);
   }
 
-  bool withdraw(io_entry& entry) noexcept override {
-    return std::exchange(entry.progress, io_entry::stage::idle) == io_entry::stage::waiting;
+  void defer(io_entry& entry) noexcept override {
+    const spin_guard guard(lock_);
+    deferred_.push_back(entry);
+    has_deferred_calls_.store(true, std::memory_order_relaxed);
+  }
+
+  void flush() noexcept override {
+    entry_list calls;
+    entry_list ended;
+    if (has_deferred_calls()) {
+      const spin_guard guard(lock_);
+      calls.append(deferred_);
+      has_deferred_calls_.store(false, std::memory_order_relaxed);
+    }
+    run_and_wake(calls, ended);
   }
 
   void deregister(io_watch& registered) noexcept override {
@@ -107,7 +128,7 @@ private:
   int add_watch(descriptor& target, std::uint32_t interest) noexcept {
     // epoll can register a number only once, but several tasks may wait on a borrowed one.
     const bool is_borrowed = target.kind() == descriptor_kind::borrowed;
-    const int fd = is_borrowed ? ::fcntl(target.fd(), F_DUPFD_CLOEXEC, 0) : target.fd();
+    const int fd = is_borrowed ? duplicate_above_standard(target.fd()) : target.fd();
     if (fd < 0) return errno;
     auto* const watch =
         new (std::nothrow) epoll_watch{{this}, descriptor_ref(&target), fd, interest};
@@ -121,6 +142,7 @@ private:
       watches_.fetch_sub(1, std::memory_order_relaxed);
       return error;
     }
+    static_cast<void>(watch->placement.choose(worker::here()));
     target.watch = watch;
     return 0;
   }
@@ -129,7 +151,8 @@ private:
     auto& watch = static_cast<epoll_watch&>(*target.watch);
     auto& home = static_cast<epoll_driver&>(*watch.home);
     const std::uint32_t interest = watch.interest | wanted;
-    const bool has_moved = &home != this && target.placement.is_home(worker::here());
+    static_cast<void>(watch.placement.choose(worker::here()));
+    const bool has_moved = &home != this && watch.placement.is_home(worker::here());
     if (has_moved && add_watch(target, interest) == 0) {
       home.deregister(watch);
       return 0;
@@ -141,6 +164,7 @@ private:
   }
 
   void poll_batches(int most) noexcept {
+    flush();
     for (bool was_full = true; was_full && most != 0; --most) {
       if (!has_fetched_ && watches_.load(std::memory_order_relaxed) != 0) fetch(0);
       was_full = fetched_ == events_.size();
@@ -187,16 +211,28 @@ private:
         prefetch(watch->target.get(), sizeof(descriptor));
       }
     }
+    entry_list ready;
+    entry_list reads;
+    const bool batches = has_ring && fetched.size() >= fewest_batched;
     for (const epoll_event& event : fetched) {
       const auto* const watch = static_cast<const epoll_watch*>(event.data.ptr);
-      // This is the waker. Each write is an edge, so it is never read.
+      // This is the ring or the waker. Each write to the waker is an edge, so it is never read.
       if (watch == nullptr) continue;
-      watch->target->report({
-          .input = (event.events & (input_events | failure_events)) != 0,
-          .output = (event.events & (EPOLLOUT | failure_events)) != 0,
-          .boundary = (event.events & (EPOLLRDHUP | EPOLLPRI | failure_events)) != 0,
-      });
+      watch->target->report(
+          {
+              .input = (event.events & (input_events | failure_events)) != 0,
+              .output = (event.events & (EPOLLOUT | failure_events)) != 0,
+              .boundary = (event.events & (EPOLLRDHUP | EPOLLPRI | failure_events)) != 0,
+          },
+          ready, batches ? &reads : nullptr);
     }
+    run_and_wake(reads, ready);
+  }
+
+  void run_and_wake(entry_list& calls, entry_list& ready) noexcept {
+    made_batch_ |= !calls.empty();
+    if (has_ring) ring_->run(calls, ready);
+    wake_all(ready);
   }
 
   void free_deregistered() noexcept {
@@ -212,8 +248,14 @@ private:
   std::atomic<std::size_t> watches_{0};
   std::atomic<epoll_watch*> to_free_{nullptr};
 
+  // The worker adds to this, and the monitor may flush it meanwhile.
+  alignas(cache_line_size) spin_lock lock_;
+  entry_list deferred_;
+
   // Only the thread that is polling or waiting uses these.
-  alignas(cache_line_size) bool has_fetched_ = false;  // If so, poll() need not ask the kernel.
+  const std::unique_ptr<call_ring> ring_;
+  bool has_fetched_ = false;   // If so, poll() need not ask the kernel.
+  bool only_flushed_ = false;  // If so, the next poll() must ask the kernel.
   bool has_pwait2_ = true;
   std::size_t fetched_ = 0;
   std::array<epoll_event, batch_size> events_;
@@ -221,6 +263,8 @@ private:
 
 }  // namespace
 
-std::unique_ptr<io_driver> make_epoll_driver() { return std::make_unique<epoll_driver>(); }
+std::unique_ptr<io_driver> make_epoll_driver(std::unique_ptr<call_ring> ring) {
+  return std::make_unique<epoll_driver>(std::move(ring));
+}
 
 }  // namespace forkline::detail

@@ -1,11 +1,11 @@
-// The io_system that makes real system calls. The longer ones are in transfer.hpp and spawn.cpp.
+// The io_system that makes real system calls. The longer ones are in transfer.hpp, file_calls.cpp
+// and shared_calls.cpp.
 #include "io/backend/kernel.hpp"
 
-#include "io/backend/spawn.hpp"
+#include "io/backend/file_calls.hpp"
+#include "io/backend/shared_calls.hpp"
 #include "io/backend/transfer.hpp"
 #include "io/backend/unique_fd.hpp"
-#include "runtime/base/signal_table.hpp"
-#include "runtime/base/thread.hpp"
 #include "runtime/scheduler/driver.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 
@@ -14,8 +14,6 @@
 #include <netinet/tcp.h>
 #include <sys/sendfile.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
-#include <sys/wait.h>
 
 #include <cstring>
 
@@ -23,12 +21,6 @@ namespace forkline::detail {
 namespace {
 
 constexpr int socket_flags = SOCK_NONBLOCK | SOCK_CLOEXEC;
-
-result<> status_of(int returned) noexcept { return errno_code(returned < 0 ? errno : 0); }
-
-const sockaddr* as_sockaddr(const_buffer name) noexcept {
-  return reinterpret_cast<const sockaddr*>(name.data());
-}
 
 descriptor_kind kind_of_socket(int family, int type) noexcept {
   return family != AF_UNIX && type == SOCK_STREAM ? descriptor_kind::tcp : descriptor_kind::socket;
@@ -69,25 +61,27 @@ class kernel final : public io_system {
   }
 
   result<io_handle> open_file(const char* path, int flags, mode_t mode) noexcept override {
-    int fd = -1;
-    while ((fd = ::open(path, flags | O_CLOEXEC, mode)) < 0) {
-      if (errno == EWOULDBLOCK && (flags & O_NONBLOCK) != 0) {
-        // Another process has a lease on the file. The kernel ends that within a bounded time.
-        flags &= ~O_NONBLOCK;
-      } else if (errno != EINTR) {
-        return errno_code(errno);
-      }
-    }
-    const descriptor_kind kind = kind_of_unknown(fd);
-    // Some file systems take O_NONBLOCK to mean that io_uring must not wait for the disk.
-    if (kind == descriptor_kind::file) ::fcntl(fd, F_SETFL, flags & ~O_NONBLOCK);
-    return io_handle::own(*this, fd, kind);
+    const int fd = open_path(path, flags, mode);
+    if (fd < 0) return errno_code(-fd);
+    return io_handle::own(*this, fd, kind_of_unknown(fd));
+  }
+
+  io_handle open_cached_file(const char* path) noexcept override {
+    unique_fd opened = open_cached(path);
+    if (!opened) return {};
+    result<io_handle> handle = io_handle::own(*this, opened.release(), descriptor_kind::file);
+    return handle ? *std::move(handle) : io_handle();
   }
 
   result<io_handle> duplicate(int fd) noexcept override {
     const int copy = duplicate_above_standard(fd);
     if (copy < 0) return errno_code(errno);
     return io_handle::own(*this, copy, kind_of_unknown(copy));
+  }
+
+  result<io_handle> borrow(int fd) noexcept override {
+    if (::fcntl(fd, F_GETFD) < 0) return errno_code(errno);
+    return io_handle::adopt(*this, fd, descriptor_kind::borrowed);
   }
 
   result<io_handle> adopt(int fd) noexcept override { return adopt_as(fd, kind_of_unknown(fd)); }
@@ -107,15 +101,33 @@ class kernel final : public io_system {
   }
 
   std::int64_t perform(int fd, descriptor_kind kind, const io_request& request) noexcept override {
+    if (kind == descriptor_kind::blocking && is_transfer(request)) {
+      return try_shared_transfer(fd, request);
+    }
+    if (kind != descriptor_kind::file) return perform_request(fd, kind, request);
+    if (request.action == io_action::read) return read_cached(fd, request);
+    const bool needs_disk = is_transfer(request) || request.action == io_action::sync;
+    return needs_disk ? outcome_may_block : 0;  // A file is always ready.
+  }
+
+  std::int64_t perform_blocking(int fd, descriptor_kind kind,
+                                const io_request& request) noexcept override {
+    if (kind == descriptor_kind::blocking) return shared_transfer(fd, request);
     return perform_request(fd, kind, request);
   }
 
   std::int64_t send_file(int fd, int file, off_t offset, std::size_t size) noexcept override {
+    // A socket that was given to a child is blocking, and sendfile() has no MSG_DONTWAIT.
+    if ((::fcntl(fd, F_GETFL) & O_NONBLOCK) == 0) return -EINVAL;
     const sigpipe_guard guard;
     return outcome_of(::sendfile(fd, file, &offset, size));
   }
 
   void close(int fd) noexcept override { ::close(fd); }
+
+  void close_file(int fd, bool was_emptied) noexcept override {
+    this_worker().owner != nullptr ? close_without_waiting(fd, was_emptied) : close(fd);
+  }
 
   result<> bind(int fd, const_buffer name) noexcept override {
     return status_of(::bind(fd, as_sockaddr(name), name.size()));
@@ -143,8 +155,15 @@ class kernel final : public io_system {
   result<sockaddr_storage> socket_name(int fd, bool of_peer) noexcept override {
     sockaddr_storage name{};
     socklen_t size = sizeof name;
-    const auto query = of_peer ? ::getpeername : ::getsockname;
-    if (query(fd, reinterpret_cast<sockaddr*>(&name), &size) < 0) return errno_code(errno);
+    auto* const into = reinterpret_cast<sockaddr*>(&name);
+    if (!of_peer || ::getpeername(fd, into, &size) < 0) {
+      if (::getsockname(fd, into, &size) < 0) return errno_code(errno);
+      // getpeername() forgets the peer after a reset. This option does not, but it wants the exact
+      // size, which is that of the socket's own name.
+      if (of_peer && ::getsockopt(fd, SOL_SOCKET, SO_PEERNAME, into, &size) < 0) {
+        return errno_code(errno);
+      }
+    }
     return name;
   }
 
@@ -158,6 +177,8 @@ class kernel final : public io_system {
     if (::fstat(fd, &status) < 0) return errno_code(errno);
     return static_cast<std::uint64_t>(status.st_size);
   }
+
+  result<std::uint64_t> cached_file_size(int fd) noexcept override { return cached_size(fd); }
 
   result<> resize_file(int fd, off_t size) noexcept override {
     while (::ftruncate(fd, size) < 0) {
@@ -182,57 +203,8 @@ class kernel final : public io_system {
 
   unsigned interface_index(const char* name) noexcept override { return ::if_nametoindex(name); }
 
-  void remove_stale_socket(const char* path, const_buffer name) noexcept override {
-    struct stat status{};
-    if (::lstat(path, &status) < 0 || !S_ISSOCK(status.st_mode)) return;
-    const unique_fd probe(::socket(AF_UNIX, SOCK_STREAM | socket_flags, 0));
-    if (connect(probe.get(), name).error() == std::errc::connection_refused) ::unlink(path);
-  }
-
-  result<pid_t> spawn(const std::vector<std::string>& arguments, const process_options& options,
-                      std::array<io_handle, 3>& pipes) override {
-    return spawn_program(*this, arguments, options, pipes);
-  }
-
-  result<io_handle> watch_child(pid_t id) noexcept override {
-    const auto fd = static_cast<int>(::syscall(SYS_pidfd_open, id, 0));
-    if (fd < 0) return errno_code(errno == ESRCH ? ECHILD : errno);
-    return io_handle::own(*this, fd, descriptor_kind::blocking);
-  }
-
-  result<exit_status> reap_child(pid_t id) noexcept override {
-    int status = 0;
-    while (::waitpid(id, &status, 0) < 0) {
-      if (errno != EINTR) return errno_code(errno);
-    }
-    if (WIFSIGNALED(status)) return exit_status{.signal = WTERMSIG(status)};
-    return exit_status{.code = WEXITSTATUS(status)};
-  }
-
-  void abandon_child(pid_t id) noexcept override {
-    if (::waitpid(id, nullptr, WNOHANG) != 0) return;
-    // Even a killed process may take long to exit, and there may be no runtime to wait in.
-    const auto reap = [this, id] { static_cast<void>(reap_child(id)); };
-    try {
-      thread reaper;
-      reaper.start("reaper", 0, reap);
-      reaper.detach();
-    } catch (...) {
-      reap();
-    }
-  }
-
-  result<> signal_child(pid_t id, bool whole_group, int number) noexcept override {
-    // The program may have reaped the child behind our back, as ignoring SIGCHLD does.
-    siginfo_t unused{};
-    if (::waitid(P_PID, id, &unused, WEXITED | WNOHANG | WNOWAIT) != 0) return errno_code(ESRCH);
-    return status_of(::kill(whole_group ? -id : id, number));
-  }
-
-  std::shared_ptr<void> catch_signals(std::uint64_t mask,
-                                      std::function<void(int)> on_signal) override {
-    return std::make_shared<signal_subscription>(mask, std::move(on_signal));
-  }
+  process_system& processes() noexcept override { return kernel_processes(); }
+  path_system& paths() noexcept override { return kernel_paths(); }
 
   result<handle_pair> own_both(std::array<int, 2> ends, descriptor_kind kind) noexcept {
     auto first = io_handle::own(*this, ends[0], kind);
@@ -253,6 +225,8 @@ class kernel final : public io_system {
 constinit kernel the_kernel;
 
 }  // namespace
+
+io_system& kernel_system() noexcept { return the_kernel; }
 
 io_system& current_io_system() noexcept {
   io_system* const own =

@@ -1,6 +1,16 @@
-forkline_sources += files('epoll_driver.cpp', 'kernel.cpp', 'service.cpp', 'spawn.cpp')
+forkline_sources += files(
+  'epoll_driver.cpp',
+  'file_calls.cpp',
+  'kernel.cpp',
+  'kernel_paths.cpp',
+  'kernel_processes.cpp',
+  'replace_file.cpp',
+  'service.cpp',
+  'shared_calls.cpp',
+  'spawn.cpp',
+)
 
 if uring_dep.found()
-  forkline_sources += files('uring.cpp', 'uring_driver.cpp')
+  forkline_sources += files('uring.cpp')
   forkline_deps += uring_dep
 endif

@@ -1,5 +1,6 @@
 // Chooses a runtime's backend, and owns its drivers.
-#include "io/backend/drivers.hpp"
+#include "io/backend/epoll_driver.hpp"
+#include "io/backend/file_calls.hpp"
 #include "io/core/descriptor.hpp"
 
 #include <forkline/config.hpp>
@@ -10,6 +11,8 @@
 
 namespace forkline::detail {
 namespace {
+
+using call_rings = std::vector<std::unique_ptr<call_ring>>;
 
 io_backend backend_from_environment() {
   // NOLINTNEXTLINE(concurrency-mt-unsafe): forkline never changes the environment.
@@ -44,9 +47,10 @@ public:
     const std::string chooser = by_option ? "runtime_options::backend" : "FORKLINE_BACKEND";
     if (!by_option) wanted = backend_from_environment();
 
+    call_rings rings;
     if (wanted == io_backend::epoll) {
       reason_ = "epoll was asked for by " + chooser;
-    } else if (const std::error_code error = start_uring(workers); !error) {
+    } else if (const std::error_code error = start_uring(workers, rings); !error) {
       const bool was_asked = wanted == io_backend::io_uring;
       reason_ = (was_asked ? "io_uring was asked for by " + chooser : "io_uring is available") +
                 ", with " + reason_;
@@ -54,9 +58,12 @@ public:
       throw std::system_error(error, "forkline: " + chooser + " asks for io_uring, but " + reason_ +
                                          "; choose epoll or automatic instead");
     }
-    backend_ = drivers_.empty() ? io_backend::epoll : io_backend::io_uring;
-    while (drivers_.size() < workers) drivers_.push_back(make_epoll_driver());
-    for (const auto& each : drivers_) each->registry = std::make_shared<descriptor_registry>();
+    backend_ = rings.empty() ? io_backend::epoll : io_backend::io_uring;
+    rings.resize(workers);
+    for (auto& ring : rings) {
+      drivers_.push_back(make_epoll_driver(std::move(ring)));
+      drivers_.back()->registry = std::make_shared<descriptor_registry>();
+    }
   }
 
   driver& driver_of(std::size_t worker_index) noexcept override { return *drivers_[worker_index]; }
@@ -64,14 +71,16 @@ public:
   std::string reason() const override { return reason_; }
   void stop() noexcept override {
     for (const auto& each : drivers_) each->registry->close_all();
+    finish_closing_files();
   }
 
 private:
   /// Leaves a description of the rings, or of the failure, in `reason_`.
-  std::error_code start_uring([[maybe_unused]] std::size_t workers) {
+  std::error_code start_uring([[maybe_unused]] std::size_t workers,
+                              [[maybe_unused]] call_rings& rings) {
     if constexpr (FORKLINE_HAS_IO_URING) {
       try {
-        drivers_ = make_uring_drivers(workers, reason_);
+        rings = make_urings(workers, reason_);
         return {};
       } catch (const std::system_error& failure) {
         reason_ = "io_uring is unavailable: " + std::string(failure.what()) +
@@ -84,7 +93,7 @@ private:
     }
   }
 
-  io_drivers drivers_;
+  std::vector<std::unique_ptr<io_driver>> drivers_;
   io_backend backend_;
   std::string reason_;
 };

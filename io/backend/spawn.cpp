@@ -1,11 +1,15 @@
 #include "io/backend/spawn.hpp"
 
+#include "io/backend/file_calls.hpp"
 #include "io/backend/unique_fd.hpp"
 #include "runtime/base/thread.hpp"
 
 #include <spawn.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
 
 #include <csignal>
+#include <cstdio>
 
 namespace forkline::detail {
 namespace {
@@ -18,6 +22,39 @@ std::vector<char*> pointers_to(const std::vector<std::string>& strings) {
   return pointers;
 }
 
+/// Opening the master of a pseudo-terminal again would make a new terminal.
+bool can_reopen(int fd, mode_t type) noexcept {
+  unsigned number = 0;
+  return S_ISFIFO(type) || (::isatty(fd) == 1 && ::ioctl(fd, TIOCGPTN, &number) != 0);
+}
+
+bool is_listener(int fd) noexcept {
+  int value = 0;
+  socklen_t size = sizeof value;
+  return ::getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &value, &size) == 0 && value != 0;
+}
+
+/// Ordinary programs fail if a standard stream is non-blocking. A duplicate shares that flag with
+/// the original, so a pipe or a terminal is opened anew where /proc allows. For a connected socket
+/// the flag is cleared, which does no harm, because forkline passes MSG_DONTWAIT. accept() has no
+/// such option, so a listener keeps the flag. Returns false, and sets errno, on failure.
+bool make_blocking(unique_fd& stream) noexcept {
+  const int flags = ::fcntl(stream.get(), F_GETFL);
+  struct stat status{};
+  if (flags < 0 || ::fstat(stream.get(), &status) != 0) return false;
+  if ((flags & O_NONBLOCK) == 0 || is_listener(stream.get())) return true;
+  if (can_reopen(stream.get(), status.st_mode)) {
+    std::array<char, sizeof "/proc/thread-self/fd/2147483647"> path{};
+    std::snprintf(path.data(), path.size(), "/proc/thread-self/fd/%d", stream.get());
+    // O_NONBLOCK keeps open() from waiting for the other end of a FIFO.
+    const int mode = (flags & O_ACCMODE) | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
+    const unique_fd fresh(::open(path.data(), mode));
+    if (!fresh && (errno == EMFILE || errno == ENFILE || errno == ENOMEM)) return false;
+    if (fresh && ::dup3(fresh.get(), stream.get(), O_CLOEXEC) < 0) return false;
+  }
+  return ::fcntl(stream.get(), F_SETFL, flags & ~O_NONBLOCK) == 0;
+}
+
 /// Describes what the child does between its creation and exec. The members return 0 or an errno.
 class spawn_plan {
 public:
@@ -27,8 +64,9 @@ public:
     sigset_t signals;
     sigemptyset(&signals);
     ::posix_spawnattr_setsigmask(&attributes_, &signals);
-    // Servers often ignore SIGPIPE, but the programs of a pipeline depend on it.
+    // Servers often ignore these two, but pipelines and programs with children depend on them.
     sigaddset(&signals, SIGPIPE);
+    sigaddset(&signals, SIGCHLD);
     ::posix_spawnattr_setsigdefault(&attributes_, &signals);
     ::posix_spawnattr_setflags(&attributes_, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF |
                                                  (own_group ? POSIX_SPAWN_SETPGROUP : 0));
@@ -63,14 +101,20 @@ public:
 
   int run(pid_t& id, char* const* arguments, char* const* environment) const noexcept {
     const unpinned while_starting;
-    return ::posix_spawnp(&id, arguments[0], &actions_, &attributes_, arguments, environment);
+    const auto start = [&] {
+      return ::posix_spawnp(&id, arguments[0], &actions_, &attributes_, arguments, environment);
+    };
+    if (const int error = start(); error != ETXTBSY) return error;
+    finish_closing_files();  // The program may be a large file that was only just written.
+    return start();
   }
 
 private:
   /// It redirects from a duplicate, so that no redirection overwrites the source of a later one.
   int give(int standard, int fd) noexcept {
     unique_fd& source = sources_[standard] = unique_fd(duplicate_above_standard(fd));
-    return source ? ::posix_spawn_file_actions_adddup2(&actions_, source.get(), standard) : errno;
+    if (!source || !make_blocking(source)) return errno;
+    return ::posix_spawn_file_actions_adddup2(&actions_, source.get(), standard);
   }
 
   /// Only our end is non-blocking.

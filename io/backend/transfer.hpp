@@ -13,6 +13,7 @@
 #include <climits>
 #include <csignal>
 #include <span>
+#include <utility>
 
 namespace forkline::detail {
 
@@ -53,26 +54,59 @@ inline std::int64_t outcome_of(std::int64_t returned) noexcept {
   return returned < 0 ? -errno : returned;
 }
 
-inline std::span<const const_buffer> parts_of(const io_request& request) noexcept {
-  return {static_cast<const const_buffer*>(request.data), request.size};
-}
-
-/// Returns the first bytes of a write_vector request, or an empty buffer if it has none.
-inline const_buffer first_part(const io_request& request) noexcept {
-  auto skip = static_cast<std::size_t>(request.offset);
-  for (const const_buffer& whole : parts_of(request)) {
-    const const_buffer part = whole.after(std::exchange(skip, 0));
-    if (!part.empty()) return part;
+/// The buffers of a read, write or write_vector request, as the kernel takes them.
+class io_vectors {
+public:
+  /// It leaves out empty buffers, and what lies beyond `most_bytes`.
+  explicit io_vectors(const io_request& request, std::size_t most_bytes = SIZE_MAX) noexcept {
+    if (request.action != io_action::write_vector) {
+      add({request.data, request.size}, most_bytes);
+      position = request.offset;
+      return;
+    }
+    auto skip = static_cast<std::size_t>(request.offset);
+    for (const const_buffer& whole :
+         std::span(static_cast<const const_buffer*>(request.data), request.size)) {
+      add(whole.after(std::exchange(skip, 0)), most_bytes);
+      if (std::cmp_equal(count, max_parts)) break;
+    }
   }
-  return {request.data, 0};
+
+  std::array<iovec, max_parts> parts;
+  int count = 0;
+  off_t position = io_request::current_position;
+
+private:
+  void add(const_buffer part, std::size_t& bytes_left) noexcept {
+    const std::size_t size = std::min(part.size(), bytes_left);
+    if (size == 0) return;
+    parts[count++] = {const_cast<std::byte*>(part.data()), size};
+    bytes_left -= size;
+  }
+};
+
+[[nodiscard]] inline bool is_transfer(const io_request& request) noexcept {
+  return request.action == io_action::read || request.action == io_action::write ||
+         request.action == io_action::write_vector;
 }
 
-inline bool is_socket(descriptor_kind kind) noexcept {
-  return kind == descriptor_kind::tcp || kind == descriptor_kind::socket;
-}
-
-inline bool may_block(descriptor_kind kind) noexcept {
-  return kind == descriptor_kind::blocking || kind == descriptor_kind::borrowed;
+/// Reads or writes at most `most_bytes`, on a descriptor that is not a socket. `flags` are those of
+/// preadv2().
+inline std::int64_t transfer_bytes(int fd, const io_request& request, int flags = 0,
+                                   std::size_t most_bytes = SIZE_MAX) noexcept {
+  const io_vectors all(request, most_bytes);
+  if (all.count == 0) return 0;
+  const iovec* const parts = all.parts.data();
+  // A seccomp filter may forbid the newer calls, so they are used only for their flags.
+  const auto call = [&](auto with_flags, auto at_offset, auto at_position) {
+    if (flags != 0) return outcome_of(with_flags(fd, parts, all.count, all.position, flags));
+    return outcome_of(all.position == io_request::current_position
+                          ? at_position(fd, parts, all.count)
+                          : at_offset(fd, parts, all.count, all.position));
+  };
+  if (!request.is_output()) return call(::preadv2, ::preadv, ::readv);
+  const sigpipe_guard guard;
+  return call(::pwritev2, ::pwritev, ::writev);
 }
 
 inline std::int64_t check_ready(int fd, short events) noexcept {
@@ -82,57 +116,35 @@ inline std::int64_t check_ready(int fd, short events) noexcept {
   return (probe.revents & POLLNVAL) != 0 ? -EBADF : 0;
 }
 
-inline std::int64_t read_some(int fd, descriptor_kind kind, const io_request& request) noexcept {
-  void* const into = const_cast<void*>(request.data);
-  if (request.size == 0) return 0;
-  if (is_socket(kind)) return outcome_of(::recv(fd, into, request.size, MSG_DONTWAIT));
-  if (may_block(kind)) {
-    if (const std::int64_t ready = check_ready(fd, POLLIN); ready < 0) return ready;
-  }
-  if (request.offset == io_request::current_position) {
-    return outcome_of(::read(fd, into, request.size));
-  }
-  return outcome_of(::pread(fd, into, request.size, request.offset));
-}
-
-inline std::int64_t write_some(int fd, descriptor_kind kind, const_buffer bytes,
-                               std::int64_t offset) noexcept {
-  std::size_t size = bytes.size();
-  if (size == 0) return 0;
-  if (is_socket(kind)) return outcome_of(::send(fd, bytes.data(), size, send_flags));
-  if (may_block(kind)) {
-    if (const std::int64_t ready = check_ready(fd, POLLOUT); ready < 0) return ready;
-    size = std::min<std::size_t>(size, PIPE_BUF);  // POLLOUT promises only this much room.
-  }
-  if (offset != io_request::current_position) {
-    return outcome_of(::pwrite(fd, bytes.data(), size, offset));
-  }
-  const sigpipe_guard guard;
-  return outcome_of(::write(fd, bytes.data(), size));
-}
-
-inline std::int64_t write_parts(int fd, descriptor_kind kind, const io_request& request) noexcept {
-  if (may_block(kind)) {
-    return write_some(fd, kind, first_part(request), io_request::current_position);
-  }
-  std::array<iovec, max_parts> vectors;
-  std::size_t count = 0;
-  auto skip = static_cast<std::size_t>(request.offset);
-  for (const const_buffer& whole : parts_of(request)) {
-    const const_buffer part = whole.after(std::exchange(skip, 0));
-    if (part.empty()) continue;
-    vectors[count] = {const_cast<void*>(static_cast<const void*>(part.data())), part.size()};
-    if (++count == max_parts) break;
-  }
-  if (count == 0) return 0;
-  if (is_socket(kind)) {
+inline std::int64_t transfer_on_socket(int fd, const io_request& request) noexcept {
+  if (request.action == io_action::write_vector) {
+    io_vectors all(request);
     msghdr message{};
-    message.msg_iov = vectors.data();
-    message.msg_iovlen = count;
-    return outcome_of(::sendmsg(fd, &message, send_flags));
+    message.msg_iov = all.parts.data();
+    message.msg_iovlen = all.count;
+    return all.count == 0 ? 0 : outcome_of(::sendmsg(fd, &message, send_flags));
   }
-  const sigpipe_guard guard;
-  return outcome_of(::writev(fd, vectors.data(), static_cast<int>(count)));
+  if (request.size == 0) return 0;
+  if (request.offset != io_request::current_position) return -ESPIPE;
+  if (request.is_output()) return outcome_of(::send(fd, request.data, request.size, send_flags));
+  return outcome_of(::recv(fd, const_cast<void*>(request.data), request.size, MSG_DONTWAIT));
+}
+
+// These two avoid recvmsg() and sendmsg(), which first copy the header and its list of buffers.
+
+inline std::int64_t receive_one(int fd, msghdr& message) noexcept {
+  const iovec& room = *message.msg_iov;
+  const ssize_t size = ::recvfrom(fd, room.iov_base, room.iov_len, MSG_DONTWAIT | MSG_TRUNC,
+                                  static_cast<sockaddr*>(message.msg_name), &message.msg_namelen);
+  if (std::cmp_less_equal(size, room.iov_len)) return outcome_of(size);
+  message.msg_flags = MSG_TRUNC;
+  return static_cast<std::int64_t>(room.iov_len);
+}
+
+inline std::int64_t send_one(int fd, const msghdr& message) noexcept {
+  const iovec& bytes = *message.msg_iov;
+  return outcome_of(::sendto(fd, bytes.iov_base, bytes.iov_len, send_flags,
+                             static_cast<const sockaddr*>(message.msg_name), message.msg_namelen));
 }
 
 /// Starts a connection. Calling connect() again tells whether the first call has finished.
@@ -152,20 +164,24 @@ inline std::int64_t connect_step(int fd, const io_request& request) noexcept {
   }
 }
 
+/// Makes the call, whether or not it may block.
 inline std::int64_t perform_request(int fd, descriptor_kind kind,
                                     const io_request& request) noexcept {
   auto* const message = static_cast<msghdr*>(const_cast<void*>(request.data));
+  auto* const messages = static_cast<mmsghdr*>(const_cast<void*>(request.data));
   switch (request.action) {
     case io_action::read:
-      return read_some(fd, kind, request);
     case io_action::write:
-      return write_some(fd, kind, {request.data, request.size}, request.offset);
     case io_action::write_vector:
-      return write_parts(fd, kind, request);
+      return is_socket(kind) ? transfer_on_socket(fd, request) : transfer_bytes(fd, request);
     case io_action::receive_message:
-      return outcome_of(::recvmsg(fd, message, request.flags | MSG_DONTWAIT | MSG_CMSG_CLOEXEC));
+      return receive_one(fd, *message);
     case io_action::send_message:
-      return outcome_of(::sendmsg(fd, message, request.flags | send_flags));
+      return send_one(fd, *message);
+    case io_action::receive_messages:
+      return outcome_of(::recvmmsg(fd, messages, request.size, MSG_DONTWAIT, nullptr));
+    case io_action::send_messages:
+      return outcome_of(::sendmmsg(fd, messages, request.size, send_flags));
     case io_action::accept:
       return outcome_of(::accept4(fd, nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
     case io_action::connect:

@@ -10,6 +10,11 @@
 
 namespace forkline::detail {
 
+/// Returns a close-on-exec duplicate, or -1. It is never 0, 1 or 2, even if those are closed.
+[[nodiscard]] inline int duplicate_above_standard(int fd) noexcept {
+  return ::fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+}
+
 class unique_fd {
 public:
   /// A negative number makes it empty.
@@ -34,11 +39,6 @@ public:
 private:
   int fd_;
 };
-
-/// Returns a close-on-exec duplicate, or -1. It is never 0, 1 or 2, even if those are closed.
-[[nodiscard]] inline int duplicate_above_standard(int fd) noexcept {
-  return ::fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
-}
 
 /// Returns false, and sets errno, on failure.
 [[nodiscard]] inline bool make_nonblocking(int fd) noexcept {

@@ -1,216 +1,175 @@
-#include "io/backend/uring.hpp"
-
+// The call_ring that is an io_uring instance.
+//
+// It uses neither SINGLE_ISSUER nor DEFER_TASKRUN. With those flags, the monitor could not submit
+// for a stuck worker. No thread waits in it either, which the kernel would count as iowait.
+#include "io/backend/call_ring.hpp"
 #include "io/backend/transfer.hpp"
-#include "io/backend/waker.hpp"
 #include "io/core/descriptor.hpp"
 
+#include <liburing.h>
 #include <sys/resource.h>
 
+#include <exception>
 #include <thread>
 
 namespace forkline::detail {
 namespace {
 
-/// The most requests in one system call. Any number may be in flight, and those that do not fit
-/// wait in the driver's list.
-constexpr unsigned max_entries = 256;
+/// The most calls in one system call. It is as many as a driver fetches events.
+constexpr unsigned max_entries = 64;
 constexpr unsigned min_entries = 8;
-/// Completions come in bursts. Those that do not fit are kept by the kernel, at some cost.
-constexpr unsigned completions_per_entry = 8;
+/// This bounds the calls in progress, so no completion overflows. Most of it is for files.
+constexpr unsigned completions_per_entry = 4;
 constexpr std::size_t bytes_per_entry =
     sizeof(io_uring_sqe) + sizeof(unsigned) + (completions_per_entry * sizeof(io_uring_cqe));
 /// RLIMIT_MEMLOCK is shared by all of a user's processes, so one runtime aims for a quarter.
 constexpr std::size_t memlock_share = 4;
 
-/// Limits on the kernel's helper threads for each worker. The first is for regular files, and the
-/// second for calls that may never end.
-constexpr std::array<unsigned, 2> max_helper_threads = {16, 64};
+/// Limits on the kernel's helper threads for each worker: for regular files, and for anything else.
+/// Only a file system that cannot read asynchronously needs them.
+constexpr std::array<unsigned, 2> max_helper_threads = {16, 16};
 
-/// Linux 5.11 has all of these features.
-constexpr unsigned needed_features =
-    IORING_FEAT_NODROP | IORING_FEAT_FAST_POLL | IORING_FEAT_RW_CUR_POS | IORING_FEAT_EXT_ARG;
-
-/// A request's length has 32 bits, and its result 31.
-constexpr std::size_t max_transfer = std::size_t{1} << 30;
-
-/// How long to sleep before trying again, when the kernel has no memory for a request.
-constexpr std::chrono::milliseconds shortage_pause{1};
-
-unsigned length_of(std::size_t size) noexcept {
-  return static_cast<unsigned>(std::min(size, max_transfer));
-}
-
-bool prepare_file_call(io_uring_sqe* sqe, int fd, const io_request& request) noexcept {
-  const auto offset = static_cast<std::uint64_t>(request.offset);
-  switch (request.action) {
-    case io_action::read:
-      io_uring_prep_read(sqe, fd, const_cast<void*>(request.data), length_of(request.size), offset);
-      return true;
-    case io_action::write:
-      io_uring_prep_write(sqe, fd, request.data, length_of(request.size), offset);
-      return true;
-    case io_action::write_vector: {
-      const const_buffer part = first_part(request);
-      io_uring_prep_write(sqe, fd, part.data(), length_of(part.size()),
-                          static_cast<std::uint64_t>(io_request::current_position));
-      return true;
-    }
-    case io_action::sync:
-      io_uring_prep_fsync(sqe, fd, request.flags != 0 ? IORING_FSYNC_DATASYNC : 0);
-      return true;
-    case io_action::wait_readable:
-    case io_action::wait_writable:
-      io_uring_prep_nop(sqe);
-      return true;  // A file is always ready.
-    default:
-      return false;
-  }
-}
-
-/// Returns true if `returned` reports a temporary shortage. Aborts if the ring is unusable.
-bool is_shortage(int returned) noexcept {
-  if (returned >= 0 || returned == -EINTR || returned == -ETIME) return false;
-  if (returned == -EAGAIN || returned == -EBUSY || returned == -ENOMEM) return true;
-  abort_with(
-      "io_uring_enter failed on a working ring: do not close the runtime's descriptors, and "
-      "install seccomp filters before the runtime starts or set FORKLINE_BACKEND=epoll");
-}
-
-}  // namespace
-
-uring_settings::uring_settings(std::size_t rings) noexcept : entries(max_entries) {
-  rlimit locked{};
-  if (::getrlimit(RLIMIT_MEMLOCK, &locked) != 0) return;
-  // The size is chosen in advance. Otherwise the first rings would leave no memory for the last.
-  while (entries > min_entries &&
-         rings * entries * bytes_per_entry > locked.rlim_cur / memlock_share) {
-    entries /= 2;
-  }
-}
-
-std::string uring_settings::describe() const {
-  std::string text = "rings of " + std::to_string(entries) + " entries";
-  if (entries < max_entries) text += " (locked memory is short: see ulimit -l)";
-  if (!is_cooperative) text += ", without the flags of Linux 5.19";
-  return text;
-}
-
-uring::uring(uring_settings& settings) {
-  while (const int error = try_setup(settings)) {
-    if (error == EINVAL && settings.is_cooperative) {
-      settings.is_cooperative = false;
-    } else if (error == ENOMEM && settings.entries > min_entries) {
-      settings.entries /= 2;
-    } else {
-      throw std::system_error(errno_code(error), "io_uring_setup");
-    }
-  }
-  const bool is_too_old = (ring_.features & needed_features) != needed_features;
-  // A seccomp filter may allow io_uring_setup and deny io_uring_enter.
-  const int entered = is_too_old ? -ENOSYS : enter(0, nullptr);
-  if (entered < 0 && entered != -EINTR) {
-    io_uring_queue_exit(&ring_);
-    throw std::system_error(errno_code(-entered),
-                            is_too_old ? "io_uring of Linux 5.11 or later" : "io_uring_enter");
-  }
-  if (settings.is_cooperative) poll_first_ = IORING_RECVSEND_POLL_FIRST;
-  // Before Linux 5.15 this fails, and the kernel's own limits apply.
-  std::array<unsigned, 2> limits = max_helper_threads;
-  io_uring_register_iowq_max_workers(&ring_, limits.data());
-}
-
-int uring::try_setup(const uring_settings& settings) noexcept {
-  io_uring_params parameters{};
-  parameters.flags = IORING_SETUP_CQSIZE;
-  if (settings.is_cooperative) {
-    parameters.flags |=
-        IORING_SETUP_SUBMIT_ALL | IORING_SETUP_COOP_TASKRUN | IORING_SETUP_TASKRUN_FLAG;
-  }
-  parameters.cq_entries = settings.entries * completions_per_entry;
-  return -io_uring_queue_init_params(settings.entries, &ring_, &parameters);
-}
-
-void uring::add_operation(io_entry& entry) noexcept {
-  io_uring_sqe* const sqe = io_uring_get_sqe(&ring_);
-  if (entry.waits_by_poll || !prepare_call(sqe, entry)) {
-    entry.waits_by_poll = true;
-    io_uring_prep_poll_add(sqe, entry.target->fd(), entry.request.is_output() ? POLLOUT : POLLIN);
+void prepare(io_uring_sqe* sqe, io_entry& entry) noexcept {
+  const io_request& request = entry.request;
+  const int fd = entry.target->fd();
+  void* const data = const_cast<void*>(request.data);
+  const auto size = static_cast<unsigned>(request.size);
+  if (!is_socket(entry.target->kind())) {
+    io_uring_prep_read(sqe, fd, data, size, static_cast<std::uint64_t>(request.offset));
+  } else if (request.is_output()) {
+    io_uring_prep_send(sqe, fd, data, size, send_flags);
+  } else {
+    io_uring_prep_recv(sqe, fd, data, size, MSG_DONTWAIT);
   }
   io_uring_sqe_set_data(sqe, &entry);
 }
 
-/// Returns false if io_uring has no request that does the same as the direct call.
-bool uring::prepare_call(io_uring_sqe* sqe, const io_entry& entry) const noexcept {
-  const io_request& request = entry.request;
-  const int fd = entry.target->fd();
-  if (entry.target->kind() == descriptor_kind::file) return prepare_file_call(sqe, fd, request);
-  if (!is_socket(entry.target->kind())) return false;
-  void* const data = const_cast<void*>(request.data);
-  switch (request.action) {
-    case io_action::accept:
-      io_uring_prep_accept(sqe, fd, nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC);
-      return true;
-    case io_action::read:
-      io_uring_prep_recv(sqe, fd, data, length_of(request.size), 0);
-      break;
-    case io_action::write:
-      io_uring_prep_send(sqe, fd, data, length_of(request.size), MSG_NOSIGNAL);
-      break;
-    case io_action::receive_message:
-      io_uring_prep_recvmsg(sqe, fd, static_cast<msghdr*>(data), request.flags | MSG_CMSG_CLOEXEC);
-      break;
-    case io_action::send_message:
-      io_uring_prep_sendmsg(sqe, fd, static_cast<msghdr*>(data), request.flags | MSG_NOSIGNAL);
-      break;
-    default:
-      return false;
+class uring final : public call_ring {
+public:
+  /// Lowers `entries` to what the kernel grants.
+  explicit uring(unsigned& entries) {
+    while (const int error = try_setup(entries)) {
+      if (error != ENOMEM || entries <= min_entries) {
+        throw std::system_error(errno_code(error), "io_uring_setup");
+      }
+      entries /= 2;
+    }
+    // Linux 5.11 has this feature. Older kernels may make a call wait in spite of MSG_DONTWAIT.
+    if ((ring_.features & IORING_FEAT_EXT_ARG) == 0)
+      refuse(ENOSYS, "io_uring of Linux 5.11 or later");
+    // A seccomp filter may allow io_uring_setup and deny io_uring_enter.
+    if (const int entered = enter(); entered < 0 && entered != -EINTR) {
+      refuse(-entered, "io_uring_enter");
+    }
+    // Before Linux 5.15 this fails, and the kernel's own limits apply.
+    std::array<unsigned, 2> limits = max_helper_threads;
+    io_uring_register_iowq_max_workers(&ring_, limits.data());
   }
-  // The operation has already found the socket not ready, so the kernel need not try before it
-  // polls.
-  sqe->ioprio = poll_first_;
-  return true;
-}
+  uring(const uring&) = delete;
+  uring& operator=(const uring&) = delete;
+  ~uring() override { io_uring_queue_exit(&ring_); }
 
-void uring::add_cancel(const io_entry& entry) noexcept {
-  io_uring_sqe* const sqe = io_uring_get_sqe(&ring_);
-  io_uring_prep_cancel64(sqe, reinterpret_cast<std::uintptr_t>(&entry), 0);
-  io_uring_sqe_set_data64(sqe, cancel_tag);
-}
+  int fd() const noexcept override { return ring_.ring_fd; }
 
-void uring::add_waker_read(int fd) noexcept {
-  io_uring_sqe* const sqe = io_uring_get_sqe(&ring_);
-  io_uring_prep_read(sqe, fd, &waker_count_, sizeof waker_count_, 0);
-  io_uring_sqe_set_data64(sqe, waker_tag);
-}
-
-bool uring::needs_enter() const noexcept {
-  return io_uring_sq_ready(&ring_) != 0 ||
-         (IO_URING_READ_ONCE(*ring_.sq.kflags) & (IORING_SQ_TASKRUN | IORING_SQ_CQ_OVERFLOW)) != 0;
-}
-
-/// Makes exactly one system call. liburing's own wait functions loop, and may then wait twice as
-/// long as they were told to.
-int uring::enter(unsigned wait_for, const __kernel_timespec* limit) noexcept {
-  ring_.sq.sqe_head = ring_.sq.sqe_tail;
-  // Release: publishes the requests to the kernel.
-  io_uring_smp_store_release(ring_.sq.ktail, ring_.sq.sqe_tail);
-  io_uring_getevents_arg argument{};
-  argument.ts = reinterpret_cast<std::uintptr_t>(limit);
-  return io_uring_enter2(ring_.ring_fd, io_uring_sq_ready(&ring_), wait_for,
-                         IORING_ENTER_GETEVENTS | IORING_ENTER_EXT_ARG,
-                         reinterpret_cast<sigset_t*>(&argument), sizeof argument);
-}
-
-bool uring::submit() noexcept { return !is_shortage(enter(0, nullptr)); }
-
-void uring::submit_and_wait(std::int64_t deadline_ns) noexcept {
-  __kernel_timespec limit{};
-  if (deadline_ns != no_deadline) {
-    const timespec left = time_until(deadline_ns);
-    limit = {.tv_sec = left.tv_sec, .tv_nsec = left.tv_nsec};
+  void run(entry_list& calls, entry_list& ended) noexcept override {
+    bool is_moving = true;
+    do {
+      if (!calls.empty()) is_moving = submit(calls);
+      collect(ended);
+    } while (is_moving && !calls.empty());
+    while (io_entry* const refused = calls.pop_front()) {
+      refused->outcome = -EAGAIN;
+      ended.push_back(*refused);
+    }
   }
-  const int returned = enter(1, deadline_ns != no_deadline ? &limit : nullptr);
-  if (is_shortage(returned) && !has_completions()) std::this_thread::sleep_for(shortage_pause);
+
+private:
+  int try_setup(unsigned entries) noexcept {
+    io_uring_params parameters{};
+    parameters.flags = IORING_SETUP_CQSIZE;
+    parameters.cq_entries = entries * completions_per_entry;
+    return -io_uring_queue_init_params(entries, &ring_, &parameters);
+  }
+
+  [[noreturn]] void refuse(int error, const char* what) {
+    io_uring_queue_exit(&ring_);
+    throw std::system_error(errno_code(error), what);
+  }
+
+  /// Returns how many requests the kernel took, or a negated errno. It withdraws the others, which
+  /// liburing's own functions would leave in the ring.
+  int enter() noexcept {
+    io_uring_sq& queue = ring_.sq;
+    // Release: publishes the requests to the kernel.
+    io_uring_smp_store_release(queue.ktail, queue.sqe_tail);
+    const int taken = io_uring_enter(fd(), io_uring_sq_ready(&ring_), 0, 0, nullptr);
+    queue.sqe_head = queue.sqe_tail = *queue.khead;
+    return taken;
+  }
+
+  /// Removes from `calls` those that the kernel takes. Returns false if it took none.
+  bool submit(entry_list& calls) noexcept {
+    unsigned room = std::min(ring_.sq.ring_entries, ring_.cq.ring_entries - in_progress_);
+    for (io_entry* entry = calls.front(); entry != nullptr && room != 0; --room) {
+      prepare(io_uring_get_sqe(&ring_), *entry);
+      entry = calls.after(*entry);
+    }
+    const int taken = enter();
+    for (int count = 0; count < taken; ++count, ++in_progress_) calls.pop_front();
+    return taken > 0;
+  }
+
+  void collect(entry_list& ended) noexcept {
+    unsigned head = 0;
+    unsigned count = 0;
+    io_uring_cqe* completion = nullptr;
+    io_uring_for_each_cqe(&ring_, head, completion) {
+      auto& entry = *static_cast<io_entry*>(io_uring_cqe_get_data(completion));
+      // Nothing is cancelled, so ECANCELED means that the kernel could not start a helper thread.
+      entry.outcome = completion->res == -ECANCELED ? -EAGAIN : completion->res;
+      ended.push_back(entry);
+      ++count;
+    }
+    io_uring_cq_advance(&ring_, count);
+    in_progress_ -= count;
+  }
+
+  io_uring ring_{};
+  unsigned in_progress_ = 0;
+};
+
+/// The size is chosen in advance. Otherwise the first rings would leave no memory for the last.
+unsigned entries_within_memlock(std::size_t rings) noexcept {
+  rlimit locked{.rlim_cur = RLIM_INFINITY, .rlim_max = RLIM_INFINITY};
+  ::getrlimit(RLIMIT_MEMLOCK, &locked);
+  unsigned entries = max_entries;
+  while (entries > min_entries &&
+         rings * entries * bytes_per_entry > locked.rlim_cur / memlock_share) {
+    entries /= 2;
+  }
+  return entries;
+}
+
+}  // namespace
+
+std::vector<std::unique_ptr<call_ring>> make_urings(std::size_t count, std::string& description) {
+  std::vector<std::unique_ptr<call_ring>> made;
+  unsigned entries = entries_within_memlock(count);
+  std::exception_ptr failure;
+  // When a ring closes, the kernel interrupts each thread that ever used it, and that thread's
+  // epoll_wait() or timed recv() fails with EINTR. The rings are made on a temporary thread to
+  // spare the caller's thread that.
+  std::thread([&] {
+    try {
+      while (made.size() < count) made.push_back(std::make_unique<uring>(entries));
+    } catch (...) {
+      failure = std::current_exception();
+    }
+  }).join();
+  if (failure) std::rethrow_exception(failure);
+  description = "rings of " + std::to_string(entries) + " entries";
+  if (entries < max_entries) description += " (locked memory is short: see ulimit -l)";
+  return made;
 }
 
 }  // namespace forkline::detail

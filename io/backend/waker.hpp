@@ -26,7 +26,8 @@ public:
   // Every exchange is acquire and release, so a driver that consumes a wake sees what was written
   // before it.
   void wake() noexcept {
-    if (state_.exchange(woken, std::memory_order_acq_rel) == asleep) signal();
+    // The write cannot block or fail before the count reaches 2^64.
+    if (state_.exchange(woken, std::memory_order_acq_rel) == asleep) ::eventfd_write(fd(), 1);
   }
   /// Returns false if a wake is pending, and the driver must then not sleep. Call end_sleep()
   /// either way.
@@ -35,13 +36,9 @@ public:
   }
   void end_sleep() noexcept { state_.exchange(awake, std::memory_order_acq_rel); }
 
-  /// Makes fd() readable. The write cannot block or fail before the count reaches 2^64.
-  void signal() const noexcept { ::eventfd_write(fd(), 1); }
-
 private:
   enum state : std::uint8_t { awake, asleep, woken };
 
-  // It is left blocking, because some kernels fail an io_uring read of a non-blocking descriptor.
   unique_fd event_{::eventfd(0, EFD_CLOEXEC), "forkline: eventfd"};
   std::atomic<state> state_{awake};
 };

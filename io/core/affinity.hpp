@@ -15,7 +15,7 @@ template <class Worker>
 class affinity {
 public:
   /// The descriptor moves after this many consecutive waits that another worker had to watch. It
-  /// does not move sooner because, under epoll, a move costs two system calls.
+  /// does not move sooner because a move costs two system calls.
   static constexpr int waits_away_before_moving = 8;
 
   /// Records a wait that starts on the worker `here`. Returns the worker that should watch it,

@@ -1,5 +1,4 @@
 #include "io/core/descriptor.hpp"
-#include "io/core/io_driver.hpp"
 
 #include <climits>
 #include <new>
@@ -52,6 +51,13 @@ void require_real_io() {
 
 result<> io_handle::set_option(int level, int name, int value) const noexcept {
   return call_pinned(state_, &io_system::set_option, level, name, {&value, sizeof value});
+}
+
+int io_object::native_handle() const noexcept {
+  // The caller may set O_DIRECT. Or it may lock the file, and will then expect close() to have
+  // released the lock.
+  if (const descriptor_ref state = handle_.share()) state->forget_facts();
+  return handle_.fd();
 }
 
 result<int> io_object::get_option(int level, int name) const noexcept {

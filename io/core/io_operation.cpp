@@ -1,5 +1,4 @@
 #include "io/core/descriptor.hpp"
-#include "io/core/io_driver.hpp"
 #include "runtime/scheduler/worker.hpp"
 
 #include <forkline/io/detail/core/byte_stream.hpp>
@@ -33,6 +32,34 @@ bool is_dead_connection(std::int64_t outcome) noexcept {
   return outcome == -ECONNABORTED || outcome == -EPROTO || outcome == -ENETDOWN ||
          outcome == -ENETUNREACH || outcome == -EHOSTDOWN || outcome == -EHOSTUNREACH ||
          outcome == -ENONET || outcome == -ENOPROTOOPT;
+}
+
+io_driver& driver_of(worker& here) noexcept { return static_cast<io_driver&>(here.events.io); }
+
+/// A task that answers one of a batch of reads puts the answer in a batch too, if other tasks are
+/// about to do the same. A task that goes on writing calls directly, and so keeps its turn. So does
+/// one on a strand, whose next slice may run on another worker and must not overtake the write.
+bool joins_batch(worker& here, const io_entry& entry) noexcept {
+  const io_driver& io = driver_of(here);
+  return io.replying_slice == here.slice() && !entry.avoids_ring &&
+         suits_batch(entry.target->kind(), entry.request) && here.load.has_short_slices() &&
+         entry.where->nearest_scope->place.is_on_strand == 0 &&
+         (io.has_deferred_calls() || !here.picking.current_lane().woken.empty());
+}
+
+/// A write is always tried. The buffer is rarely full, and this write may fit where a larger write
+/// or datagram did not. A read that is empty, or has an offset, ends whether or not there is input.
+bool waits_for_input(const io_request& request) noexcept {
+  if (request.action != io_action::read) return !request.is_output();
+  return request.size != 0 && request.offset == io_request::current_position;
+}
+
+void advance(io_request& request, std::size_t bytes) noexcept {
+  request.data = static_cast<const std::byte*>(request.data) + bytes;
+  request.size -= bytes;
+  if (request.offset != io_request::current_position) {
+    request.offset += static_cast<std::int64_t>(bytes);
+  }
 }
 
 }  // namespace
@@ -81,40 +108,72 @@ bool io_operation::proceed() noexcept {
       cancelled_ = true;
       return true;
     }
-    if (target->is_closed()) {
+    if (target->is_closed() || (!is_user && !target->resume(*this))) {
       outcome = outcome_closed;
       return true;
     }
-    outcome = attempt();
+    // A writer whose reader keeps up would otherwise hold the worker for all of its bytes.
+    const bool gives_way = outcome > 0 && this_worker().is_preemption_requested();
+    via = gives_way ? route::queue : route::readiness;
+    outcome = gives_way ? -EAGAIN : attempt();
+    if (outcome == outcome_may_block || outcome == outcome_uncached) {
+      // The ring does not lock the file's position, which other processes may share.
+      const bool uses_ring = outcome == outcome_uncached && !avoids_ring &&
+                             request.offset != io_request::current_position &&
+                             driver_of(worker::here()).has_ring;
+      via = uses_ring ? route::ring : route::thread;
+      outcome = -EAGAIN;
+    }
     if (outcome != -EAGAIN) continue;
-    if (needs_thread ? suspend_for_thread() : suspend(if_cancelled::end)) return false;
+    if (via == route::thread ? suspend_for_thread() : suspend(if_cancelled::end)) return false;
   }
 }
 
 std::int64_t io_operation::attempt() noexcept {
-  if (target->kind() == descriptor_kind::file) {
-    needs_thread = !static_cast<io_driver&>(worker::here().events.io).handles_files();
-    return -EAGAIN;
-  }
   readiness& side = target->side_of(request);
   const std::uint32_t events = side.events();
-  const bool is_empty_read = request.action == io_action::read && request.size == 0;
-  // A write is always tried. The buffer is rarely full, and this write may fit where a larger write
-  // or datagram did not.
-  if (side.is_drained_at(events) && !request.is_output() && !is_empty_read) return -EAGAIN;
-  const std::int64_t got = target->system().perform(target->fd(), target->kind(), request);
-  if (got == -EAGAIN || (was_short_read(got) && target->short_read_drains())) {
-    side.mark_drained(events);
+  if (target->kind() == descriptor_kind::file) {
+    return side.is_drained_at(events) ? -EAGAIN : attempt_on_file();
   }
+  if (side.is_drained_at(events) && waits_for_input(request)) return -EAGAIN;
+  if (request.is_output() && joins_batch(worker::here(), *this)) {
+    via = route::ring;
+    return -EAGAIN;
+  }
+  const std::int64_t got = target->system().perform(target->fd(), target->kind(), request);
+  if (drains(got)) side.mark_drained(events);
   return got;
 }
 
-bool io_operation::was_short_read(std::int64_t got) const noexcept {
-  return request.action == io_action::read && got > 0 &&
-         static_cast<std::size_t>(got) < request.size;
+/// A read stops where the cached data does, but its caller expects it to stop only at the file's
+/// end.
+std::int64_t io_operation::attempt_on_file() noexcept {
+  if (request.action == io_action::read) request.flags = target->knows(file_fact::buffered) ? 1 : 0;
+  while (true) {
+    const std::int64_t got = target->system().perform(target->fd(), target->kind(), request);
+    if (got <= 0 || request.is_output() || std::cmp_equal(got, request.size)) return got;
+    read_from_cache_ += static_cast<std::uint32_t>(got);
+    advance(request, static_cast<std::size_t>(got));
+  }
 }
 
-bool io_operation::arm() noexcept { return target->start_wait(*this); }
+/// Whether this outcome shows that another call in the same direction would find nothing to do.
+bool io_operation::drains(std::int64_t got) const noexcept {
+  return got == -EAGAIN || (request.action == io_action::read && got > 0 &&
+                            std::cmp_less(got, request.size) && target->short_read_drains());
+}
+
+bool io_operation::arm() noexcept {
+  if (via == route::ring) {
+    driver_of(worker::here()).defer(*this);
+  } else if (via == route::queue) {
+    target->pause(*this);
+    wake();
+  } else {
+    return target->start_wait(*this);
+  }
+  return true;
+}
 
 after_cancel io_operation::on_cancel() noexcept {
   return target->withdraw(*this) ? after_cancel::wake : after_cancel::nothing;
@@ -122,9 +181,17 @@ after_cancel io_operation::on_cancel() noexcept {
 
 void io_operation::run() noexcept {
   leave_context();
-  // This is done after a cancellation too. Otherwise reads under a very short timeout might never
-  // see their data.
-  if (!was_short_read(outcome)) target->side_of(request).mark_ready();
+  if (via == route::ring) {
+    if (outcome == -EAGAIN) avoids_ring = true;
+    if (request.action == io_action::read && is_socket(target->kind())) {
+      if (avoids_ring || !drains(outcome)) target->side_of(request).mark_ready();
+      worker& here = worker::here();
+      if (io_driver& io = driver_of(here); io.has_ring) io.replying_slice = here.slice();
+    }
+  } else if (cancelled_) {
+    // Otherwise reads under a very short timeout might never see data whose event is still to come.
+    target->side_of(request).mark_ready();
+  }
   if (!proceed()) return;
   end();
   this_worker().next = out_;
@@ -132,6 +199,10 @@ void io_operation::run() noexcept {
 
 void io_operation::end() noexcept {
   target->leave(*this);
+  if (read_from_cache_ != 0) [[unlikely]] {
+    outcome = read_from_cache_ + std::max<std::int64_t>(outcome, 0);
+    cancelled_ = false;
+  }
   if (cancelled_) {
     out_->set_cancelled();
   } else {
@@ -178,6 +249,7 @@ bool backoff_operation::continues() noexcept {
 
 bool backoff_operation::arm() noexcept {
   if (!is_backing_off_) return io_operation::arm();
+  target->pause(*this);
   arm_timer(target->retry_at.load(std::memory_order_relaxed));
   return true;
 }
@@ -194,9 +266,7 @@ bool repeated_write::continues() noexcept {
   auto sent = static_cast<std::size_t>(outcome);
   if (written_ != nullptr) *written_ += sent;
   if (request.action == io_action::write) {
-    request.data = static_cast<const std::byte*>(request.data) + sent;
-    request.size -= sent;
-    if (request.offset != io_request::current_position) request.offset += outcome;
+    advance(request, sent);
   } else {
     const auto* part = static_cast<const const_buffer*>(request.data);
     sent += static_cast<std::size_t>(request.offset);

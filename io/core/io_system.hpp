@@ -17,21 +17,24 @@
 #include <algorithm>
 #include <array>
 #include <cstdint>
-#include <functional>
-#include <memory>
-#include <string>
 #include <vector>
 
-namespace forkline {
+namespace forkline::detail {
 
-struct exit_status;
-struct process_options;
-
-namespace detail {
+class path_system;
+class process_system;
 
 using handle_pair = std::pair<io_handle, io_handle>;
 
 enum class socket_role : std::uint8_t { connection, listener };
+
+[[nodiscard]] inline bool is_socket(descriptor_kind kind) noexcept {
+  return kind == descriptor_kind::tcp || kind == descriptor_kind::socket;
+}
+
+/// The most bytes of a file or device that a worker copies in one call. That takes about 100 µs if
+/// the memory is new.
+inline constexpr std::size_t largest_call_on_worker = 256 << 10;
 
 /// Any thread may call any member. A system must outlive the descriptors that came from it.
 /// A socket's `name` is the bytes of a sockaddr.
@@ -47,8 +50,12 @@ public:
   virtual result<handle_pair> open_pipe() noexcept = 0;
   /// May wait for the disk. With O_NONBLOCK in `flags`, it does not wait for a FIFO or a terminal.
   virtual result<io_handle> open_file(const char* path, int flags, mode_t mode) noexcept = 0;
+  /// Opens a regular file for reading, if that is sure not to wait. Otherwise the handle is empty.
+  virtual io_handle open_cached_file(const char* path) noexcept = 0;
   /// Duplicates a descriptor that other processes may share, and leaves its flags alone.
   virtual result<io_handle> duplicate(int fd) noexcept = 0;
+  /// Makes a handle through which to wait for a descriptor that stays the caller's.
+  virtual result<io_handle> borrow(int fd) noexcept = 0;
   /// Takes over a user's descriptor of any kind, and makes a socket non-blocking. On failure the
   /// caller still owns it.
   virtual result<io_handle> adopt(int fd) noexcept = 0;
@@ -59,13 +66,19 @@ public:
 
   // Calls on a descriptor. The caller keeps it open meanwhile: see call_pinned().
 
-  /// Makes one attempt at the request, and returns an outcome (see io_operation.hpp). It blocks
-  /// only if `kind` is descriptor_kind::file. A write to a socket is async-signal-safe.
+  /// Makes one attempt at the request, and returns an outcome (see io_operation.hpp). It never
+  /// blocks. A write to a socket is async-signal-safe.
   virtual std::int64_t perform(int fd, descriptor_kind kind,
                                const io_request& request) noexcept = 0;
-  /// Returns an outcome. It may wait for the disk, and never raises SIGPIPE.
+  /// Makes a call for which perform() has returned `outcome_may_block` or `outcome_uncached`.
+  virtual std::int64_t perform_blocking(int fd, descriptor_kind kind,
+                                        const io_request& request) noexcept = 0;
+  /// Returns an outcome. It may wait for the disk, and never raises SIGPIPE. EINVAL means that
+  /// the bytes must be copied instead.
   virtual std::int64_t send_file(int fd, int file, off_t offset, std::size_t size) noexcept = 0;
   virtual void close(int fd) noexcept = 0;
+  /// Like close(), but on a worker it leaves a close that would take long to another thread.
+  virtual void close_file(int fd, bool was_emptied) noexcept = 0;
 
   virtual result<> bind(int fd, const_buffer name) noexcept = 0;
   virtual result<> listen(int fd, int backlog) noexcept = 0;
@@ -80,6 +93,8 @@ public:
   virtual bool has_backlog(int fd) noexcept = 0;
 
   virtual result<std::uint64_t> file_size(int fd) noexcept = 0;
+  /// Returns the size that the kernel last knew, without waiting, or 0.
+  virtual result<std::uint64_t> cached_file_size(int fd) noexcept = 0;
   virtual result<> resize_file(int fd, off_t size) noexcept = 0;
 
   // Names.
@@ -89,26 +104,9 @@ public:
   virtual int resolve(const char* host, std::vector<sockaddr_storage>& found) = 0;
   /// Returns 0 if no network interface has this name.
   virtual unsigned interface_index(const char* name) noexcept = 0;
-  /// Removes the file at `path` if it is a Unix socket, with this `name`, that nobody listens on.
-  virtual void remove_stale_socket(const char* path, const_buffer name) noexcept = 0;
 
-  // Child processes and signals.
-
-  /// Starts a program. `pipes` receives this process's end of each pipe that `options` asks for,
-  /// indexed by the child's descriptor.
-  virtual result<pid_t> spawn(const std::vector<std::string>& arguments,
-                              const process_options& options, std::array<io_handle, 3>& pipes) = 0;
-  /// Returns a descriptor that becomes readable when the child exits.
-  virtual result<io_handle> watch_child(pid_t id) noexcept = 0;
-  /// Blocks until the child has exited. Afterwards its id may name another process.
-  virtual result<exit_status> reap_child(pid_t id) noexcept = 0;
-  /// Arranges for the child to be reaped whenever it exits.
-  virtual void abandon_child(pid_t id) noexcept = 0;
-  /// Fails with ESRCH if the child has been reaped.
-  virtual result<> signal_child(pid_t id, bool whole_group, int number) noexcept = 0;
-  /// Calls `on_signal` as a signal_subscription does, until the returned object is destroyed.
-  virtual std::shared_ptr<void> catch_signals(std::uint64_t mask,
-                                              std::function<void(int)> on_signal) = 0;
+  [[nodiscard]] virtual process_system& processes() noexcept = 0;
+  [[nodiscard]] virtual path_system& paths() noexcept = 0;
 
 protected:
   ~io_system() = default;
@@ -119,5 +117,4 @@ protected:
   return static_cast<std::int64_t>(std::min<std::uint64_t>(position, INT64_MAX));
 }
 
-}  // namespace detail
-}  // namespace forkline
+}  // namespace forkline::detail

@@ -54,7 +54,12 @@ bool io_operation::suspend_for_thread() noexcept {
 }
 
 std::int64_t io_operation::call_on_thread() noexcept {
-  return target->system().perform(target->fd(), target->kind(), request);
+  readiness& side = target->side_of(request);
+  const std::uint32_t events = side.events();
+  const std::int64_t got = target->system().perform_blocking(target->fd(), target->kind(), request);
+  // A few files, such as /proc/kmsg, wait for input as a pipe does.
+  if (got == -EAGAIN) side.mark_drained(events);
+  return got;
 }
 
 }  // namespace forkline::detail

@@ -1,9 +1,12 @@
 #include "io/backend/kernel.hpp"
 #include "io/core/descriptor.hpp"
+#include "io/core/path_system.hpp"
+#include "io/fs/on_pool.hpp"
+#include "io/stream/cancellation_point.hpp"
 
 #include <forkline/io/file.hpp>
 #include <forkline/io/read_all.hpp>
-#include <forkline/run_blocking.hpp>
+#include <forkline/shield.hpp>
 
 #include <fcntl.h>
 
@@ -11,8 +14,10 @@ namespace forkline {
 namespace {
 
 using detail::descriptor_ref;
+using detail::file_fact;
 using detail::io_action;
 using detail::io_system;
+using detail::on_pool;
 
 int flags_of(file_mode mode) noexcept {
   switch (mode) {
@@ -30,11 +35,21 @@ int flags_of(file_mode mode) noexcept {
   return O_RDONLY;
 }
 
+file newly_opened(detail::io_handle handle, bool was_emptied) noexcept {
+  const descriptor_ref state = handle.share();
+  state->note(file_fact::buffered);
+  if (was_emptied) state->note(file_fact::emptied);
+  return file(std::move(handle));
+}
+
 result<file> open_file(io_system* system, const std::string& path, int flags,
                        unsigned permissions) {
   // With O_NONBLOCK, a FIFO or a terminal cannot hold this thread for ever.
-  return detail::make_io_object<file>(
-      system->open_file(path.c_str(), flags | O_NONBLOCK | O_NOCTTY, permissions));
+  const bool empties = (flags & O_TRUNC) != 0 &&
+                       system->paths().status(path, detail::final_link::follow).has_value();
+  auto handle = system->open_file(path.c_str(), flags | O_NONBLOCK | O_NOCTTY, permissions);
+  if (!handle) return handle.error();
+  return newly_opened(*std::move(handle), empties);
 }
 
 result<std::uint64_t> measure(const descriptor_ref& target) {
@@ -42,22 +57,41 @@ result<std::uint64_t> measure(const descriptor_ref& target) {
 }
 
 result<> truncate_to(const descriptor_ref& target, std::uint64_t size) {
+  if (target && size == 0) target->note(file_fact::emptied);
   return call_pinned(target, &io_system::resize_file, detail::to_offset(size));
 }
 
-/// Wraps run_blocking() in a task, because the public header can name that type cheaply.
-template <class T, class... P, class... A>
-task<T> on_pool(T (*call)(P...), A... arguments) {
-  detail::require_real_io();
-  co_return co_await run_blocking(call, std::move(arguments)...);
+void close_now(file* written) { written->close(); }
+
+/// Reads up to `size` bytes in pieces, so that neither the copying nor the zeroing of the string
+/// holds a worker for long.
+task<result<std::string>> read_start(file& from, std::size_t size) {
+  std::string bytes;
+  bytes.reserve(size);
+  while (bytes.size() < size) {
+    const std::size_t before = bytes.size();
+    const std::size_t wanted = std::min(size - before, detail::largest_call_on_worker);
+    bytes.resize(before + wanted);
+    const result<std::size_t> count = co_await from.read(mutable_buffer(bytes).after(before));
+    if (!count) co_return count.error();
+    bytes.resize(before + *count);
+    if (*count == 0) break;
+  }
+  co_return bytes;
 }
 
 }  // namespace
 
 task<result<file>> file::open(std::string path, file_mode mode, unsigned permissions) {
   if (path.find('\0') != std::string::npos) co_return detail::errno_code(EINVAL);
-  co_return co_await on_pool(open_file, &detail::current_io_system(), std::move(path),
-                             flags_of(mode), permissions);
+  detail::require_real_io();
+  io_system& system = detail::current_io_system();
+  if (mode == file_mode::read) {
+    co_await detail::cancellation_point();
+    detail::io_handle cached = system.open_cached_file(path.c_str());
+    if (cached.fd() >= 0) co_return newly_opened(std::move(cached), false);
+  }
+  co_return co_await on_pool(open_file, &system, std::move(path), flags_of(mode), permissions);
 }
 
 result<file> file::adopt(int fd) noexcept {
@@ -98,13 +132,26 @@ task<result<>> file::resize(std::uint64_t size) {
 task<result<std::string>> read_file(std::string path, std::size_t limit) {
   result<file> opened = co_await file::open(std::move(path));
   if (!opened) co_return opened.error();
-  co_return co_await read_all(*opened, limit);
+  // The size is only a hint. A file may grow, and one in /proc or /sys gives a wrong size.
+  const std::uint64_t expected =
+      call_pinned(opened->handle().share(), &io_system::cached_file_size).value_or(0);
+  result<std::string> bytes =
+      co_await read_start(*opened, std::min<std::uint64_t>(expected, limit));
+  if (!bytes) co_return bytes;
+  result<std::string> rest = co_await read_all(*opened, limit - bytes->size());
+  if (!rest || bytes->empty()) co_return rest;
+  bytes->append(*rest);
+  co_return bytes;
 }
 
 task<result<>> write_file(std::string path, std::string contents) {
   result<file> opened = co_await file::open(std::move(path), file_mode::overwrite);
   if (!opened) co_return opened.error();
-  co_return co_await opened->write_all(contents);
+  const result<> written = co_await opened->write_all(contents);
+  // Closing a large file takes long, and must have ended before the caller goes on to run it.
+  if (contents.size() > detail::largest_call_on_worker)
+    co_await shield(on_pool(close_now, &*opened));
+  co_return written;
 }
 
 }  // namespace forkline

@@ -1,1 +1,1 @@
-forkline_sources += files('file.cpp', 'pipe.cpp', 'readiness.cpp', 'send_file.cpp')
+forkline_sources += files('file.cpp', 'paths.cpp', 'pipe.cpp', 'readiness.cpp', 'send_file.cpp')

@@ -1,16 +1,22 @@
 #include "io/backend/kernel.hpp"
 
+#include <forkline/io/async_fd.hpp>
 #include <forkline/io/readiness.hpp>
 
-namespace forkline::detail {
+namespace forkline {
 
-std::int64_t readiness_operation::prepare() noexcept {
-  if (fd_ < 0) return -EBADF;  // poll() would ignore it, and never report anything.
-  result<io_handle> made = io_handle::adopt(current_io_system(), fd_, descriptor_kind::borrowed);
+std::int64_t detail::readiness_operation::prepare() noexcept {
+  result<io_handle> made = current_io_system().borrow(fd_);
   if (!made) return -made.error().value();
   borrowed_ = *std::move(made);
   target = borrowed_.share();
   return 0;
 }
 
-}  // namespace forkline::detail
+result<async_fd> async_fd::borrow(int fd) noexcept {
+  result<detail::io_handle> made = detail::current_io_system().borrow(fd);
+  if (!made) return made.error();
+  return async_fd(*std::move(made));
+}
+
+}  // namespace forkline

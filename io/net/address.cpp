@@ -1,6 +1,8 @@
 #include <forkline/io/address.hpp>
 
 #include "io/backend/kernel.hpp"
+#include "io/net/shortage.hpp"
+#include "runtime/base/immortal.hpp"
 
 #include <arpa/inet.h>
 
@@ -27,8 +29,8 @@ public:
 };
 
 std::error_code syntax_error() noexcept {
-  static const syntax_category category;
-  return {EINVAL, category};
+  static const detail::immortal<syntax_category> category(std::in_place);
+  return {EINVAL, category.value};
 }
 
 template <class Number>
@@ -40,21 +42,30 @@ std::optional<Number> parse_number(std::string_view text) noexcept {
 }
 
 /// Parses a network interface, given by number or by name.
-std::optional<std::uint32_t> parse_scope(std::string_view text) {
-  if (const auto number = parse_number<std::uint32_t>(text)) return number;
-  const unsigned index = detail::current_io_system().interface_index(std::string(text).c_str());
-  return index != 0 ? std::optional(index) : std::nullopt;
+result<std::uint32_t> parse_scope(std::string_view text) {
+  if (const auto number = parse_number<std::uint32_t>(text)) return *number;
+  detail::io_system& system = detail::current_io_system();
+  if (const unsigned index = system.interface_index(std::string(text).c_str())) return index;
+  // The lookup needs a socket, and glibc does not say why it got none.
+  const result<detail::io_handle> probe = system.open_socket(AF_UNIX, SOCK_DGRAM);
+  if (!probe && detail::ran_out_of_resources(probe.error().value())) return probe.error();
+  return syntax_error();
 }
 
-bool parse_v6(std::string_view host, sockaddr_in6& into) {
-  if (const std::size_t percent = host.find('%'); percent != std::string_view::npos) {
-    const auto scope = parse_scope(host.substr(percent + 1));
-    if (!scope) return false;
-    into.sin6_scope_id = *scope;
-    host = host.substr(0, percent);
-  }
+result<> parse_numeric(int family, std::string_view host, void* into) {
+  if (::inet_pton(family, std::string(host).c_str(), into) != 1) return syntax_error();
+  return {};
+}
+
+result<> parse_v6(std::string_view host, sockaddr_in6& into) {
+  const std::size_t percent = host.find('%');
   into.sin6_family = AF_INET6;
-  return ::inet_pton(AF_INET6, std::string(host).c_str(), &into.sin6_addr) == 1;
+  const result<> numeric = parse_numeric(AF_INET6, host.substr(0, percent), &into.sin6_addr);
+  if (!numeric || percent == std::string_view::npos) return numeric;
+  const result<std::uint32_t> scope = parse_scope(host.substr(percent + 1));
+  if (!scope) return scope.error();
+  into.sin6_scope_id = *scope;
+  return {};
 }
 
 /// Returns the fields that tell addresses apart. Padding and the flow label are left out.
@@ -84,12 +95,12 @@ result<address> address::parse(std::string_view text) {
   }
   const std::string_view host = text.substr(0, colon);
   const auto port = parse_number<std::uint16_t>(text.substr(colon + 1));
+  if (!port) return syntax_error();
   address parsed;
-  const bool is_valid =
-      host.starts_with('[') && host.ends_with(']')
-          ? parse_v6(host.substr(1, host.size() - 2), parsed.storage_.v6)
-          : ::inet_pton(AF_INET, std::string(host).c_str(), &parsed.storage_.v4.sin_addr) == 1;
-  if (!is_valid || !port) return syntax_error();
+  const result<> status = host.starts_with('[') && host.ends_with(']')
+                              ? parse_v6(host.substr(1, host.size() - 2), parsed.storage_.v6)
+                              : parse_numeric(AF_INET, host, &parsed.storage_.v4.sin_addr);
+  if (!status) return status.error();
   return parsed.with_port(*port);
 }
 

@@ -1,4 +1,5 @@
 #include "io/backend/kernel.hpp"
+#include "io/net/shortage.hpp"
 #include "io/stream/cancellation_point.hpp"
 #include "runtime/base/immortal.hpp"
 
@@ -26,6 +27,8 @@ public:
 };
 
 std::error_code lookup_error(int returned) noexcept {
+  // A resolver that could not open its files or sockets may answer that there is no such host.
+  if (detail::ran_out_of_resources(errno)) return detail::errno_code(errno);
   switch (returned) {
     case EAI_NONAME:
     case EAI_NODATA:
@@ -50,6 +53,7 @@ result<address> parse_host(const std::string& host) {
 result<std::vector<address>> look_up(detail::io_system* system, const std::string& host,
                                      std::uint16_t port) {
   std::vector<sockaddr_storage> names;
+  errno = 0;
   if (const int error = system->resolve(host.c_str(), names)) return lookup_error(error);
   std::vector<address> found;
   for (const sockaddr_storage& name : names) {

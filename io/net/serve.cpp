@@ -30,8 +30,8 @@ constexpr std::chrono::seconds report_period{10};
 constexpr std::chrono::milliseconds shortage_pause{10};
 
 /// After a stop, at most a full backlog is accepted, so that clients that keep arriving cannot put
-/// off the stop.
-constexpr int max_late_connections = SOMAXCONN;
+/// off the stop. This is Linux's default limit on a backlog; musl's SOMAXCONN is only 128.
+constexpr int max_late_connections = 4096;
 
 /// There is a shard for each worker, up to this many.
 constexpr std::size_t max_shards = 64;

@@ -2,6 +2,8 @@
 
 #include <forkline/io/detail/net/socket.hpp>
 
+#include <cstring>
+
 namespace forkline::detail {
 
 result<io_handle> open_socket(int family, int type) noexcept {
@@ -23,10 +25,26 @@ result<io_handle> open_bound_socket(address local, int type, bool reuse_port,
   return socket;
 }
 
+address reported_address(const sockaddr_in6& name) noexcept {
+  const auto convert = [](const auto& known) {
+    return address::from_sockaddr(reinterpret_cast<const sockaddr*>(&known), sizeof known)
+        .value_or(address());
+  };
+  if (name.sin6_family != AF_INET6 || !IN6_IS_ADDR_V4MAPPED(&name.sin6_addr)) return convert(name);
+  sockaddr_in v4{};
+  v4.sin_family = AF_INET;
+  v4.sin_port = name.sin6_port;
+  std::memcpy(&v4.sin_addr, &name.sin6_addr.s6_addr[sizeof(in6_addr) - sizeof(in_addr)],
+              sizeof(in_addr));
+  return convert(v4);
+}
+
 result<address> address_of(const io_handle& socket, socket_end end) noexcept {
   const auto name = call_pinned(socket.share(), &io_system::socket_name, end == socket_end::peer);
   if (!name) return name.error();
-  return address::from_sockaddr(reinterpret_cast<const sockaddr*>(&*name), sizeof *name);
+  sockaddr_in6 largest{};
+  std::memcpy(&largest, &*name, sizeof largest);
+  return reported_address(largest);
 }
 
 result<io_handle> own_accepted(const descriptor_ref& listener, int fd) noexcept {

@@ -12,6 +12,10 @@ namespace forkline::detail {
 result<io_handle> open_bound_socket(address local, int type, bool reuse_port,
                                     bool v6_only) noexcept;
 
+/// Converts a name that the kernel gave for a TCP or UDP socket. An IPv6 socket names an IPv4 host
+/// in the mapped form, such as ::ffff:127.0.0.1, and this turns that back into an IPv4 address.
+address reported_address(const sockaddr_in6& name) noexcept;
+
 enum class socket_end : std::uint8_t { local, peer };
 
 result<address> address_of(const io_handle& socket, socket_end end) noexcept;

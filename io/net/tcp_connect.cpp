@@ -10,6 +10,9 @@
 namespace forkline {
 namespace {
 
+/// RFC 8305, section 5, forbids a shorter delay between attempts, so as not to flood the network.
+constexpr std::chrono::milliseconds least_attempt_delay{10};
+
 struct attempt_result {
   result<tcp_stream> connected;
 };
@@ -64,6 +67,7 @@ task<result<tcp_stream>> tcp_stream::connect(std::vector<address> peers, duratio
   if (peers.empty()) co_return std::errc::destination_address_required;
   if (peers.size() == 1) co_return co_await connect(peers.front());
   alternate_families(peers);
+  attempt_delay = std::max<duration>(attempt_delay, least_attempt_delay);
   co_return co_await with_scope(
       [&](scope& attempts) { return race(attempts, peers, attempt_delay); });
 }
@@ -77,6 +81,7 @@ task<result<tcp_stream>> tcp_stream::connect(std::string host, std::uint16_t por
 task<result<tcp_stream>> tcp_stream::connect(std::string host_and_port) {
   const result<address> numeric = address::parse(host_and_port);
   if (numeric) co_return co_await connect(*numeric);
+  if (numeric.error() != std::errc::invalid_argument) co_return numeric.error();
 
   // A name has no colon, so what follows the first one must be the port.
   const std::size_t colon = std::min(host_and_port.find(':'), host_and_port.size());

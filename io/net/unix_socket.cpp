@@ -1,5 +1,6 @@
 #include "io/backend/kernel.hpp"
 #include "io/core/descriptor.hpp"
+#include "io/core/path_system.hpp"
 
 #include <forkline/io/unix_socket.hpp>
 
@@ -74,7 +75,7 @@ result<unix_listener> unix_listener::bind(std::string_view name,
   auto socket = system.open_socket(AF_UNIX, SOCK_STREAM);
   if (!socket) return socket.error();
   const const_buffer bytes(local->data(), local->size());
-  if (options.replace_stale) system.remove_stale_socket(local->path(), bytes);
+  if (options.replace_stale) system.paths().remove_stale_socket(local->path(), bytes);
   result<> status = system.bind(socket->fd(), bytes);
   if (status) status = system.listen(socket->fd(), options.backlog);
   if (!status) return status.error();

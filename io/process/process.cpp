@@ -1,4 +1,5 @@
 #include "io/backend/kernel.hpp"
+#include "io/core/process_system.hpp"
 #include "runtime/scheduler/fork_guard.hpp"
 
 #include <forkline/io/process.hpp>
@@ -10,50 +11,63 @@
 
 namespace forkline {
 
-/// A child process, from its start until it is reaped. Any thread may use it.
-///
-/// A process id names our child until we reap it, and may name any process after that. So reaping
-/// and signalling take the same lock, and no signal is sent after the reaping. Tasks wait on a
-/// pidfd, which leaves SIGCHLD and the program's other children alone.
+/// What a `process` shares with the tasks that wait for it. Any thread may use it.
 class detail::child {
 public:
-  /// Call this once `exited` is readable. Later calls return the same status.
-  result<exit_status> reap() noexcept {
+  /// Call this once, before another thread can see the child.
+  void take(std::unique_ptr<started_child> started) noexcept {
+    id_ = started->id();
+    started_ = std::move(started);
+    // Descriptors may be scarcer later. If this fails, wait() tries again and reports it.
+    static_cast<void>(watch());
+  }
+
+  [[nodiscard]] pid_t id() const noexcept { return id_; }
+
+  /// Returns a descriptor that becomes readable when the child exits.
+  result<descriptor_ref> watch() noexcept {
+    if (parent_.in_child()) return errno_code(ECHILD);
     const std::lock_guard guard(mutex_);
-    if (status_) return *status_;
-    if (!std::exchange(is_ours_, false)) return errc::closed;
-    const result<exit_status> reaped = system.reap_child(id);
-    if (reaped) status_ = *reaped;
-    return reaped;
+    if (!started_) return errc::closed;
+    if (!exited_.share()) {
+      result<io_handle> made = started_->watch();
+      if (!made) return made.error();
+      exited_ = *std::move(made);
+    }
+    return exited_.share();
+  }
+
+  /// Call this once that descriptor is readable. Later calls return the same.
+  result<exit_status> collect() noexcept {
+    const std::lock_guard guard(mutex_);
+    if (!status_ && started_) status_.emplace(started_->collect());
+    return status_ ? *status_ : errc::closed;
   }
 
   result<> send_signal(int number) noexcept {
     // After a fork() the child is our sibling, and the mutex may be held by a missing thread.
     if (parent_.in_child()) return errno_code(ESRCH);
     const std::lock_guard guard(mutex_);
-    return is_ours_ ? system.signal_child(id, leads_group, number) : errno_code(ESRCH);
+    return started_ ? started_->send_signal(number) : errno_code(ESRCH);
   }
 
   /// Ends the waits for the child, and arranges for it to be reaped whenever it exits.
   void abandon() noexcept {
     if (parent_.in_child()) return;
-    exited.close();
-    const std::lock_guard guard(mutex_);
-    if (std::exchange(is_ours_, false)) system.abandon_child(id);
+    std::unique_lock guard(mutex_);
+    const std::unique_ptr<started_child> dropped = std::move(started_);
+    guard.unlock();  // Closing may complete a wait, which takes the lock.
+    exited_.close();
   }
-
-  // These are set by process::start(), before another thread can see the child.
-  io_system& system = current_io_system();
-  pid_t id = -1;
-  bool leads_group = false;
-  io_handle exited;  // Becomes readable when the child exits.
 
 private:
   fork_guard parent_;
+  pid_t id_ = -1;
 
   std::mutex mutex_;  // Guards the members below.
-  bool is_ours_ = true;
-  std::optional<exit_status> status_;
+  std::unique_ptr<started_child> started_;
+  io_handle exited_;  // It does not change once `started_` is null.
+  std::optional<result<exit_status>> status_;
 };
 
 namespace {
@@ -64,22 +78,24 @@ bool has_zero_byte(const std::string& text) noexcept {
 
 class [[nodiscard]] exit_wait final : public detail::io_awaitable<exit_wait, result<exit_status>> {
 public:
-  explicit exit_wait(detail::child& child) noexcept
-      : io_awaitable(child.exited.share(), {.action = detail::io_action::wait_readable}),
+  exit_wait(detail::child& child, detail::descriptor_ref exited) noexcept
+      : io_awaitable(std::move(exited), {.action = detail::io_action::wait_readable}),
         child_(&child) {}
 
 private:
   friend io_awaitable;
 
   const char* waits_for() const noexcept override { return "a child process"; }
-  result<exit_status> finish() const { return outcome < 0 ? failure() : child_->reap(); }
+  result<exit_status> finish() const { return outcome < 0 ? failure() : child_->collect(); }
 
   detail::child* child_;
 };
 
 task<result<exit_status>> wait_for(std::shared_ptr<detail::child> child) {
   if (!child) co_return errc::closed;
-  co_return co_await exit_wait(*child);
+  result<detail::descriptor_ref> exited = child->watch();
+  if (!exited) co_return exited.error();
+  co_return co_await exit_wait(*child, *std::move(exited));
 }
 
 task<result<>> write_input(pipe_writer& to, const std::string& bytes) {
@@ -108,21 +124,17 @@ result<process> process::start(const std::vector<std::string>& arguments,
       (options.environment && std::ranges::any_of(*options.environment, has_zero_byte))) {
     return detail::errno_code(EINVAL);
   }
-  // This is allocated first, so that nothing can throw while a child has no owner.
+  // This is allocated first, so that nothing can fail once the program runs.
   auto child = std::make_shared<detail::child>();
   std::array<detail::io_handle, 3> pipes;
-  const result<pid_t> id = child->system.spawn(arguments, options, pipes);
-  if (!id) return id.error();
-  child->id = *id;
-  child->leads_group = options.own_group;
+  auto running = detail::current_io_system().processes().spawn(arguments, options, pipes);
+  if (!running) return running.error();
+  child->take(*std::move(running));
   process started;
-  started.child_ = child;
+  started.child_ = std::move(child);
   started.input_ = pipe_writer(std::move(pipes[0]));
   started.output_ = pipe_reader(std::move(pipes[1]));
   started.error_ = pipe_reader(std::move(pipes[2]));
-  result<detail::io_handle> exited = child->system.watch_child(*id);
-  if (!exited) return exited.error();
-  child->exited = *std::move(exited);
   return started;
 }
 
@@ -140,7 +152,7 @@ process::~process() {
   detach();
 }
 
-pid_t process::id() const noexcept { return child_ ? child_->id : -1; }
+pid_t process::id() const noexcept { return child_ ? child_->id() : -1; }
 
 task<result<exit_status>> process::wait() { return wait_for(child_); }
 

@@ -5,6 +5,7 @@
 // The handler sets the signal's bit in the set's `pending` mask, and sends nothing if the bit was
 // set already. The task that reads the byte clears the bit. So the socket never fills.
 #include "io/backend/kernel.hpp"
+#include "io/core/process_system.hpp"
 #include "runtime/base/signal_table.hpp"
 
 #include <forkline/io/signal_set.hpp>
@@ -71,8 +72,8 @@ signal_set::signal_set(std::initializer_list<int> signals)
   if (!ends) throw std::system_error(ends.error(), "forkline: signal_set");
   inbox_ = std::move(ends->first);
   forwarder.outbox = std::move(ends->second);
-  forwarder.subscription =
-      forwarder.system.catch_signals(mask, [&forwarder](int number) { forwarder.forward(number); });
+  forwarder.subscription = forwarder.system.processes().catch_signals(
+      mask, [&forwarder](int number) { forwarder.forward(number); });
 }
 
 detail::signal_operation signal_set::next() {

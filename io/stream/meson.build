@@ -1,4 +1,5 @@
 forkline_sources += files(
+  'any_stream.cpp',
   'buffered_reader.cpp',
   'buffered_writer.cpp',
   'byte_queue.cpp',

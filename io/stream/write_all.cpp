@@ -35,7 +35,9 @@ task<result<>> write_state::write_all(byte_sink sink, const_buffer bytes, std::s
   const exclusive_use::guard claim = claim_writer();
   co_await cancellation_point();
   if (refuses_writes) co_return errc::closed;
-  co_return co_await write_fully(sink, bytes, written, &refuses_writes);
+  // A caller that counts the bytes knows where to go on from.
+  bool* const is_partway = written == nullptr ? &refuses_writes : nullptr;
+  co_return co_await write_fully(sink, bytes, written, is_partway);
 }
 
 }  // namespace forkline::detail

@@ -9,6 +9,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <string_view>
+#include <tuple>
 
 namespace forkline {
 namespace detail {
@@ -17,6 +18,16 @@ namespace {
 // ALPN sends a name's length in one byte, and the list's in two.
 constexpr std::size_t max_protocol_bytes = 255;
 constexpr std::size_t max_protocol_list_bytes = 65535;
+
+// Some clients refuse a longer request for their certificate. Without a list, any will do.
+constexpr std::size_t max_authority_list_bytes = 16000;
+
+/// The first use of OpenSSL registers a handler that frees the library's state in exit(), when
+/// workers may still be using it. Only that first use can decline the handler, so this runs before
+/// main() and before the constructors of the program's static objects.
+[[gnu::constructor(101)]] void keep_openssl_at_exit() noexcept {
+  OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, nullptr);
+}
 
 result<> checked(bool succeeded) noexcept {
   return succeeded ? result<>() : result<>(take_openssl_error());
@@ -45,6 +56,25 @@ result<> start(tls_settings& settings, const SSL_METHOD* method,
                  SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) == 1);
 }
 
+/// Tells clients which authorities are acceptable, so that one with several certificates can
+/// choose.
+void name_authorities(SSL_CTX* context, const x509_list* authorities) {
+  auto names = own_or_throw(sk_X509_NAME_new_null());
+  std::size_t bytes = 0;
+  for (int i = 0; i != sk_X509_num(authorities); ++i) {
+    X509* trusted = sk_X509_value(authorities, i);
+    // A client looks for the issuer of its certificate, even if that certificate itself is trusted.
+    const X509_NAME* name = X509_check_ca(trusted) != 0 ? X509_get_subject_name(trusted)
+                                                        : X509_get_issuer_name(trusted);
+    bytes += 2 + static_cast<std::size_t>(i2d_X509_NAME(name, nullptr));  // Each has a length.
+    if (bytes > max_authority_list_bytes) return;
+    auto copy = own_or_throw(X509_NAME_dup(name));
+    if (sk_X509_NAME_push(names.get(), copy.get()) == 0) throw std::bad_alloc();
+    std::ignore = copy.release();
+  }
+  SSL_CTX_set_client_CA_list(context, names.release());
+}
+
 result<> trust(tls_settings& settings, const pem& authorities) {
   const auto list = pem_loader::certificates(authorities);
   if (!list) return list.error();
@@ -55,6 +85,7 @@ result<> trust(tls_settings& settings, const pem& authorities) {
   for (int i = 0; i != sk_X509_num(list->get()); ++i) {
     if (X509_STORE_add_cert(store, sk_X509_value(list->get(), i)) != 1) return take_openssl_error();
   }
+  if (settings.is_server) name_authorities(context, list->get());
   return {};
 }
 
@@ -117,6 +148,11 @@ result<> configure(tls_settings& settings, const tls_client_options& options) {
   if (options.identity.certificate.is_given() || options.identity.private_key.is_given()) {
     if (auto added = add_identity(settings, options.identity); !added) return added;
   }
+  if (options.session_cache_size != 0) {
+    settings.sessions = std::make_unique<session_cache>(context, options.session_cache_size);
+  }
+  settings.host_flags = X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS;
+  if (options.require_subject_alt_name) settings.host_flags |= X509_CHECK_FLAG_NEVER_CHECK_SUBJECT;
   if (options.insecure_skip_verification) return {};
   SSL_CTX_set_verify(context, SSL_VERIFY_PEER, nullptr);
   if (options.trusted.is_given()) return trust(settings, options.trusted);
@@ -131,6 +167,7 @@ result<> configure(tls_settings& settings, const tls_server_options& options) {
   for (const tls_identity& identity : options.other_identities) {
     if (auto added = add_identity(settings, identity); !added) return added;
   }
+  issue_tickets(context);
   SSL_CTX_set_tlsext_servername_callback(context, acknowledge_name);
   if (!options.other_identities.empty()) SSL_CTX_set_cert_cb(context, choose_identity, &settings);
   if (!options.alpn.empty()) SSL_CTX_set_alpn_select_cb(context, choose_protocol, &settings);
@@ -138,8 +175,8 @@ result<> configure(tls_settings& settings, const tls_server_options& options) {
 
   SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
   // Without a session id context, OpenSSL refuses a verified client that tries to resume its
-  // session. Any value will do: no session can cross contexts, because each has its own ticket
-  // keys.
+  // session. Any value will do: no session can cross to other settings, because each SSL_CTX has
+  // its own ticket keys.
   constexpr unsigned char label = 1;
   SSL_CTX_set_session_id_context(context, &label, sizeof label);
   return trust(settings, options.trusted_for_clients);
@@ -157,11 +194,20 @@ result<tls_client_context> tls_client_context::create(const tls_client_options& 
 }
 
 result<tls_server_context> tls_server_context::create(const tls_server_options& options) {
+  tls_server_context context(std::make_shared<detail::tls_settings_slot>());
+  if (const result<> loaded = context.reload(options); !loaded) return loaded.error();
+  return context;
+}
+
+result<> tls_server_context::reload(const tls_server_options& options) {
   auto settings = std::make_shared<detail::tls_settings>();
-  if (auto configured = detail::configure(*settings, options); !configured) {
-    return configured.error();
-  }
-  return tls_server_context(std::move(settings));
+  if (auto configured = detail::configure(*settings, options); !configured) return configured;
+  slot_->store(std::move(settings));
+  return {};
+}
+
+std::shared_ptr<const detail::tls_settings> tls_server_context::settings() const {
+  return slot_->load();
 }
 
 }  // namespace forkline

@@ -1,10 +1,14 @@
 #include "io/tls/credentials.hpp"
 
 #include "io/backend/kernel.hpp"
+#include "io/tls/errors.hpp"
+#include "io/tls/pem_decode.hpp"
 
 #include <fcntl.h>
 #include <openssl/err.h>
-#include <openssl/pem.h>
+
+#include <array>
+#include <string_view>
 
 namespace forkline::detail {
 namespace {
@@ -43,14 +47,22 @@ result<> append_file(BIO& text, const std::string& path) noexcept {
   return status;
 }
 
-/// Without this callback, OpenSSL would ask for a passphrase at the terminal.
-int refuse_passphrase(char*, int, int, void*) { return -1; }
+std::string_view view(BIO& text) noexcept {
+  char* first = nullptr;
+  const long size = BIO_get_mem_data(&text, &first);
+  return {first, static_cast<std::size_t>(size)};
+}
+
+bool is_pair(const X509* certificate, const EVP_PKEY* key) noexcept {
+  const bool matches = X509_check_private_key(certificate, key) == 1;
+  ERR_clear_error();
+  return matches;
+}
 
 }  // namespace
 
 result<openssl_ptr<BIO>> pem_loader::open(const pem& source) {
   auto text = own_or_throw(BIO_new(BIO_s_mem()));  // It wipes its memory when it is freed.
-  BIO_set_mem_eof_return(text.get(), 0);
   const result<> filled = source.kind_ == pem::kind::file
                               ? append_file(*text, source.value_)
                               : append(*text, source.value_.data(), source.value_.size());
@@ -61,17 +73,7 @@ result<openssl_ptr<BIO>> pem_loader::open(const pem& source) {
 result<openssl_ptr<x509_list>> pem_loader::certificates(const pem& source) {
   const auto text = open(source);
   if (!text) return text.error();
-  auto list = own_or_throw(sk_X509_new_null());
-  while (X509* next = PEM_read_bio_X509_AUX(text->get(), nullptr, refuse_passphrase, nullptr)) {
-    if (sk_X509_push(list.get(), next) == 0) {
-      X509_free(next);
-      throw std::bad_alloc();
-    }
-  }
-  const bool reached_end = ERR_GET_REASON(ERR_peek_last_error()) == PEM_R_NO_START_LINE;
-  ERR_clear_error();
-  if (!reached_end || sk_X509_num(list.get()) == 0) return tls_errc::invalid_certificate;
-  return list;
+  return decode_certificates(view(**text));
 }
 
 result<tls_credentials> pem_loader::credentials(const tls_identity& identity) {
@@ -79,17 +81,16 @@ result<tls_credentials> pem_loader::credentials(const tls_identity& identity) {
   if (!chain) return chain.error();
   const auto key_text = open(identity.private_key);
   if (!key_text) return key_text.error();
+  auto keys = decode_private_keys(view(**key_text));
+  if (!keys) return keys.error();
 
-  tls_credentials loaded;
-  loaded.certificate.reset(sk_X509_shift(chain->get()));
-  loaded.intermediates = std::move(*chain);
-  loaded.private_key.reset(
-      PEM_read_bio_PrivateKey(key_text->get(), nullptr, refuse_passphrase, nullptr));
-  const bool is_pair = loaded.private_key && X509_check_private_key(loaded.certificate.get(),
-                                                                    loaded.private_key.get()) == 1;
-  ERR_clear_error();
-  if (!is_pair) return loaded.private_key ? tls_errc::key_mismatch : tls_errc::invalid_private_key;
-  return loaded;
+  openssl_ptr<X509> own(sk_X509_shift(chain->get()));
+  for (openssl_ptr<EVP_PKEY>& key : *keys) {
+    if (is_pair(own.get(), key.get())) {
+      return tls_credentials{std::move(own), std::move(*chain), std::move(key)};
+    }
+  }
+  return tls_errc::key_mismatch;
 }
 
 }  // namespace forkline::detail

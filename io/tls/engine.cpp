@@ -1,12 +1,11 @@
 #include "io/tls/engine.hpp"
 
 #include "io/tls/errors.hpp"
+#include "io/tls/host.hpp"
 
-#include <arpa/inet.h>
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 
-#include <algorithm>
 #include <utility>
 
 namespace forkline::detail {
@@ -15,9 +14,6 @@ namespace {
 /// Reading can produce replies, which wait in `outgoing` for the next write. This limit leaves room
 /// for the largest tickets and one record. Only a peer that floods us with requests exceeds it.
 constexpr std::size_t max_unsent_bytes = std::size_t{256} << 10;
-
-/// The longest name in DNS.
-constexpr std::size_t max_host_bytes = 253;
 
 tls_engine& engine_of(BIO* queues) noexcept {
   return *static_cast<tls_engine*>(BIO_get_data(queues));
@@ -34,7 +30,7 @@ int take_incoming(BIO* queues, char* room, std::size_t size, std::size_t* count)
 int add_outgoing(BIO* queues, const char* bytes, std::size_t size, std::size_t* count) noexcept {
   BIO_clear_retry_flags(queues);
   try {
-    engine_of(queues).outgoing.append({bytes, size});
+    engine_of(queues).outgoing.append(bytes, size);
   } catch (const std::bad_alloc&) {
     ERR_raise(ERR_LIB_BIO, ERR_R_MALLOC_FAILURE);
     return 0;
@@ -61,20 +57,11 @@ const BIO_METHOD* queue_method() {
   return method;
 }
 
-bool is_ip_address(const std::string& text) noexcept {
-  in6_addr parsed;
-  return text.find('\0') == std::string::npos && (inet_pton(AF_INET, text.c_str(), &parsed) == 1 ||
-                                                  inet_pton(AF_INET6, text.c_str(), &parsed) == 1);
-}
-
-/// To OpenSSL an empty name means "check nothing", and a leading dot "any subdomain".
-bool is_host_name(std::string_view text) noexcept {
-  const auto is_allowed = [](char c) {
-    return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || (c >= '0' && c <= '9') || c == '-' ||
-           c == '_' || c == '.';
-  };
-  return !text.empty() && text.size() <= max_host_bytes && text.front() != '.' &&
-         std::ranges::all_of(text, is_allowed);
+/// A peer starts with a handshake message or an alert. A hello in the old format of SSL 2 has its
+/// top bit set, and is left for OpenSSL to judge.
+bool may_start_tls(char first) noexcept {
+  return first == SSL3_RT_HANDSHAKE || first == SSL3_RT_ALERT ||
+         static_cast<unsigned char>(first) >= 0x80;
 }
 
 }  // namespace
@@ -93,23 +80,12 @@ tls_engine::tls_engine(std::shared_ptr<const tls_settings> settings)
 }
 
 result<> tls_engine::expect_host(std::string_view host) {
-  X509_VERIFY_PARAM* checks = SSL_get0_param(ssl_.get());
-  const bool has_brackets = host.starts_with('[') && host.ends_with(']');
-  const std::string address(has_brackets ? host.substr(1, host.size() - 2) : host);
-  if (is_ip_address(address)) {  // SNI may not carry an IP address.
-    if (X509_VERIFY_PARAM_set1_ip_asc(checks, address.c_str()) != 1) return take_openssl_error();
-    return {};
+  const result<> checked = require_host(ssl_.get(), host, settings_->host_flags);
+  if (checked && settings_->sessions) {
+    host_ = host;
+    settings_->sessions->offer(ssl_.get(), host_);
   }
-
-  if (host.ends_with('.')) host.remove_suffix(1);  // SNI and certificates omit the final dot.
-  if (!is_host_name(host)) return tls_errc::invalid_host_name;
-  const std::string name(host);
-  X509_VERIFY_PARAM_set_hostflags(checks, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
-  if (X509_VERIFY_PARAM_set1_host(checks, name.c_str(), name.size()) != 1 ||
-      SSL_set_tlsext_host_name(ssl_.get(), name.c_str()) != 1) {
-    return take_openssl_error();
-  }
-  return {};
+  return checked;
 }
 
 template <class Call>
@@ -117,7 +93,7 @@ tls_step tls_engine::run(Call call) noexcept {
   if (!failure_ && outgoing.size() > max_unsent_bytes) failure_ = errc::too_large;
   if (failure_) return {.error = failure_};
 
-  ERR_clear_error();
+  if (ERR_peek_error() != 0) ERR_clear_error();  // Looking is much cheaper than clearing.
   std::size_t count = 0;
   const int status = call(count);
   incoming.trim();
@@ -136,30 +112,68 @@ tls_step tls_engine::run(Call call) noexcept {
 
 std::error_code tls_engine::explain_failure() const noexcept {
   const std::error_code error = take_openssl_error();
+  // Which error OpenSSL gives for another protocol depends on its version.
+  if (first_byte_ && !may_start_tls(*first_byte_)) return tls_errc::not_tls;
   const long verdict = SSL_get_verify_result(ssl_.get());
   return verifies_peer() && verdict != X509_V_OK ? verification_error(verdict) : error;
 }
 
 tls_step tls_engine::handshake() noexcept {
+  if (!first_byte_ && !incoming.empty()) first_byte_ = incoming.view().front();
+  const tls_step step = finish_handshake();
+  if (!step.needs_input && !step.error && settings_->sessions)
+    settings_->sessions->give_back(ssl_.get());
+  return step;
+}
+
+tls_step tls_engine::finish_handshake() noexcept {
   const tls_step step = run([&](std::size_t&) { return SSL_do_handshake(ssl_.get()); });
   if (step.needs_input || step.error || SSL_is_init_finished(ssl_.get()) == 1) return step;
   failure_ = tls_errc::truncated;  // A close_notify came in the middle of the handshake.
   return {.error = failure_};
 }
 
+// Asking OpenSSL to read would make it allocate room for a whole record, and keep that for as long
+// as the connection is idle.
+bool tls_engine::has_nothing_to_read() const noexcept {
+  return incoming.empty() && !failure_ && SSL_has_pending(ssl_.get()) == 0 &&
+         (SSL_get_shutdown(ssl_.get()) & SSL_RECEIVED_SHUTDOWN) == 0;
+}
+
+// OpenSSL also keeps the write buffer that it allocates when it reads a ticket. Before 3.0.14 it is
+// safe to free the buffers only between records, in the state "read header".
+tls_step tls_engine::rest() noexcept {
+  if (std::string_view(SSL_rstate_string(ssl_.get())) == "RH") SSL_free_buffers(ssl_.get());
+  return {.needs_input = true};
+}
+
+// A full record is a sign of a bulk transfer, whose reader gains from taking all that has come.
+// Whatever stops a later record, whether an error or the end, stops the next call too.
 tls_step tls_engine::read(mutable_buffer room) noexcept {
+  tls_step step = read_record(room);
+  std::size_t total = step.count;
+  while (step.count == record_bytes && total < room.size()) {
+    step = read_record(room.after(total));
+    total += step.count;
+  }
+  return total != 0 ? tls_step{.count = total} : step;
+}
+
+tls_step tls_engine::read_record(mutable_buffer room) noexcept {
+  if (has_nothing_to_read()) return rest();
   return run([&](std::size_t& count) {
     return SSL_read_ex(ssl_.get(), room.data(), room.size(), &count);
   });
 }
 
 tls_step tls_engine::peek() noexcept {
+  if (has_nothing_to_read()) return rest();
   char first = 0;
   return run([&](std::size_t& count) { return SSL_peek_ex(ssl_.get(), &first, 1, &count); });
 }
 
 tls_step tls_engine::write(const_buffer bytes) noexcept {
-  const const_buffer record = bytes.first(SSL3_RT_MAX_PLAIN_LENGTH);
+  const const_buffer record = bytes.first(record_bytes);
   const tls_step step = run([&](std::size_t& count) {
     return SSL_write_ex(ssl_.get(), record.data(), record.size(), &count);
   });
@@ -170,7 +184,7 @@ tls_step tls_engine::write(const_buffer bytes) noexcept {
 
 tls_step tls_engine::end_writing() noexcept {
   // OpenSSL refuses to shut down while it has half of a late handshake message, such as a ticket.
-  if (const tls_step step = handshake(); step.needs_input || step.error) return step;
+  if (const tls_step step = finish_handshake(); step.needs_input || step.error) return step;
   // SSL_shutdown() returns 0 when our close_notify is sent and the peer's has yet to come. The
   // reader will receive that one.
   return run([&](std::size_t&) { return SSL_shutdown(ssl_.get()) >= 0 ? 1 : -1; });
@@ -207,6 +221,8 @@ std::string tls_engine::peer_subject() const {
   const long size = BIO_get_mem_data(text.get(), &first);
   return {first, first + size};
 }
+
+bool tls_engine::is_resumed() const { return SSL_session_reused(ssl_.get()) == 1; }
 
 std::string tls_engine::version() const { return SSL_get_version(ssl_.get()); }
 

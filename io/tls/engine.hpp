@@ -8,6 +8,7 @@
 
 #include <cstddef>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <system_error>
@@ -27,12 +28,14 @@ struct tls_step {
 /// error.
 class tls_engine {
 public:
+  static constexpr std::size_t record_bytes = SSL3_RT_MAX_PLAIN_LENGTH;
+
   explicit tls_engine(std::shared_ptr<const tls_settings> settings);
   tls_engine(const tls_engine&) = delete;
   tls_engine& operator=(const tls_engine&) = delete;
 
-  /// Sets the host that the server's certificate must cover. A client calls this before the
-  /// handshake.
+  /// Sets the host that the server's certificate must cover, and offers a session of that host if
+  /// there is one. A client calls this before the handshake.
   result<> expect_host(std::string_view host);
 
   tls_step handshake() noexcept;
@@ -40,7 +43,7 @@ public:
   tls_step read(mutable_buffer room) noexcept;
   /// Like read(), but leaves the bytes in the engine.
   tls_step peek() noexcept;
-  /// Encrypts at most one record.
+  /// Encrypts at most one record, of up to `record_bytes`.
   tls_step write(const_buffer bytes) noexcept;
   tls_step end_writing() noexcept;
 
@@ -52,19 +55,27 @@ public:
   [[nodiscard]] std::string server_name() const;
   [[nodiscard]] std::string peer_subject() const;
   [[nodiscard]] std::string version() const;
+  [[nodiscard]] bool is_resumed() const;
 
-  byte_queue incoming;  // From the peer, not yet decrypted.
-  byte_queue outgoing;  // For the peer, encrypted.
+  byte_queue incoming;   // From the peer, not yet decrypted.
+  std::string outgoing;  // For the peer, encrypted.
 
 private:
+  tls_step finish_handshake() noexcept;
+  tls_step read_record(mutable_buffer room) noexcept;
   /// `call(std::size_t& count)` returns what an SSL_ function does.
   template <class Call>
   tls_step run(Call call) noexcept;
   [[nodiscard]] std::error_code explain_failure() const noexcept;
+  [[nodiscard]] bool has_nothing_to_read() const noexcept;
+  /// Frees what an idle connection does not need, and asks for input.
+  tls_step rest() noexcept;
   [[nodiscard]] bool verifies_peer() const noexcept;
 
   std::shared_ptr<const tls_settings> settings_;
+  std::string host_;  // The name under which a client's sessions are cached. `ssl_` borrows it.
   openssl_ptr<SSL> ssl_;
+  std::optional<char> first_byte_;  // The first that the peer sent.
   std::error_code failure_;
 };
 

@@ -8,12 +8,29 @@
 #include <openssl/ssl.h>
 #include <openssl/x509.h>
 
+#include <limits>
 #include <string>
 
 namespace forkline {
 namespace {
 
+// A value in the category "forkline.tls" is a tls_errc, with a pem_flaw in its higher bits.
+// Programs may compare a refusal with make_error_code(), so it has a flaw only if the plain code's
+// message would not name the cause.
+constexpr int fault_unit = 1 << 6;
+constexpr int line_unit = 1 << 11;
+constexpr std::size_t max_line = std::numeric_limits<int>::max() / line_unit;
+
+std::string describe_pem_error(int code) {
+  const auto kind = static_cast<tls_errc>(code % fault_unit);
+  std::string text =
+      kind == tls_errc::invalid_certificate ? "unusable certificate" : "unusable private key";
+  if (code >= line_unit) text += " at line " + std::to_string(code / line_unit);
+  return text + ": " + describe(static_cast<detail::pem_fault>(code % line_unit / fault_unit));
+}
+
 std::string describe_tls_errc(int code) {
+  if (code >= fault_unit) return describe_pem_error(code);
   switch (static_cast<tls_errc>(code)) {
     case tls_errc::truncated:
       return "truncated TLS stream: the connection ended before the peer ended TLS";
@@ -37,11 +54,13 @@ std::string describe_tls_errc(int code) {
     case tls_errc::invalid_protocol_name:
       return "invalid application protocol (ALPN): each name takes 1 to 255 bytes";
     case tls_errc::invalid_certificate:
-      return "missing or damaged certificate: give PEM text with \"BEGIN CERTIFICATE\" blocks";
+      return "missing or damaged certificate: give PEM text with whole \"BEGIN CERTIFICATE\" "
+             "blocks, and check that it is not swapped with the key";
     case tls_errc::invalid_private_key:
-      return "missing or damaged private key: give PEM text that is not encrypted";
+      return "missing, damaged or encrypted private key: give PEM text that is not encrypted";
     case tls_errc::key_mismatch:
-      return "the private key does not belong to the first certificate";
+      return "the private key does not belong to the first certificate: put its own first in the "
+             "chain";
   }
   return "unknown TLS error " + std::to_string(code);
 }
@@ -53,6 +72,16 @@ std::string describe_openssl_error(int code) {
 
 std::string describe_verification_error(int code) {
   return std::string("the peer's certificate was refused: ") + X509_verify_cert_error_string(code);
+}
+
+/// From version 3.2, OpenSSL follows each error in a record with one that says only "record layer
+/// failure".
+bool hides_cause([[maybe_unused]] unsigned long error) noexcept {
+#ifdef SSL_R_RECORD_LAYER_FAILURE
+  return ERR_GET_LIB(error) == ERR_LIB_SSL && ERR_GET_REASON(error) == SSL_R_RECORD_LAYER_FAILURE;
+#else
+  return false;
+#endif
 }
 
 class category final : public std::error_category {
@@ -79,9 +108,25 @@ std::error_code make_error_code(tls_errc code) noexcept {
   return {static_cast<int>(code), own_errors.value};
 }
 
+bool operator==(const std::error_code& error, tls_errc code) noexcept {
+  return error.category() == own_errors.value &&
+         error.value() % fault_unit == static_cast<int>(code);
+}
+
+std::error_code detail::pem_error(tls_errc code, pem_flaw flaw) noexcept {
+  const bool is_damage =
+      flaw.fault == pem_fault::unfinished_block || flaw.fault == pem_fault::damaged_block;
+  if (flaw.fault == pem_fault::none || (is_damage && flaw.line <= 1)) return code;
+  const int line = flaw.line <= max_line ? static_cast<int>(flaw.line) : 0;
+  return {static_cast<int>(code) + (static_cast<int>(flaw.fault) * fault_unit) + (line * line_unit),
+          own_errors.value};
+}
+
 std::error_code detail::take_openssl_error() noexcept {
-  const unsigned long error = ERR_peek_last_error();
-  ERR_clear_error();
+  unsigned long error = 0;
+  while (const unsigned long next = ERR_get_error()) {
+    if (error == 0 || !hides_cause(next)) error = next;
+  }
   const int reason = ERR_GET_REASON(error);
   if (reason == 0) return std::make_error_code(std::errc::protocol_error);
   if (ERR_SYSTEM_ERROR(error)) return {reason, std::system_category()};

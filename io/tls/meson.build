@@ -5,6 +5,10 @@ if openssl_dep.found()
     'credentials.cpp',
     'engine.cpp',
     'errors.cpp',
+    'host.cpp',
+    'pem_blocks.cpp',
+    'pem_decode.cpp',
+    'resumption.cpp',
     'session.cpp',
     'stream.cpp',
   )

@@ -1,7 +1,10 @@
 #include "io/tls/session.hpp"
 
 #include "io/stream/cancellation_point.hpp"
+#include "io/tls/record_batch.hpp"
 
+#include <algorithm>
+#include <cstring>
 #include <utility>
 
 namespace forkline::detail {
@@ -89,14 +92,21 @@ task<result<>> tls_session::receive(std::uint64_t seen) {
 }
 
 task<result<>> tls_session::send() {
-  byte_queue records;
   {
     const std::lock_guard lock(mutex_);
-    records.swap(engine_.outgoing);
+    sending_.swap(engine_.outgoing);
   }
+  sent_bytes_ = 0;
   rules().refuses_writes = true;
-  const result<> sent = co_await write_fully(transport_->sink(), records.view());
+  const result<> sent = co_await send_rest();
   if (sent) rules().refuses_writes = false;
+  co_return sent;
+}
+
+task<result<>> tls_session::send_rest() {
+  const const_buffer rest = const_buffer(sending_).after(sent_bytes_);
+  const result<> sent = co_await write_fully(transport_->sink(), rest, &sent_bytes_);
+  if (sent) std::string().swap(sending_);
   co_return sent;
 }
 
@@ -138,19 +148,76 @@ task<result<>> tls_session::wait_readable() {
 }
 
 transfer tls_session::write_some(const_buffer bytes) {
-  const auto encrypt = [bytes](tls_engine& engine) { return engine.write(bytes); };
+  std::size_t written = 0;
+  co_return co_await write_batch(bytes.first(tls_engine::record_bytes), &written);
+}
+
+transfer tls_session::write_batch(const_buffer bytes, std::size_t* written) {
+  if (!uncounted_.empty()) co_return co_await finish_batch(bytes, written);
+  record_batch batch;
+  const auto encrypt = [&batch, bytes](tls_engine& engine) { return batch.encrypt(engine, bytes); };
   const result<std::size_t> count = co_await drive(encrypt);
   if (!count) co_return count;
-  const result<> sent = co_await send();
-  if (!sent) co_return sent.error();
+
+  const bool was_partway = rules().refuses_writes;
+  const auto keep_the_rest = [&] {
+    // A caller that does not count could not tell where to go on from.
+    if (written == nullptr && (was_partway || sent_bytes_ != 0)) return;
+    const std::size_t whole = batch.plaintext_within(sent_bytes_);
+    if (written != nullptr) *written += whole;
+    uncounted_.append(bytes.first(*count).after(whole));
+    rules().refuses_writes = false;
+  };
+  result<> sent;
+  try {
+    sent = co_await send();
+  } catch (const cancelled&) {
+    keep_the_rest();
+    throw;
+  }
+  if (!sent) {
+    keep_the_rest();
+    co_return sent.error();
+  }
+  if (written != nullptr) *written += *count;
   co_return count;
+}
+
+transfer tls_session::finish_batch(const_buffer bytes, std::size_t* written) {
+  const std::size_t count = std::min(bytes.size(), uncounted_.size());
+  if (std::memcmp(bytes.data(), uncounted_.view().data(), count) != 0) co_return errc::closed;
+  {
+    const std::lock_guard lock(mutex_);
+    if (is_closed_) co_return errc::closed;
+  }
+  const result<> sent = co_await send_rest();
+  if (!sent) co_return sent.error();
+  uncounted_.consume(count);
+  if (uncounted_.empty()) uncounted_ = byte_queue();
+  if (written != nullptr) *written += count;
+  co_return count;
+}
+
+task<result<>> tls_session::write_records(const_buffer bytes, std::size_t* written) {
+  struct writing {
+    tls_session* session;
+    std::size_t* written;
+  } self{this, written};
+  const byte_sink batches(&self, [](void* erased, const_buffer rest) {
+    const auto* call = static_cast<writing*>(erased);
+    return call->session->write_batch(rest, call->written);
+  });
+  // write_batch() does the counting, but the rules must know whether the caller counts.
+  std::size_t ignored = 0;
+  std::size_t* const counter = written != nullptr ? &ignored : nullptr;
+  co_return co_await rules().write_all(batches, bytes, counter);
 }
 
 task<result<>> tls_session::shutdown_write() {
   const exclusive_use::guard claim = rules().claim_writer();
   co_await cancellation_point();
   if (is_shut_down_) co_return result<>();
-  if (rules().refuses_writes) co_return errc::closed;
+  if (rules().refuses_writes || !uncounted_.empty()) co_return errc::closed;
 
   const auto end_writing = [](tls_engine& engine) { return engine.end_writing(); };
   const result<std::size_t> queued = co_await drive(end_writing);
@@ -171,11 +238,6 @@ void tls_session::close() {
     if (std::exchange(is_closed_, true)) return;
   }
   transport_->close();
-}
-
-std::string tls_session::ask(std::string (tls_engine::*question)() const) {
-  const std::lock_guard lock(mutex_);
-  return (engine_.*question)();
 }
 
 }  // namespace forkline::detail

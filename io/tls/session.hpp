@@ -8,6 +8,10 @@
 // with the next write. So a read never waits for the peer to read, and leaves nothing half done
 // when it is cancelled.
 //
+// A record cannot be taken back once it is encrypted. If a write is interrupted, `sending_` keeps
+// the records, and `uncounted_` their plaintext that the caller was not told of. The next write
+// must repeat those bytes. It sends the rest of the records instead of encrypting them again.
+//
 // Both tasks may need input: the writer does when the engine holds half of a late handshake
 // message. Only one of them receives at a time, and sets `is_receiving_`. The other leaves a
 // promise in `receive_waiter_`, which is fulfilled when that attempt ends for any reason, and then
@@ -42,17 +46,28 @@ public:
 
   transfer read(mutable_buffer room);
   task<result<>> wait_readable();
+  /// Like write_all(), but it gives the transport several records at a time. `written` may be null.
+  task<result<>> write_records(const_buffer bytes, std::size_t* written);
   task<result<>> shutdown_write();
   void close();
+  [[nodiscard]] owned_stream& transport() const noexcept { return *transport_; }
 
   /// Calls one of the engine's accessors with the mutex held.
-  [[nodiscard]] std::string ask(std::string (tls_engine::*question)() const);
+  template <class T>
+  [[nodiscard]] T ask(T (tls_engine::*question)() const) {
+    const std::lock_guard lock(mutex_);
+    return (engine_.*question)();
+  }
 
 private:
   friend writable_base<tls_session>;
   class receive_attempt;
 
   transfer write_some(const_buffer bytes);
+  /// Sends one record_batch.
+  transfer write_batch(const_buffer bytes, std::size_t* written);
+  /// Continues a batch that was interrupted.
+  transfer finish_batch(const_buffer bytes, std::size_t* written);
 
   /// Repeats `call(engine_)`, which returns a tls_step, until it needs no more input.
   template <class Call>
@@ -63,10 +78,16 @@ private:
   /// Sends the engine's outgoing bytes. Only the writer calls this. Unless it succeeds, later
   /// writes are refused.
   task<result<>> send();
+  task<result<>> send_rest();
 
   const std::unique_ptr<owned_stream> transport_;
   exclusive_use reader_;
-  bool is_shut_down_ = false;  // Only the writer uses this.
+
+  // Only the writer uses these.
+  std::string sending_;
+  std::size_t sent_bytes_ = 0;  // How much of `sending_` the transport has taken.
+  byte_queue uncounted_;
+  bool is_shut_down_ = false;
 
   std::mutex mutex_;  // Guards the members below.
   tls_engine engine_;

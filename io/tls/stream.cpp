@@ -17,8 +17,9 @@ task<result<T>> holding(std::shared_ptr<tls_session> session,
   co_return co_await ((*session).*operation)(args...);
 }
 
-std::string ask(tls_session* session, std::string (tls_engine::*question)() const) {
-  return session != nullptr ? session->ask(question) : std::string();
+template <class T>
+T ask(tls_session* session, T (tls_engine::*question)() const) {
+  return session != nullptr ? session->ask(question) : T();
 }
 
 }  // namespace
@@ -59,18 +60,20 @@ task<result<std::size_t>> tls_stream::write(const_buffer bytes) {
 
 task<result<>> tls_stream::write_borrowed(session_ptr session, const_buffer bytes,
                                           std::size_t* written) {
-  if (!session) co_return errc::closed;
-  std::size_t unreported = 0;
-  std::size_t& total = written != nullptr ? *written : unreported;
-  co_return co_await session->write_all(bytes, total);
+  return holding(std::move(session), &tls_session::write_records, bytes, written);
 }
 
 task<result<>> tls_stream::shutdown_write() {
   return holding(session_, &tls_session::shutdown_write);
 }
 
+detail::owned_stream* tls_stream::transport() const noexcept {
+  return session_ ? &session_->transport() : nullptr;
+}
+
 std::string tls_stream::alpn() const { return ask(session_.get(), &tls_engine::alpn); }
 std::string tls_stream::version() const { return ask(session_.get(), &tls_engine::version); }
+bool tls_stream::is_resumed() const { return ask(session_.get(), &tls_engine::is_resumed); }
 
 std::string tls_stream::server_name() const {
   return ask(session_.get(), &tls_engine::server_name);

@@ -6,6 +6,8 @@
 #include <string_view>
 #include <utility>
 
+#include "runtime/base/standard_descriptors.hpp"
+
 namespace forkline::detail {
 namespace {
 
@@ -17,7 +19,7 @@ using namespace std::string_view_literals;
 void print_line(std::string_view heading, std::string_view text) noexcept {
   std::array<char, PIPE_BUF> buffer;
   std::size_t size = 0;
-  const auto flush = [&] { std::fwrite(buffer.data(), 1, std::exchange(size, 0), stderr); };
+  const auto flush = [&] { write_to_stderr({buffer.data(), std::exchange(size, 0)}); };
   const auto put = [&](char letter) {
     if (size == buffer.size()) flush();
     buffer[size++] = letter;

@@ -7,7 +7,10 @@
 // consistent, so either the handler misses the subscription, or the destructor sees its count.
 #include "runtime/base/signal_table.hpp"
 
+#include "runtime/base/thread.hpp"
+
 #include <pthread.h>
+#include <semaphore.h>
 
 #include <array>
 #include <cerrno>
@@ -51,8 +54,56 @@ bool can_catch_signal(int number) noexcept {
   return number >= 1 && number <= last_signal && ::sigaction(number, nullptr, &current) == 0;
 }
 
+/// A thread that does nothing but leave some signals unblocked, so that it runs their handler.
+class signal_subscription::receiver {
+public:
+  explicit receiver(const sigset_t& signals) {
+    ::sem_init(&steps_, 0, 0);
+    thread_.start("signals", 0, [this, signals] {
+      await_step();
+      ::pthread_sigmask(SIG_UNBLOCK, &signals, nullptr);
+      await_step();
+    });
+  }
+  receiver(const receiver&) = delete;
+  receiver& operator=(const receiver&) = delete;
+  ~receiver() {
+    if (process_ != this_process()) return;  // The child of a fork() has no thread to join.
+    ::sem_post(&steps_);
+    thread_.join();
+  }
+
+  /// Call this once, when the handler is in place: a signal may be pending already.
+  void unblock() noexcept { ::sem_post(&steps_); }
+
+private:
+  void await_step() noexcept {
+    while (::sem_wait(&steps_) != 0) {
+    }
+  }
+
+  const pid_t process_ = this_process();
+  sem_t steps_;  // On Linux it holds no resource, so it needs no sem_destroy().
+  thread thread_;
+};
+
 signal_subscription::signal_subscription(std::uint64_t mask, std::function<void(int)> on_signal)
     : mask_(mask), on_signal_(std::move(on_signal)) {
+  sigset_t blocked{};
+  ::pthread_sigmask(SIG_BLOCK, nullptr, &blocked);
+  sigset_t wanted{};
+  bool wants_blocked = false;
+  for (int number = 1; number <= last_signal; ++number) {
+    if (!wants(number)) continue;
+    sigaddset(&wanted, number);
+    if (sigismember(&blocked, number) == 1) wants_blocked = true;
+  }
+  if (wants_blocked) receiver_ = std::make_unique<receiver>(wanted);
+  subscribe();
+  if (receiver_) receiver_->unblock();
+}
+
+void signal_subscription::subscribe() noexcept {
   struct sigaction ours{};
   ours.sa_handler = handle;
   ours.sa_flags = SA_RESTART;
@@ -75,6 +126,7 @@ signal_subscription::signal_subscription(std::uint64_t mask, std::function<void(
 }
 
 signal_subscription::~signal_subscription() {
+  receiver_.reset();  // Later signals stay pending, and do not meet the earlier disposition.
   const std::lock_guard guard(table_mutex);
   std::uint64_t unwanted = mask_;
   for (signal_subscription* each = first_subscription; each != nullptr; each = each->next_) {

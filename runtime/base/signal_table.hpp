@@ -6,6 +6,7 @@
 #include <atomic>
 #include <cstdint>
 #include <functional>
+#include <memory>
 
 namespace forkline::detail {
 
@@ -23,12 +24,18 @@ constexpr std::uint64_t signal_bit(int number) noexcept { return std::uint64_t{1
 ///
 /// `on_signal` runs inside the signal handler, on any thread, so it must be async-signal-safe. It
 /// is not called in the child of a fork(), and the destructor waits for calls in progress.
+///
+/// A process inherits its signal mask, so every thread may block a signal. If the constructing
+/// thread blocks one, the subscription starts a thread that does not, or throws std::system_error.
 class signal_subscription {
 public:
   signal_subscription(std::uint64_t mask, std::function<void(int)> on_signal);
   ~signal_subscription();
 
 private:
+  class receiver;
+
+  void subscribe() noexcept;
   [[nodiscard]] bool wants(int number) const noexcept { return (mask_ & signal_bit(number)) != 0; }
   static void handle(int number) noexcept;
 
@@ -36,6 +43,7 @@ private:
   const std::function<void(int)> on_signal_;
   const pid_t process_ = this_process();
   std::atomic<signal_subscription*> next_{nullptr};
+  std::unique_ptr<receiver> receiver_;
 };
 
 }  // namespace forkline::detail

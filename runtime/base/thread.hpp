@@ -12,6 +12,9 @@
 
 namespace forkline::detail {
 
+/// This is glibc's default under the usual RLIMIT_STACK. musl's is only 128 KiB.
+inline constexpr std::size_t usual_stack_bytes = std::size_t{8} << 20;
+
 /// A thread that was started must be joined or detached before this object is destroyed.
 class thread {
 public:
@@ -19,8 +22,8 @@ public:
   thread(const thread&) = delete;
   thread& operator=(const thread&) = delete;
 
-  /// A `stack_bytes` of 0 selects the system's default. Throws std::system_error on failure.
-  /// The new thread does not inherit a pinning: see `unpinned`.
+  /// A `stack_bytes` of 0 selects the system's default, but at least `usual_stack_bytes`. Throws
+  /// std::system_error on failure. The new thread does not inherit a pinning: see `unpinned`.
   void start(std::string name, std::size_t stack_bytes, std::function<void()> body);
   /// join() and detach() do nothing if the thread was never started, or is already joined or
   /// detached.
@@ -51,6 +54,9 @@ private:
 
 /// Returns "STEM-SUFFIX", with the stem shortened so that the name fits Linux's 15 characters.
 [[nodiscard]] std::string thread_name(std::string stem, const std::string& suffix);
+
+/// Returns true on a thread that thread::start() started.
+[[nodiscard]] bool is_forkline_thread() noexcept;
 
 /// A thread-local pointer to the scheduler that joins the calling thread when it is destroyed, or
 /// null. Destroying that scheduler's runtime on this thread would deadlock.

@@ -1,6 +1,7 @@
 // The signal handler only posts a semaphore, which is async-signal-safe. The listener's thread
 // waits on that semaphore, and writes the dump.
 #include "runtime/base/signal_table.hpp"
+#include "runtime/base/standard_descriptors.hpp"
 #include "runtime/diagnostics/dump.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 
@@ -11,16 +12,14 @@
 #include <semaphore.h>
 
 #include <csignal>
-#include <cstdio>
 #include <mutex>
 #include <optional>
 
 namespace forkline {
 namespace {
 
-void write_to_stderr(std::string_view dump) {
-  const std::string text = "forkline: " + std::string(dump);
-  std::fwrite(text.data(), 1, text.size(), stderr);
+void print_dump(std::string_view dump) {
+  detail::write_to_stderr("forkline: " + std::string(dump));
 }
 
 [[noreturn]] void refuse(int signal, const char* why) {
@@ -64,7 +63,7 @@ private:
 class dump_on_signal::listener {
 public:
   listener(detail::scheduler& target, int signal, std::function<void(std::string_view)> write)
-      : target_(target), write_(write ? std::move(write) : write_to_stderr), signal_(signal) {
+      : target_(target), write_(write ? std::move(write) : print_dump), signal_(signal) {
     thread_.start(detail::thread_name(target.options.thread_name, "dump"), 0, [this] { run(); });
   }
   listener(const listener&) = delete;

@@ -9,6 +9,7 @@
 // search of the tree, for stderr or for the user's handler. Each report is therefore made on a new
 // thread. The stall may be over by the time that thread runs, so the thread checks `last_poll_ns`
 // again before it reports.
+#include "runtime/base/standard_descriptors.hpp"
 #include "runtime/diagnostics/describe.hpp"
 #include "runtime/diagnostics/hooks.hpp"
 #include "runtime/diagnostics/tree_walk.hpp"
@@ -57,8 +58,7 @@ void report(worker& stuck, std::int64_t poll_ns, std::int64_t since_ns) {
   if (owner.options.on_stall) {
     owner.options.on_stall(found);
   } else {
-    // Not fprintf(), which may split a long line into several writes.
-    std::fputs(("forkline: " + found.to_string() + '\n').c_str(), stderr);
+    write_to_stderr("forkline: " + found.to_string() + '\n');
   }
 }
 

@@ -4,6 +4,8 @@
 #include <condition_variable>
 #include <mutex>
 
+#include "runtime/base/process_exit.hpp"
+
 namespace forkline::detail {
 namespace {
 
@@ -80,6 +82,7 @@ void future_core::mark_done() noexcept {
 void future_core::block_until_done() noexcept {
   blocked_thread caller;
   if (add_listener(caller)) caller.wait();
+  stop_if_main_thread_is_held();
 }
 
 error_sink current_error_sink() noexcept {

@@ -2,6 +2,7 @@
 #include <forkline/errors.hpp>
 #include <forkline/thread_pool.hpp>
 
+#include "runtime/base/process_exit.hpp"
 #include "runtime/pool/pool_core.hpp"
 
 #include <chrono>
@@ -31,9 +32,10 @@ thread_pool& thread_pool::operator=(thread_pool&& other) noexcept {
 
 thread_pool::~thread_pool() {
   if (!core_) return;
-  if (core_->process().in_child()) {
+  if (core_->process().in_child() ||
+      (core_->is_own_thread() && detail::is_exiting_on_other_thread())) {
     // In the child of a fork() there are no threads to join, and the jobs are the parent's to
-    // complete. So the pool is leaked on purpose.
+    // complete. A job that called exit() never returns. So the pool is leaked on purpose.
     [[maybe_unused]] const auto* kept = new (std::nothrow) auto(std::move(core_));
     return;
   }

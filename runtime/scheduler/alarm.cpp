@@ -17,6 +17,12 @@ class timerfd_alarm final : public alarm {
 public:
   timerfd_alarm() : fd_(::timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC)) {
     if (fd_ < 0) throw std::system_error(errno, std::system_category(), "forkline: timerfd_create");
+    // A seccomp filter may forbid only this call. Later, that could not be reported.
+    const itimerspec never{};
+    if (::timerfd_settime(fd_, 0, &never, nullptr) == 0) return;
+    const int error = errno;
+    ::close(fd_);
+    throw std::system_error(error, std::system_category(), "forkline: timerfd_settime");
   }
   timerfd_alarm(const timerfd_alarm&) = delete;
   timerfd_alarm& operator=(const timerfd_alarm&) = delete;

@@ -43,6 +43,9 @@ void picker::close_batch(worker& self, std::int64_t now_ns, bool must_poll,
   if (must_poll || self.slice() - slice_at_poll_ >= tuning::picks_per_poll ||
       self.load.is_late(now_ns) || self.events.timers.next_deadline_ns() <= now_ns) {
     poll(self, now_ns);
+  } else if (self.events.io.has_deferred_calls()) {
+    if (deferred_ns_ == 0) deferred_ns_ = now_ns;
+    if (now_ns - deferred_ns_ >= tuning::wake_up_ns) flush_io(self, now_ns);
   }
   self.collect_mail();
 
@@ -78,10 +81,20 @@ std::int64_t picker::charge_lane(std::int64_t now_ns) noexcept {
 
 void picker::poll(worker& self, std::int64_t now_ns) noexcept {
   slice_at_poll_ = self.slice();
-  // What the poll wakes is not queued by a slice.
+  call_driver(self, &worker::poll, now_ns);
+}
+
+void picker::flush_io(worker& self, std::int64_t now_ns) noexcept {
+  call_driver(self, &worker::flush_io, now_ns);
+}
+
+void picker::call_driver(worker& self, void (worker::*call)(std::int64_t) noexcept,
+                         std::int64_t now_ns) noexcept {
+  deferred_ns_ = 0;
+  // What the driver wakes is not queued by a slice.
   const bool has_queued = has_queued_;
   const std::int64_t pushed_ns = std::exchange(pushed_ns_, now_ns);
-  self.poll(now_ns);
+  (self.*call)(now_ns);
   has_queued_ = has_queued;
   pushed_ns_ = pushed_ns;
 }

@@ -5,6 +5,7 @@
 #include <forkline/errors.hpp>
 
 #include <sched.h>
+#include <unistd.h>
 #include <algorithm>
 #include <array>
 #include <charconv>
@@ -138,7 +139,9 @@ std::size_t affinity_cpu_count() {
   // sched_getaffinity() refuses a mask that is smaller than the kernel's, which has at most 8192
   // CPUs.
   std::array<cpu_set_t, 8192 / CPU_SETSIZE> mask{};
-  if (::sched_getaffinity(0, sizeof mask, mask.data()) != 0) return 1;
+  if (::sched_getaffinity(0, sizeof mask, mask.data()) != 0) {
+    return static_cast<std::size_t>(std::max(::sysconf(_SC_NPROCESSORS_ONLN), 1L));
+  }
   return static_cast<std::size_t>(CPU_COUNT_S(sizeof mask, mask.data()));
 }
 

@@ -3,10 +3,12 @@
 
 #include <forkline/runtime_options.hpp>
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
 #include <string>
+#include <utility>
 
 namespace forkline::detail {
 
@@ -14,18 +16,25 @@ class io_system;
 
 /// One worker's source of I/O events. The worker also sleeps in it when it has nothing to run.
 ///
-/// Calls to poll(), wait(), catch_up() and drain() never overlap.
+/// Calls to poll(), flush(), wait() and catch_up() never overlap.
 class driver {
 public:
   virtual ~driver() = default;
 
-  /// Submits the prepared requests, and wakes the waiters of those that have completed. The worker
-  /// calls this often, so it never blocks, and makes no system call when nothing is in flight.
+  /// Does a flush(), and wakes the tasks whose I/O is ready. If there was something to flush, it
+  /// may leave those to the next call. The worker calls this often, so it never blocks, and makes
+  /// no system call if there is nothing to watch.
   virtual void poll() noexcept = 0;
 
-  /// Submits the prepared requests, then blocks until there is an event, wake() is called or the
-  /// steady clock reaches `deadline_ns` (INT64_MAX means never). It may return early. Only the
-  /// worker calls this. The events are left for the poll() that follows.
+  /// Makes the calls that tasks have left for a batch, and wakes those whose calls have ended.
+  virtual void flush() noexcept {}
+  [[nodiscard]] bool has_deferred_calls() const noexcept {
+    return has_deferred_calls_.load(std::memory_order_relaxed);
+  }
+
+  /// Blocks until there is an event, wake() is called or the steady clock reaches `deadline_ns`
+  /// (INT64_MAX means never). It may return early. Only the worker calls this. The events are left
+  /// for the poll() that follows.
   virtual void wait(std::int64_t deadline_ns) noexcept = 0;
 
   /// Ends the wait() in progress, or else the next one. Any thread may call this until the driver
@@ -37,9 +46,12 @@ public:
   /// starting operations meanwhile. The monitor outlives every worker.
   virtual void catch_up() noexcept = 0;
 
-  /// Waits for any requests that the kernel still holds. The worker calls this after the last task
-  /// has finished.
-  virtual void drain() noexcept = 0;
+  /// Whether it has made a batch of calls since this was last asked. It must not overlap a poll.
+  [[nodiscard]] bool take_made_batch() noexcept { return std::exchange(made_batch_, false); }
+
+protected:
+  std::atomic<bool> has_deferred_calls_{false};
+  bool made_batch_ = false;
 };
 
 /// Owns a runtime's drivers and the state that they share.

@@ -23,14 +23,19 @@ void after_fork_in_child() noexcept {
 
 }  // namespace
 
-fork_guard::fork_guard() noexcept : generation_(forks_so_far) {
+fork_guard::fork_guard() noexcept : forks_(&forks_so_far), generation_(forks_so_far) {
   [[maybe_unused]] static const int registered =
       pthread_atfork(nullptr, nullptr, after_fork_in_child);
 }
 
-bool fork_guard::in_child() const noexcept { return generation_ != forks_so_far; }
+bool fork_guard::in_child() const noexcept { return generation_ != *forks_; }
 
 void fork_guard::check(const char* what) const {
+  if (forks_ != &forks_so_far) {
+    throw usage_error(std::string("the process holds two copies of forkline, and this ") + what +
+                      " was made by the other one: link the program and its plug-ins to the "
+                      "shared library");
+  }
   if (!in_child()) return;
   throw usage_error(std::string("this ") + what +
                     " was made before fork(), and its threads are not in the child: make a new "

@@ -21,10 +21,16 @@ public:
   }
   /// The time since the last sample went into searching, and not into slices.
   void skip_to(std::int64_t now_ns) noexcept { since_ns_ = now_ns; }
+  /// This span went into the driver. It may overlap the previous one, and end after the time that
+  /// the next sample is given.
+  void skip(std::int64_t from_ns, std::int64_t to_ns) noexcept {
+    since_ns_ += to_ns - std::max(from_ns, std::exchange(skipped_to_ns_, to_ns));
+  }
 
   /// Measures the slices since the last call. `queued` is how many tasks are waiting to start or to
   /// go on, including the one that will run next.
   void sample(std::int64_t now_ns, std::size_t queued) noexcept {
+    now_ns = std::max(now_ns, skipped_to_ns_);
     store_relaxed(is_saturated_, now_ns - awake_since_ns_ >= tuning::horizon_ns);
     const std::uint64_t begun = load_relaxed(slices);
     if (const std::uint64_t count = begun - std::exchange(sampled_slices_, begun); count != 0) {
@@ -120,6 +126,7 @@ private:
   float mean_ns_ = longest_ns;
   std::int64_t wait_ns_ = 0;
   std::int64_t since_ns_ = 0;
+  std::int64_t skipped_to_ns_ = 0;
   std::int64_t awake_since_ns_ = 0;
   std::uint64_t sampled_slices_ = 0;
 };

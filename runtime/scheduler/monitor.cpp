@@ -17,11 +17,31 @@ constexpr std::int64_t first_tick_ns = tick_ns * 3 / 4;
 thread_local constinit worker* being_polled = nullptr;
 
 /// A worker that was running one short slice after another has most likely lost its processor for a
-/// moment. Polling for it meanwhile is expensive, because io_uring interrupts the thread that
-/// submitted a request to complete it.
+/// moment. Polling for it meanwhile would only move its sockets to other workers.
 bool is_likely_descheduled(const worker_load& load, std::int64_t now_ns) noexcept {
   return load.is_saturated() && load.has_short_slices() &&
          !load.is_stuck(now_ns - (horizon_ns / 2));
+}
+
+bool has_due_timer(const worker& busy, std::int64_t now_ns) noexcept {
+  return busy.events.timers.next_deadline_ns() <= now_ns;
+}
+
+std::int64_t next_look_at(const worker& busy, std::int64_t now_ns) noexcept {
+  const std::int64_t deadline_ns = busy.events.timers.next_deadline_ns();
+  if (deadline_ns <= now_ns) return now_ns + (tick_ns / 2);
+  // A worker that polls often fires its timer on time by itself, unless the monitor takes its
+  // processor just then. So look a little later.
+  const bool polls_often = now_ns - load_relaxed(busy.load.last_poll_ns) < shortest_tick_ns;
+  return std::min(deadline_ns, now_ns + tick_ns) + (polls_often ? shortest_tick_ns : 0);
+}
+
+void flush_io_of(worker& late) noexcept {
+  if (!late.events.lock.try_lock()) return;
+  being_polled = &late;
+  late.events.io.flush();
+  being_polled = nullptr;
+  late.events.lock.unlock();
 }
 
 /// While this holds the lock, `other` cannot park.
@@ -90,13 +110,30 @@ void monitor::worker_woke(std::int64_t now_ns) noexcept {
     set_alarm(now_ns + first_tick_ns);
 }
 
+void monitor::worker_polled(std::int64_t now_ns) noexcept {
+  const std::int64_t due_ns = load_relaxed(alarm_ns_);
+  if (due_ns > now_ns + (tick_ns / 2) || due_ns == load_relaxed(considered_ns_)) return;
+  const std::unique_lock guard(mutex_, std::try_to_lock);
+  if (!guard || is_stopped_) return;
+  store_relaxed(considered_ns_, due_ns);
+  std::int64_t next_ns = now_ns + tick_ns;
+  for (const auto& each : watched_) {
+    if (load_relaxed(each->load.is_parked)) continue;
+    if (each->load.is_late(now_ns) || has_due_timer(*each, now_ns)) return;
+    next_ns = std::min(next_ns, next_look_at(*each, now_ns));
+  }
+  const bool is_worth_it = next_ns - (tick_ns / 4) >= load_relaxed(alarm_ns_);
+  if (is_worth_it && runtime_.injector.empty()) set_alarm(next_ns);
+}
+
 std::int64_t monitor::tick() noexcept {
   const std::int64_t now_ns = steady_now_ns();
   std::int64_t next_ns = now_ns + tick_ns;
   bool needs_thief = false;
   for (const auto& each : watched_) {
     if (load_relaxed(each->load.is_parked)) continue;
-    next_ns = std::min(next_ns, watch(*each, now_ns));
+    watch(*each, now_ns);
+    next_ns = std::min(next_ns, next_look_at(*each, now_ns));
     if (each->load.is_late(now_ns) && each->has_movable_work()) {
       if (!is_likely_descheduled(each->load, now_ns)) each->load.expect_long_waits();
       runtime_.offering.add(each->index);
@@ -107,22 +144,18 @@ std::int64_t monitor::tick() noexcept {
   return std::max(next_ns, now_ns + shortest_tick_ns);
 }
 
-std::int64_t monitor::watch(worker& busy, std::int64_t now_ns) noexcept {
-  const bool has_due_timer = busy.events.timers.next_deadline_ns() <= now_ns;
-  if (busy.load.is_late(now_ns) || has_due_timer) {
+void monitor::watch(worker& busy, std::int64_t now_ns) noexcept {
+  const bool is_timer_due = has_due_timer(busy, now_ns);
+  // Replies that are ready must not wait for the end of a long slice.
+  if (busy.load.is_late(now_ns) && busy.events.io.has_deferred_calls()) flush_io_of(busy);
+  if (busy.load.is_late(now_ns) || is_timer_due) {
     constexpr std::uintptr_t request = worker_core::preemption_requested;
     const bool was_asked = busy.stack_limit.exchange(request, std::memory_order_relaxed) == request;
     if (was_asked && busy.load.is_stuck(now_ns)) {
-      if (has_due_timer || !is_likely_descheduled(busy.load, now_ns)) rescue(busy, now_ns);
+      if (is_timer_due || !is_likely_descheduled(busy.load, now_ns)) rescue(busy, now_ns);
       runtime_.hooks.on_stuck_worker(busy);
     }
   }
-  const std::int64_t deadline_ns = busy.events.timers.next_deadline_ns();
-  if (deadline_ns <= now_ns) return now_ns + (tick_ns / 2);
-  // A worker that polls often fires its timer on time by itself, unless this thread takes its
-  // processor just then. So look a little later.
-  const bool polls_often = now_ns - load_relaxed(busy.load.last_poll_ns) < shortest_tick_ns;
-  return std::min(deadline_ns, now_ns + tick_ns) + (polls_often ? shortest_tick_ns : 0);
 }
 
 void monitor::rescue(worker& stuck, std::int64_t now_ns) noexcept {

@@ -13,7 +13,12 @@
 //   putting off:  store the new alarm_ns_;  if a worker is awake, restore the old one
 //   waking:       add to awake_;            if alarm_ns_ is not near, set the alarm
 //
-// The mutex keeps the calls that set the alarm in the same order as the changes of alarm_ns_.
+// Waking the monitor for a tick that finds nothing to do costs a busy core 3 or 4% of its time. So
+// a worker that polls shortly before a tick looks at the workers itself. If none needs help, that
+// counts as the tick, and it sets the alarm for the next. That alarm is still near.
+//
+// The mutex keeps the calls that set the alarm in the same order as the changes of alarm_ns_. A
+// worker that loses its processor in that call delays the monitor until it runs again.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>
@@ -45,14 +50,16 @@ public:
   /// call each way, so a worker that expects to wake soon leaves it.
   void worker_sleeps(bool is_for_long, std::int64_t deadline_ns) noexcept;
   void worker_woke(std::int64_t now_ns) noexcept;
+  /// The worker holds no lock. This never waits.
+  void worker_polled(std::int64_t now_ns) noexcept;
 
   /// The stuck worker for which the calling thread is polling, or null.
   [[nodiscard]] static worker* worker_being_polled() noexcept;
 
 private:
-  // These two return the time at which to look again.
+  /// Returns the time at which to look again.
   [[nodiscard]] std::int64_t tick() noexcept;
-  [[nodiscard]] std::int64_t watch(worker& busy, std::int64_t now_ns) noexcept;
+  void watch(worker& busy, std::int64_t now_ns) noexcept;
   void rescue(worker& stuck, std::int64_t now_ns) noexcept;
   /// With the mutex held. Puts off the alarm and returns true, unless a worker is awake.
   [[nodiscard]] bool try_rest(std::int64_t until_ns) noexcept;
@@ -63,7 +70,8 @@ private:
   const std::unique_ptr<alarm> alarm_;
 
   std::atomic<std::size_t> awake_;
-  std::atomic<std::int64_t> alarm_ns_{0};  // Written under the mutex.
+  std::atomic<std::int64_t> alarm_ns_{0};       // Written under the mutex.
+  std::atomic<std::int64_t> considered_ns_{0};  // The last alarm that a worker tried to put off.
   std::mutex mutex_;
   bool is_stopped_ = false;
 };

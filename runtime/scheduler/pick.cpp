@@ -74,6 +74,10 @@ namespace forkline::detail {
   if (!lane_->shares.favoured) [[likely]] {
     if (runnable* found = take(self, queue_kind::woken)) return found;
   }
+  // No other woken task is left to join the calls that wait for a batch.
+  if (self.events.io.has_deferred_calls() && lane_->woken.empty()) [[unlikely]] {
+    flush_io(self, steady_now_ns());
+  }
   // A timer that falls due within this batch must not find a long slice ahead of it.
   if (self.events.timers.next_deadline_ns() < opened_ns_ + tuning::batch_ns && lane_->woken.empty())
       [[unlikely]] {

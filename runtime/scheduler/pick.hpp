@@ -66,6 +66,9 @@ private:
   /// Updates the record of load, and decides from it what to offer.
   void review_load(worker& self, std::int64_t now_ns) noexcept;
   void poll(worker& self, std::int64_t now_ns) noexcept;
+  void flush_io(worker& self, std::int64_t now_ns) noexcept;
+  void call_driver(worker& self, void (worker::*call)(std::int64_t) noexcept,
+                   std::int64_t now_ns) noexcept;
   /// Charges the lane for the time since the batch was opened, and returns that.
   std::int64_t charge_lane(std::int64_t now_ns) noexcept;
   void tick(worker& self, std::int64_t now_ns, const lane* running) noexcept;
@@ -83,6 +86,7 @@ private:
   std::int64_t opened_ns_;
   std::int64_t ticked_ns_ = 0;
   std::uint64_t slice_at_poll_ = 0;
+  std::int64_t deferred_ns_ = 0;  // When the end of a batch first found deferred calls, or 0.
 };
 
 }  // namespace forkline::detail

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <optional>
 #include <span>
+#include <stdexcept>
 #include <string>
 #include <system_error>
 #include <thread>
@@ -15,9 +16,6 @@
 
 namespace forkline::detail {
 namespace {
-
-/// It is set explicitly, because the default depends on RLIMIT_STACK and on the C library.
-constexpr std::size_t worker_stack_bytes = 8 * 1024 * 1024;
 
 /// By default the kernel may end this thread's sleeps 50 µs late.
 void sleep_precisely() noexcept { prctl(PR_SET_TIMERSLACK, 1UL); }
@@ -97,11 +95,16 @@ void scheduler::start_threads() {
   }
   const std::vector<unsigned> cpus =
       options.pin_workers ? cpus_for_workers() : std::vector<unsigned>();
+  if (options.pin_workers && cpus.empty()) {
+    report_error(sink,
+                 make_error<std::runtime_error>(
+                     "pin_workers: sched_getaffinity is forbidden, so the workers run unpinned"));
+  }
   for (std::size_t index = 0; index < worker_count(); ++index) {
     const std::optional<unsigned> cpu =
         cpus.empty() ? std::nullopt : std::optional(cpus[index % cpus.size()]);
     worker_threads_[index].start(thread_name(options.thread_name, std::to_string(index)),
-                                 worker_stack_bytes, [this, index, cpu] {
+                                 usual_stack_bytes, [this, index, cpu] {
                                    thread_owner() = this;
                                    sleep_precisely();
                                    if (cpu) pin_worker(*cpu, sink);

@@ -32,10 +32,6 @@ void worker::run() noexcept {
   call_hook(owner->sink, runtime().options.on_thread_stop, index);
   store_relaxed(load.is_parked, true);
   stats.busy.stop(steady_now_ns());
-  {
-    const spin_guard guard(events.lock);
-    events.io.drain();
-  }
   frames.close();
   become_external_thread();
 }
@@ -75,13 +71,31 @@ void worker::poll(std::int64_t now_ns) noexcept {
   runnable* cancels = nullptr;
   {
     const spin_guard guard(events.lock);
+    if (load.is_late(now_ns)) events.io.flush();  // The poll then leaves no event to the next.
     store_relaxed(load.last_poll_ns, now_ns);
     cancels = events.poll(now_ns);
+    store_relaxed(load.last_poll_ns, skip_batch(now_ns));
   }
+  runtime().monitor_of(index).worker_polled(load_relaxed(load.last_poll_ns));
   if (cancels == nullptr) return;
   // They may block, and no other worker is woken while this one counts as searching.
   stealing.end_search(*this);
   run_forwarded_cancels(cancels);
+}
+
+void worker::flush_io(std::int64_t now_ns) noexcept {
+  const spin_guard guard(events.lock);
+  events.io.flush();
+  skip_batch(now_ns);
+}
+
+/// A batch of calls can take as long as a hundred short slices. If it passed for a long slice, the
+/// worker would stop batching, and wake thieves for tasks that it is about to run.
+std::int64_t worker::skip_batch(std::int64_t began_ns) noexcept {
+  if (!events.io.take_made_batch()) return began_ns;
+  const std::int64_t ended_ns = steady_now_ns();
+  load.skip(began_ns, ended_ns);
+  return ended_ns;
 }
 
 void worker::measure_slices(std::int64_t now_ns, std::size_t queued) noexcept {

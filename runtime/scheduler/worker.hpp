@@ -48,6 +48,7 @@ public:
   inline void run_slice(runnable& first) noexcept;  // In slice.hpp.
   /// Polls the timers and the driver.
   void poll(std::int64_t now_ns) noexcept;
+  void flush_io(std::int64_t now_ns) noexcept;
   void measure_slices(std::int64_t now_ns, std::size_t queued) noexcept;
   /// Call this after queueing a task. It wakes a thief if there is enough to share.
   void offer_if_spare() noexcept;
@@ -134,6 +135,8 @@ private:
   void park() noexcept;
   void sleep() noexcept;
   void sort_mail() noexcept;
+  /// With the lock of `events` held, after a call to the driver. Returns about when that ended.
+  std::int64_t skip_batch(std::int64_t began_ns) noexcept;
   /// Between slices, the worker is about to take a task whatever its record says.
   [[nodiscard]] std::size_t tasks_kept() const noexcept {
     return load_relaxed(stats.task) != nullptr ? load.tasks_kept() : 1;

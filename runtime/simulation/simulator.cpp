@@ -35,7 +35,6 @@ private:
   void wait(std::int64_t) noexcept override {}
   void wake() noexcept override {}
   void catch_up() noexcept override {}
-  void drain() noexcept override {}
 };
 
 /// Cancels every context that is not cancelled yet, which after shutdown means the shields and all

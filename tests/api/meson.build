@@ -1,13 +1,17 @@
 # These check names and shapes, which no optimiser or sanitizer changes, so CI compiles them once.
 api_tests = executable('api_tests',
+  'async_fd_test.cpp',
   'awaitables_test.cpp',
   'composition_test.cpp',
+  'datagrams_test.cpp',
   'executors_test.cpp',
   'io_test.cpp',
+  'paths_and_any_stream_test.cpp',
   'placement_test.cpp',
   'streams_test.cpp',
   'sync_test.cpp',
   'tasks_test.cpp',
+  'tls_test.cpp',
   'values_test.cpp',
   dependencies: plain_test_dep,
   # g++ takes the files of a unity build for headers, where a lambda's type would be suspect.

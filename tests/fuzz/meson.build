@@ -16,6 +16,10 @@ fuzz_targets = {
     'sources': files('../../io/net/address.cpp'),
     'args': ['-runs=50000', '-max_len=96', '-dict=' + meson.current_source_dir() / 'address.dict'],
   },
+  'pem': {
+    'sources': files('../../io/tls/pem_blocks.cpp'),
+    'args': ['-runs=20000', '-max_len=256', '-dict=' + meson.current_source_dir() / 'pem.dict'],
+  },
   'read_line': {
     'sources': files('../../io/stream/buffered_reader.cpp', '../../io/stream/byte_queue.cpp'),
     'args': ['-runs=1000', '-max_len=256', '-len_control=0'],

@@ -4,6 +4,8 @@
 #include "examples/servers/resp.hpp"
 #include "tests/fuzz/require.hpp"
 
+#include <sanitizer/asan_interface.h>
+
 #include <cstdint>
 #include <string>
 #include <string_view>
@@ -32,6 +34,16 @@ void check_prefixes(std::string_view input, const parsed& whole) {
   }
 }
 
+/// A parser that looked past each command would take quadratic time over a pipeline.
+void check_stays_within(std::string_view input, std::size_t size) {
+  const std::vector<char> copy(input.begin(), input.end());
+  word_list words;
+  ASAN_POISON_MEMORY_REGION(copy.data() + size, copy.size() - size);
+  const parsed again = parse_command({copy.data(), copy.size()}, words);
+  ASAN_UNPOISON_MEMORY_REGION(copy.data() + size, copy.size() - size);
+  require(again.size == size, "a command does not depend on what follows it");
+}
+
 void check_round_trip(const word_list& words) {
   std::string text = array_of(words.size());
   for (const std::string_view word : words) text += bulk(word);
@@ -54,6 +66,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
       require(word.begin() >= input.begin() && word.end() < input.begin() + command.size,
               "each word lies within its command");
     }
+    check_stays_within(input, command.size);
     check_round_trip(words);
   }
 

@@ -6,15 +6,20 @@ io_backends = ['io_uring', 'epoll']
 
 io_tests = executable('io_tests',
   'core/affinity_test.cpp',
+  'core/batch_test.cpp',
   'core/cancellation_test.cpp',
   'core/ownership_test.cpp',
+  'core/waiters_test.cpp',
   'backend/backend_test.cpp',
   'backend/liveness_test.cpp',
   'net/address_test.cpp',
   'net/socket_test.cpp',
   'net/tcp_test.cpp',
+  'net/udp_test.cpp',
+  'fs/async_fd_test.cpp',
   'fs/descriptor_test.cpp',
   'fs/file_test.cpp',
+  'fs/long_calls_test.cpp',
   'process/process_test.cpp',
   cpp_args: '-DFORKLINE_TEST_HAS_UBSAN=@0@'.format(get_option('b_sanitize').contains('undefined')),
   dependencies: io_test_dep,
@@ -49,4 +54,14 @@ streams_tests = executable('streams_tests',
 )
 test('streams', streams_tests, timeout: test_timeout)
 
+# A program of its own, because it replaces functions of the C library.
+path_tests = executable('path_tests', 'fs/paths_test.cpp',
+  dependencies: io_test_dep,
+  export_dynamic: true,
+)
+test('paths', path_tests, timeout: test_timeout)
+
+subdir('life')
+subdir('matrix')
 subdir('tls')
+subdir('stream')

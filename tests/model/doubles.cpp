@@ -26,7 +26,6 @@ public:
   }
   void wake() noexcept override { waker_.wake(); }
   void catch_up() noexcept override { poll(); }
-  void drain() noexcept override { ++calls_; }
 
 private:
   model::waker waker_;

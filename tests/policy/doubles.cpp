@@ -35,7 +35,6 @@ public:
     worker_.wake_all();
   }
   void catch_up() noexcept override { poll(); }
-  void drain() noexcept override {}
 
 private:
   std::int64_t next_arrival_ns() const noexcept {
@@ -60,6 +59,8 @@ private:
   std::vector<fake_driver> drivers_;
 };
 
+std::uint64_t alarms_rung = 0;
+
 class fake_alarm final : public alarm {
 public:
   void set(std::int64_t deadline_ns) noexcept override {
@@ -71,6 +72,7 @@ public:
     machine::work(machine::cost::system_call_ns);
     while (machine::now_ns() < deadline_ns_) monitor_.sleep(deadline_ns_);
     deadline_ns_ = machine::never;
+    ++alarms_rung;
   }
 
 private:
@@ -89,6 +91,7 @@ void arrive_through_driver(event& arrived, std::int64_t time_ns) {
 }
 
 std::unique_ptr<alarm> make_alarm() { return std::make_unique<fake_alarm>(); }
+std::uint64_t monitor_wakeups() noexcept { return alarms_rung; }
 
 void load_topology() {}
 unsigned cache_of_calling_thread() noexcept { return machine::this_cache(); }

@@ -12,4 +12,7 @@ namespace forkline::detail {
 /// reached one of its sockets then.
 void arrive_through_driver(event& arrived, std::int64_t time_ns);
 
+/// How often any monitor has woken since the program started.
+[[nodiscard]] std::uint64_t monitor_wakeups() noexcept;
+
 }  // namespace forkline::detail

@@ -49,6 +49,21 @@ TEST_CASE("a worker's sleep does not count as the length of its slices") {
   CHECK(worker.shares_after(1, 9'900) == before);
 }
 
+TEST_CASE("the time of a batch of calls does not count as the length of a worker's slices") {
+  slicing_worker worker;
+  const std::size_t before = worker.shares_after(5000, 9'900);
+  for (int round = 0; round < 100; ++round) {
+    // Two batches follow ten slices. They and the sample all go by the same reading of the clock.
+    worker.load.slices += 10;
+    const std::int64_t read_ns = worker.now_ns + 99'000;
+    worker.load.skip(read_ns, read_ns + 200'000);
+    worker.load.skip(read_ns, worker.now_ns = read_ns + 300'000);
+    worker.load.sample(read_ns, 1);
+  }
+  CHECK(worker.load.woken_to_share() == before);
+  CHECK(worker.shares_after(1, 9'900) == before);
+}
+
 TEST_CASE("a worker counts as saturated from some time after it woke until it next sleeps") {
   worker_load load;
   load.wake(5);

@@ -14,19 +14,60 @@ class Kv(unittest.TestCase):
         script = [("ping", "PONG"), ("PING hi", '"hi"'), ("get k", "(nil)"),
                   (r'set k "a\r\n\x00"', "OK"), ("get k", r'"a\r\n\x00"'),
                   ("incr k", "(error) ERR value is not an integer or out of range"),
-                  ("incr n", "(integer) 1"), ("set n -8 ex 9223372036854775807", "OK"),
+                  ("incr n", "(integer) 1"), ("set n -8 ex 9000000000000000", "OK"),
                   ("incr n", "(integer) -7"), ("set n 9223372036854775807", "OK"),
-                  ("incr n", "(error) ERR value is not an integer or out of range"),
+                  ("incr n", "(error) ERR increment or decrement would overflow"),
                   ("del k n k none", "(integer) 2"), ("get n", "(nil)"),
-                  ("set k v ex 0", "(error) ERR invalid expire time"),
+                  ("set k v ex 0", "(error) ERR invalid expire time in 'set' command"),
                   ("set k v nx", "(error) ERR syntax error"),
-                  ("get", "(error) ERR unknown command, or wrong number of arguments"),
+                  ("get", "(error) ERR wrong number of arguments for 'get' command"),
+                  (r'"no\r\nsuch"', "(error) ERR unknown command 'no  such'"),
                   ("publish nobody hello", "(integer) 0")]
         output = run("redis-cli", "-p", port, "--no-raw",
                      stdin="".join(line + "\n" for line, _ in script).encode())
         # It also prints how long a command took, if that was long.
         answers = [line for line in output.decode().splitlines() if not line.endswith("s)")]
         self.assertEqual(answers, [answer for _, answer in script])
+
+    def test_only_the_plain_spelling_of_a_number_is_one(self):
+        client = Server(self, "kv_server").connect()
+        for text in "007", "-0", "+1", " 1", "1 ", "", "9223372036854775808":
+            client.call("SET", "k", text)
+            self.assertIn("not an integer", client.call("INCR", "k"))
+            self.assertIn("not an integer", client.call("SET", "k", "v", "EX", text))
+            self.assertEqual(client.call("GET", "k"), text.encode())
+        for unit in "EX", "PX":
+            self.assertIn("invalid expire time", client.call("SET", "k", "v", unit, 2**63 - 1))
+
+    def test_quit_is_answered_and_nothing_after_it_runs(self):
+        server = Server(self, "kv_server")
+        plain, subscriber = server.connect(), server.connect()
+        subscriber.call("SUBSCRIBE", "a")
+        for client in plain, subscriber:
+            client.send(b"quit\r\nSET k v\r\n")
+            self.assertEqual(client.read(), b"+OK\r\n")
+        self.assertIsNone(server.connect().call("GET", "k"))
+
+    def test_the_body_of_an_http_request_is_not_run(self):
+        server = Server(self, "kv_server")
+        for head in b"POST / HTTP/1.0", b"PUT / HTTP/1.1\r\nhost: a", b"GET / HTTP/1.1\r\nHost:a":
+            client = server.connect()
+            client.send(head + b"\r\n\r\nSET k v\r\nQUIT\r\n")
+            self.assertNotIn(b"+OK", client.read())
+        self.assertIsNone(server.connect().call("GET", "k"))
+
+    def test_commands_without_words_are_skipped(self):
+        client = Server(self, "kv_server").connect()
+        client.send(b"\n" * 60_000 + b" \t\r\n*0\r\n*-1\r\n")
+        self.assertEqual(client.call("PING"), "+PONG")
+
+    def test_a_client_may_send_a_long_pipeline_before_it_reads(self):
+        client = Server(self, "kv_server", "--idle-limit", 600).connect()
+        # Each way, this is more than the sockets hold.
+        texts = [b"%d" % n * 250_000 for n in range(10, 74)]
+        client.send(b"".join(command("PING", text) for text in texts))
+        for text in texts:
+            self.assertTrue(client.reply() == text)
 
     def test_a_key_expires_and_not_early(self):
         client = Server(self, "kv_server").connect()
@@ -68,9 +109,11 @@ class Kv(unittest.TestCase):
 
             first, second = subscribers
             self.assertEqual(first.call("PING"), [b"pong", b""])
+            self.assertIn("wrong number", first.call("PING", 1, 2))
             self.assertIn("may only", first.call("GET", "k"))
             self.assertIn("the limit is", first.call("SUBSCRIBE", "x" * 1025))
             self.assertEqual(first.call("UNSUBSCRIBE"), [b"unsubscribe", b"a", 0])
+            self.assertEqual(first.call("UNSUBSCRIBE"), [b"unsubscribe", None, 0])
             self.assertIsNone(first.call("GET", "k"))
             second.close()
             wait_until(lambda: publisher.call("PUBLISH", "a", "x") == 0)

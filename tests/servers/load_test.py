@@ -192,7 +192,7 @@ class Memory(unittest.TestCase):
             wait_until(lambda: server.descriptors() == descriptors)
 
     def test_a_client_that_never_reads_is_not_read_from(self):
-        http, kv = Server(self, "http_server"), Server(self, "kv_server")
+        http, kv = Server(self, "http_server"), Server(self, "kv_server", "--max-pipeline", 1 << 20)
         proxy = Server(self, "tcp_proxy", http.address)
         self.assertEqual(kv.connect().call("SET", "k", "x" * 500_000), "+OK")
         for server, request in (http, get("/")), (kv, command("GET", "k")), (proxy, get("/")):

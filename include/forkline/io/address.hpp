@@ -23,7 +23,8 @@ public:
   address() noexcept;
 
   /// Parses "127.0.0.1:80", "[::1]:80" or "[fe80::1%eth0]:80". Any other form gives an error that
-  /// equals std::errc::invalid_argument, and whose message shows the accepted forms.
+  /// equals std::errc::invalid_argument, and whose message shows the accepted forms. Looking up an
+  /// interface by name needs a descriptor for a moment, and so can also fail with EMFILE.
   static result<address> parse(std::string_view text);
   /// Copies a sockaddr_in or sockaddr_in6. Other families give EAFNOSUPPORT.
   static result<address> from_sockaddr(const sockaddr* source, std::size_t size) noexcept;

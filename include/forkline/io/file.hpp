@@ -1,8 +1,8 @@
 // Files, without blocking a worker.
 //
-// Under io_uring the driver reads, writes and syncs. Under epoll the blocking pool does. With
-// either backend, the blocking pool opens, measures and resizes files. A call that the disk is busy
-// with cannot be interrupted, so cancellation waits for it and delivers its result.
+// A worker opens and reads only what the kernel has cached. Every other call is left to the ring or
+// to the blocking pool. A call that the disk is busy with cannot be interrupted, so cancellation
+// waits for it and delivers its result.
 #pragma once
 
 #include <forkline/io/detail/core/byte_stream.hpp>
@@ -26,7 +26,8 @@ enum class file_mode : std::uint8_t {
 /// A file is a stream whose read() and write() share one position. Those are described in
 /// detail/core/byte_stream.hpp, and closing and ownership in detail/core/handle.hpp. Closing
 /// reports no error, so call sync() for data that must last. No operation borrows the file object
-/// itself.
+/// itself. A worker leaves it to another thread to close a file of 8 MiB or more that has been
+/// removed, or that was emptied and whose native_handle() has not been taken since.
 class file : public detail::byte_stream {
 public:
   /// Makes a closed file, which can be assigned to later.

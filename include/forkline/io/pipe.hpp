@@ -54,8 +54,8 @@ result<std::pair<pipe_reader, pipe_writer>> make_pipe() noexcept;
 /// Each call returns a new stream on a duplicate of the standard descriptor, which may be a pipe, a
 /// terminal, a socket or a file. These streams bypass the buffers of stdio and iostreams.
 ///
-/// Other processes share the descriptor's flags, so it is left blocking and is polled before each
-/// call. The call can still block its worker if someone else takes the bytes or the room first.
+/// Other processes share the descriptor's flags, so they are left as they are. No call holds a
+/// worker all the same.
 result<pipe_reader> standard_input() noexcept;
 result<pipe_writer> standard_output() noexcept;
 result<pipe_writer> standard_error() noexcept;

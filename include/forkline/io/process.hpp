@@ -1,4 +1,4 @@
-// Child processes. They need Linux 5.3, and SIGCHLD must not be ignored.
+// Child processes.
 #pragma once
 
 #include <forkline/io/pipe.hpp>
@@ -29,7 +29,9 @@ enum class stdio : std::uint8_t {
 };
 
 /// Where one of a child's standard streams goes: a `stdio` value, or a descriptor. A descriptor is
-/// borrowed for the call to start(), and the child shares its flags.
+/// borrowed for the call to start(). The child gets it in blocking mode, unless it is a listener.
+/// Your own descriptor keeps its mode if it is a pipe or a terminal that can be opened through
+/// /proc.
 using redirection = std::variant<stdio, int>;
 
 struct process_options {
@@ -42,7 +44,7 @@ struct process_options {
   /// process's.
   std::optional<std::vector<std::string>> environment = {};
   /// If true, the child leads a new process group, so signals to it also reach the processes that
-  /// it has started.
+  /// it has started, even after the child itself has exited.
   bool own_group = false;
 };
 
@@ -60,8 +62,8 @@ struct process_output {
 };
 
 /// Owns a child process. Destroying a process, or assigning to it, kills a child that is still
-/// running with SIGKILL. That returns at once and leaves no zombie. So the child of a cancelled
-/// task ends with that task.
+/// running with SIGKILL, along with what is left of its own group. That returns at once and leaves
+/// no zombie. So the child of a cancelled task ends with that task.
 ///
 /// Like any I/O object, it belongs to the runtime that first awaits it. Any thread may call id()
 /// and send_signal(). After it has been moved from or detached, its calls fail with errc::closed.
@@ -73,7 +75,8 @@ public:
   /// Runs `arguments[0]`, which is looked up in this process's PATH if it has no slash. No shell is
   /// involved, and no runtime is needed. The call blocks its thread until the program is loaded, so
   /// a missing program is reported here. The child starts with no signal blocked, and with SIGPIPE
-  /// at its default. Empty `arguments`, or a zero byte in any string, give EINVAL.
+  /// and SIGCHLD at their defaults. Empty `arguments`, or a zero byte in any string, give EINVAL.
+  /// After any error, the program has not run.
   static result<process> start(const std::vector<std::string>& arguments,
                                const process_options& options = {});
 
@@ -94,7 +97,8 @@ public:
 
   /// Waits until the child has exited. It may be awaited again, and by several tasks, and it
   /// borrows nothing. Cancellation ends only the wait. A child that is blocked on a full pipe does
-  /// not exit: see communicate().
+  /// not exit: see communicate(). If SIGCHLD is ignored, the kernel drops the status, and the wait
+  /// ends with an error that equals std::errc::no_child_process.
   task<result<exit_status>> wait();
 
   /// Writes `input` and closes that pipe, while it reads the other two pipes to their ends. Then it
@@ -105,7 +109,9 @@ public:
                                            std::size_t limit = default_output_limit);
 
   /// Sends a signal to the child. Once wait() has seen the child exit, this fails with ESRCH, so it
-  /// never reaches a later process with the same id.
+  /// never reaches a later process with the same id. With `own_group`, it signals the group for as
+  /// long as any member lives. Before Linux 6.9, or without pidfd, it then succeeds even if none
+  /// does.
   result<> send_signal(int number) noexcept;
 
   /// Lets the child keep running, and closes its pipes. A background thread reaps it when it exits.

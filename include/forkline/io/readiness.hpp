@@ -22,7 +22,8 @@ private:
 
 /// Waits until poll() would report that `fd` is readable, at its end or in error. It borrows `fd`,
 /// which must stay open until the await ends, and changes none of its flags. Any number of tasks
-/// may wait on one descriptor. Cancellation ends the wait at once.
+/// may wait on one descriptor. Cancellation ends the wait at once. Each wait registers the
+/// descriptor anew, so use `async_fd` for one that is awaited often.
 inline detail::readiness_operation wait_readable(int fd) noexcept {
   return {fd, detail::io_action::wait_readable};
 }

@@ -6,37 +6,8 @@
 
 #include <cstdint>
 #include <optional>
-#include <utility>
 
 namespace forkline {
-namespace detail {
-
-/// The driver waits for room, and the blocking pool calls sendfile(), which may wait for the disk.
-class [[nodiscard]] send_file_operation final
-    : public io_awaitable<send_file_operation, result<std::uint64_t>> {
-public:
-  send_file_operation(descriptor_ref socket, descriptor_ref source, std::uint64_t offset,
-                      std::optional<std::uint64_t> count) noexcept
-      : io_awaitable(std::move(socket), {.action = io_action::wait_writable, .is_exclusive = true}),
-        source_(std::move(source)),
-        offset_(offset),
-        count_(count) {}
-
-private:
-  friend io_awaitable;
-
-  std::int64_t attempt() noexcept override;
-  std::int64_t call_on_thread() noexcept override;
-  bool continues() noexcept override;
-  result<std::uint64_t> finish() const;
-
-  descriptor_ref source_;
-  std::uint64_t offset_;
-  std::optional<std::uint64_t> count_;
-  std::uint64_t sent_ = 0;
-};
-
-}  // namespace detail
 
 /// Sends part of a file to a tcp_stream or unix_stream, and yields the number of bytes sent. It
 /// sends `count` bytes from `offset`, or everything from `offset` if there is no `count`. It fails
@@ -45,11 +16,14 @@ private:
 ///
 /// It borrows neither object, counts as the socket's writer, and leaves the file's position alone.
 /// As with write_all(), if an error or cancellation stops it partway, later writes fail with
-/// errc::closed.
-inline detail::send_file_operation send_file(detail::socket_stream& to, const file& from,
-                                             std::uint64_t offset = 0,
-                                             std::optional<std::uint64_t> count = {}) noexcept {
-  return {to.handle().share(), from.handle().share(), offset, count};
-}
+/// errc::closed. The file must not change until the peer has received the bytes, because the kernel
+/// sends from the file's own pages.
+///
+/// What sendfile() cannot send, such as a FIFO or some files in /proc, is read and written instead,
+/// and a second writer may then go unnoticed.
+/// If the file cannot seek, any `offset` but 0 gives ESPIPE.
+task<result<std::uint64_t>> send_file(detail::socket_stream& to, const file& from,
+                                      std::uint64_t offset = 0,
+                                      std::optional<std::uint64_t> count = {});
 
 }  // namespace forkline

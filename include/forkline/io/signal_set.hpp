@@ -38,8 +38,8 @@ private:
 
 /// Catches signals from the moment it is constructed. It needs no runtime for that, and it does not
 /// matter which threads exist already. A signal reaches every set that names it, and regains its
-/// earlier disposition when the last such set is destroyed. A signal that every thread blocks never
-/// arrives.
+/// earlier disposition when the last such set is destroyed. If the constructing thread blocks one
+/// of the signals, as it may have inherited, the set starts a thread to receive them.
 ///
 /// Like any I/O object, a set belongs to the runtime that first awaits it. In the child of a
 /// fork(), an inherited set discards its signals and next() is a `usage_error`. Destroy the set
@@ -47,7 +47,8 @@ private:
 class signal_set {
 public:
   /// Throws `usage_error` if the list is empty, or names a signal that cannot be caught or that
-  /// reports a fault, such as SIGSEGV. Throws std::system_error if it cannot open two descriptors.
+  /// reports a fault, such as SIGSEGV. Throws std::system_error if it cannot open two descriptors,
+  /// or start that thread.
   signal_set(std::initializer_list<int> signals);
   signal_set(signal_set&&) noexcept;
   signal_set& operator=(signal_set&&) noexcept;

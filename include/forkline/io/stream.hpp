@@ -32,7 +32,7 @@ concept readable_stream = requires(S& stream, mutable_buffer room) {
 
 /// `write` waits until it can take at least one byte, and yields how many it took. `write_all`
 /// takes every byte; if it stops partway, later writes fail. `writable_base` provides both for a
-/// new kind of stream.
+/// new kind of stream, and also the overload of `write_all` that can be continued.
 template <class S>
 concept writable_stream = requires(S& stream, const_buffer bytes) {
   { stream.write(bytes) } -> detail::awaits_to<result<std::size_t>>;

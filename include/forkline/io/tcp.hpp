@@ -39,8 +39,9 @@ public:
   }
   /// Races the addresses as RFC 8305 describes. They are tried in order, except that IPv6 and IPv4
   /// alternate. The next attempt starts when one fails, or `attempt_delay` after the previous one
-  /// started. The first connection wins, and the others are closed. If all fail, the result is the
-  /// first error other than a missing route. Cancellation ends every attempt.
+  /// started. A delay below 10 ms counts as 10 ms. The first connection wins, and the others are
+  /// closed. If all fail, the result is the first error other than a missing route. Cancellation
+  /// ends every attempt.
   static task<result<tcp_stream>> connect(std::vector<address> peers,
                                           duration attempt_delay = std::chrono::milliseconds(250));
   /// Looks up `host` with resolve(), and races its addresses.
@@ -53,6 +54,7 @@ public:
   /// are. On failure the caller still owns `fd`.
   static result<tcp_stream> adopt(int fd) noexcept;
 
+  /// Both ends of an IPv4 connection have IPv4 addresses, even if a listener on [::] accepted it.
   result<address> local_address() const noexcept;
   result<address> peer_address() const noexcept;
 

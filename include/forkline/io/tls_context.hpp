@@ -4,6 +4,7 @@
 #include <forkline/io/tls_error.hpp>
 #include <forkline/result.hpp>
 
+#include <cstddef>
 #include <memory>
 #include <string>
 #include <utility>
@@ -16,6 +17,7 @@ class tls_stream;
 namespace detail {
 struct pem_loader;
 struct tls_settings;
+class tls_settings_slot;
 }  // namespace detail
 
 /// Certificates or a key in PEM form: in a file, in memory, or not given.
@@ -54,6 +56,12 @@ struct tls_client_options {
   tls_identity identity{};
   /// Accepts any certificate for any name, so that anyone on the path can read and change the data.
   bool insecure_skip_verification = false;
+  /// Refuses a certificate that names the host only in its common name (CN), as RFC 9525 demands.
+  /// Otherwise the CN counts if the certificate has no DNS name in its subjectAltName.
+  bool require_subject_alt_name = false;
+  /// How many sessions the context keeps, so that later connections to the same host can resume
+  /// them. With 0, every handshake is a full one.
+  std::size_t session_cache_size = 0;
 };
 
 struct tls_server_options {
@@ -67,8 +75,8 @@ struct tls_server_options {
   pem trusted_for_clients{};
 };
 
-/// A context is immutable and cheap to copy. Any thread or runtime may use it, and its streams may
-/// outlive it.
+/// A context is cheap to copy, and its copies share one cache of sessions. Any thread or runtime
+/// may use it, and its streams may outlive it.
 class tls_client_context {
 public:
   /// This reads files, and so it blocks. Call it at start-up, or through run_blocking().
@@ -86,12 +94,18 @@ private:
   std::shared_ptr<const detail::tls_settings> settings_;
 };
 
-/// A context is immutable and cheap to copy. Any thread or runtime may use it, and its streams may
-/// outlive it.
+/// A context is cheap to copy, and its copies share their settings. Any thread or runtime may use
+/// it, and its streams may outlive it.
 class tls_server_context {
 public:
   /// This reads files, and so it blocks. Call it at start-up, or through run_blocking().
   [[nodiscard]] static result<tls_server_context> create(const tls_server_options& options);
+
+  /// Replaces all the options of this context and its copies, for later calls of
+  /// tls_stream::accept(). Open connections and handshakes in progress keep the old ones, and no
+  /// earlier session can be resumed. If it fails, nothing changes. Any thread may call this while
+  /// the context is in use. It keeps no reference to `options`, and it blocks as create() does.
+  [[nodiscard]] result<> reload(const tls_server_options& options);
 
   // Moving a context copies it, so that no context is ever empty.
   tls_server_context(const tls_server_context&) = default;
@@ -99,10 +113,12 @@ public:
 
 private:
   friend tls_stream;
-  explicit tls_server_context(std::shared_ptr<const detail::tls_settings> settings) noexcept
-      : settings_(std::move(settings)) {}
+  explicit tls_server_context(std::shared_ptr<detail::tls_settings_slot> slot) noexcept
+      : slot_(std::move(slot)) {}
 
-  std::shared_ptr<const detail::tls_settings> settings_;
+  [[nodiscard]] std::shared_ptr<const detail::tls_settings> settings() const;
+
+  std::shared_ptr<detail::tls_settings_slot> slot_;
 };
 
 }  // namespace forkline

@@ -33,6 +33,10 @@ enum class tls_errc {
 
 [[nodiscard]] std::error_code make_error_code(tls_errc code) noexcept;
 
+/// A refusal of a certificate or key may also carry its cause and line, for its message(). This
+/// comparison ignores those, so use it instead of comparing value().
+[[nodiscard]] bool operator==(const std::error_code& error, tls_errc code) noexcept;
+
 }  // namespace forkline
 
 template <>

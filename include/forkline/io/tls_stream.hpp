@@ -36,7 +36,7 @@ public:
   /// Failure and cancellation close `transport`.
   template <duplex_stream Stream>
   static task<result<tls_stream>> accept(Stream transport, const tls_server_context& context) {
-    return handshake(own(std::move(transport)), context.settings_, std::string());
+    return handshake(own(std::move(transport)), context.settings(), std::string());
   }
 
   /// Makes a closed stream, which can be assigned to later.
@@ -55,14 +55,16 @@ public:
   task<result<>> wait_readable();
 
   /// Sends one record, of at most 16 KiB, and yields its size. A record cannot be taken back: if an
-  /// error or cancellation interrupts the sending, later writes fail with errc::closed.
+  /// error or cancellation interrupts the sending, the next write must start with the same bytes,
+  /// or it fails with errc::closed.
   task<result<std::size_t>> write(const_buffer bytes);
 
   /// Writes every byte. If it stops partway, later writes fail with errc::closed. Reading is not
   /// affected.
   task<result<>> write_all(const_buffer bytes) { return write_borrowed(session_, bytes, nullptr); }
 
-  /// This overload adds each record's size to `written` once the whole record is sent.
+  /// This overload adds the size of each record that was sent whole to `written`, however it ends.
+  /// The rest can then be sent from there. Other bytes in its place fail with errc::closed.
   task<result<>> write_all(const_buffer bytes, std::size_t& written) {
     return write_borrowed(session_, bytes, &written);
   }
@@ -79,13 +81,21 @@ public:
 
   /// Tells the peer that it has everything (close_notify), then shuts down the writing half of the
   /// stream beneath. Unlike a socket's shutdown_write(), this must be awaited. It counts as a
-  /// write, and cancellation affects it in the same way. It fails after an interrupted write, so
-  /// that the peer never takes a part of the data for the whole.
+  /// write, and cancellation affects it in the same way. It fails after an interrupted write that
+  /// was not continued, so that the peer never takes a part of the data for the whole.
   task<result<>> shutdown_write();
 
   /// Closes the stream without waiting, and sends nothing. Unless shutdown_write() came first, the
   /// peer sees a truncated stream. Any thread may call this.
   void close() noexcept;
+
+  /// Returns the stream beneath if its type is exactly `Stream`, and otherwise null. Use it for
+  /// such things as peer_address(). The pointer stays valid after close() and across moves, until
+  /// its owner is destroyed or assigned to. Any thread may call this.
+  template <duplex_stream Stream>
+  [[nodiscard]] const Stream* transport_if() const noexcept {
+    return detail::owned_stream_of<Stream>::find_in(transport());
+  }
 
   // These report what the handshake settled. Any thread may call them.
 
@@ -99,6 +109,9 @@ public:
   [[nodiscard]] std::string peer_subject() const;
   /// Returns "TLSv1.2" or "TLSv1.3".
   [[nodiscard]] std::string version() const;
+  /// Returns true if the handshake resumed an earlier session. peer_subject() then reports the
+  /// certificate that was verified for that session.
+  [[nodiscard]] bool is_resumed() const;
 
 private:
   using session_ptr = std::shared_ptr<detail::tls_session>;
@@ -120,6 +133,8 @@ private:
   static task<result<>> write_owned(session_ptr session, Bytes bytes, std::size_t* written) {
     co_return co_await write_borrowed(std::move(session), bytes, written);
   }
+
+  [[nodiscard]] detail::owned_stream* transport() const noexcept;
 
   session_ptr session_;
 };

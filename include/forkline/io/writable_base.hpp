@@ -11,7 +11,7 @@ namespace forkline {
 namespace detail {
 
 /// Enforces the rules of writing: there is one writer at a time, and no write follows a write_all()
-/// that stopped partway.
+/// that stopped partway without counting its bytes.
 class write_state {
 public:
   transfer write(byte_sink sink, const_buffer bytes);
@@ -50,7 +50,7 @@ public:
   task<result<>> write_all(const_buffer bytes) { return rules_.write_all(sink(), bytes, nullptr); }
 
   /// This overload adds to `written` as it goes. After an error, timeout or cancellation, `written`
-  /// tells how far it got.
+  /// tells how far it got, and the stream stays usable.
   task<result<>> write_all(const_buffer bytes, std::size_t& written) {
     return rules_.write_all(sink(), bytes, &written);
   }

@@ -46,8 +46,8 @@ task<> start_and_get_stuck(reads state, const std::function<void()>& get_stuck) 
 /// A worker starts two reads and then stays in `get_stuck` until `release` is called. Meanwhile
 /// one read must be answered and the other ended by close().
 void check_rescue(const std::function<void()>& get_stuck, const std::function<void()>& release,
-                  reads state, io_backend backend = io_backend::automatic) {
-  runtime pool({.workers = 2, .backend = backend});
+                  reads state) {
+  runtime pool({.workers = 2});
   connection link;
   connection closed;
   std::atomic<bool> is_stuck = false;
@@ -113,7 +113,7 @@ TEST_CASE("the sockets of a worker that is stuck in a loop, a sleep or a lock st
 }
 
 #if defined(__x86_64__) || defined(__aarch64__)
-TEST_CASE("under epoll, a worker in an uninterruptible wait strands no socket") {
+TEST_CASE("a worker in an uninterruptible wait strands no socket") {
   std::array<int, 2> gate{};
   REQUIRE(pipe(gate.data()) == 0);
   // The parent of a vfork waits as a thread does for the disk: no signal or completion reaches it.
@@ -127,9 +127,7 @@ TEST_CASE("under epoll, a worker in an uninterruptible wait strands no socket") 
     }
     CHECK(waitpid(static_cast<pid_t>(child), nullptr, 0) == child);
   };
-  check_rescue(
-      wait_for_child, [&] { CHECK(write(gate[1], "x", 1) == 1); }, reads::in_the_kernel,
-      io_backend::epoll);
+  check_rescue(wait_for_child, [&] { CHECK(write(gate[1], "x", 1) == 1); }, reads::in_the_kernel);
   for (const int end : gate) close(end);
 }
 #endif

@@ -134,33 +134,36 @@ TEST_CASE("opens and reads that race a timeout lose no descriptor and no byte") 
   CHECK(open_descriptors() == at_start);
 }
 
-TEST_CASE("under epoll, file calls queue for a busy pool, and can be cancelled or closed there") {
-  runtime_options options{.workers = 1, .backend = io_backend::epoll};
+TEST_CASE("file calls queue for a busy pool, and can be cancelled or closed there") {
+  runtime_options options{.workers = 1};
   options.max_blocking_threads = 1;
   runtime(options).block_on([]() -> task<> {
     const scratch_directory scratch;
-    file source = co_await patterned(scratch, 100);
-    file doomed = co_await opened(scratch / "source");
+    file target = co_await opened(scratch / "target", file_mode::update);
+    file doomed = co_await opened(scratch / "target", file_mode::update);
     std::atomic<bool> is_free = false;
     auto busy = spawn(run_blocking([&] { block_until([&] { return is_free.load(); }); }));
     co_await settle();
 
-    std::string got(100, '.');
-    const auto stopped = co_await timeout(1ms, source.read(got));
+    const auto stopped = co_await timeout(1ms, target.write("stopped"));
     CHECK(stopped.error() == errc::timed_out);
-    std::vector<future<result<std::size_t>>> reads;
-    reads.reserve(got.size());
-    for (char& byte : got) reads.push_back(spawn(source.read_at(reads.size(), {&byte, 1})));
-    auto orphan = spawn(doomed.read(got));
+    // More than a ring takes at once.
+    const std::string bytes = pattern(1000);
+    std::vector<future<result<>>> writes;
+    writes.reserve(bytes.size());
+    for (const char& byte : bytes) {
+      writes.push_back(spawn(target.write_all_at(10 + writes.size(), {&byte, 1})));
+    }
+    auto orphan = spawn(doomed.write("orphan"));
     co_await settle();
     doomed.close();
     const auto closed = co_await orphan;
     CHECK(closed.error() == errc::closed);
-    CHECK(got == std::string(100, '.'));
 
     is_free = true;
-    co_await wait_all(reads);
-    CHECK(got == pattern(100));
+    co_await wait_all(writes);
+    const std::string got = co_await contents_of(scratch / "target");
+    CHECK((got == std::string(10, '\0') + bytes));
   });
 }
 

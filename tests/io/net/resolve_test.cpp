@@ -5,6 +5,7 @@
 
 #include <dlfcn.h>
 #include <netdb.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <vector>
@@ -41,6 +42,9 @@ extern "C" int getaddrinfo(const char* host, const char* /*service*/, const addr
     errno = EMFILE;
     return EAI_SYSTEM;
   }
+  // This is how glibc answers if it has had no descriptor with which to read its settings.
+  if (host == "unread.test"sv) errno = EMFILE;
+  if (host == "no-memory.test"sv) errno = ENOMEM;
   if (host == "slow.test"sv) {
     is_hanging = true;
     block_until([] { return may_answer.load(); });
@@ -90,6 +94,21 @@ TEST_CASE("a lookup keeps the resolver's order, drops repeats and names its fail
   CHECK(pool.block_on(resolve("down.test", 80)).error() == resolve_errc::try_again);
   CHECK(pool.block_on(resolve("refused.test", 80)).error() == resolve_errc::failed);
   CHECK(pool.block_on(resolve("short.test", 80)).error() == std::errc::too_many_files_open);
+  CHECK(pool.block_on(resolve("unread.test", 80)).error() == std::errc::too_many_files_open);
+  CHECK(pool.block_on(resolve("no-memory.test", 80)).error() == std::errc::not_enough_memory);
+  CHECK(pool.block_on(resolve("unknown.test", 80)).error() == resolve_errc::not_found);
+}
+
+TEST_CASE("a shortage of descriptors is not taken for a malformed address") {
+  const char* const scoped = "[fe80::1%lo]:80";
+  CHECK(address::parse(scoped).has_value());
+  rlimit before{};
+  REQUIRE(getrlimit(RLIMIT_NOFILE, &before) == 0);
+  const rlimit none{.rlim_cur = 0, .rlim_max = before.rlim_max};
+  REQUIRE(setrlimit(RLIMIT_NOFILE, &none) == 0);
+  const result<address> parsed = address::parse(scoped);
+  REQUIRE(setrlimit(RLIMIT_NOFILE, &before) == 0);
+  CHECK(parsed.error() == std::errc::too_many_files_open);
 }
 
 TEST_CASE("a lookup that hangs holds up no worker, no cancellation and no shutdown") {
@@ -128,8 +147,8 @@ TEST_CASE("the next address is tried at once after a failure, and after the dela
 
     CHECK(pool.block_on(winner_of({refusing, refusing, good}, forever)) == good.to_string());
     const time_point start = now();
-    CHECK(pool.block_on(winner_of({quiet, quiet, good}, 5ms)) == good.to_string());
-    CHECK(now() - start >= 10ms);
+    CHECK(pool.block_on(winner_of({quiet, quiet, good}, 0ms)) == good.to_string());
+    CHECK(now() - start >= 20ms);  // Each delay is raised to 10 ms.
     CHECK(pool.block_on(winner_of({good, good, good}, 0ms)) == good.to_string());
     CHECK(pool.block_on(winner_of({refusing, refusing}, forever)) == "Connection refused");
     CHECK(pool.block_on(winner_of({}, forever)) == "Destination address required");

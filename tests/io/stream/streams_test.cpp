@@ -247,25 +247,31 @@ TEST_CASE("write_all owns an rvalue string or vector") {
   CHECK(written == 100);
 }
 
-TEST_CASE("after a write_all that stopped partway, writes fail") {
-  scripted_stream stream;
+TEST_CASE("after a write_all that stopped partway, writes fail unless it counted its bytes") {
+  scripted_stream counted;
+  scripted_stream uncounted;
   std::size_t written = 0;
   SUBCASE("by an error") {
-    stream.writes = {2U, reset};
-    CHECK(now(stream.write_all("abcd", written)).error() == reset);
+    counted.writes = uncounted.writes = {2U, reset};
+    CHECK(now(counted.write_all("abcd", written)).error() == reset);
+    CHECK(now(uncounted.write_all("abcd")).error() == reset);
   }
   SUBCASE("by cancellation") {
-    stream.writes = {2U, stall()};
-    cancel_at_stall(stream, stream.write_all("abcd", written));
+    counted.writes = uncounted.writes = {2U, stall()};
+    cancel_at_stall(counted, counted.write_all("abcd", written));
+    cancel_at_stall(uncounted, uncounted.write_all("abcd"));
   }
   SUBCASE("by a stream that takes nothing") {
-    stream.writes = {2U, 0U};
-    CHECK(now(stream.write_all("abcd", written)).error() == errc::closed);
+    counted.writes = uncounted.writes = {2U, 0U};
+    CHECK(now(counted.write_all("abcd", written)).error() == errc::closed);
+    CHECK(now(uncounted.write_all("abcd")).error() == errc::closed);
   }
   CHECK(written == 2);
-  CHECK(now(stream.write_all("abcd")).error() == errc::closed);
-  CHECK(now(stream.write("abcd")).error() == errc::closed);
-  CHECK(stream.output == "ab");
+  CHECK(now(counted.write_all("cd")));
+  CHECK(counted.output == "abcd");
+  CHECK(now(uncounted.write_all("abcd")).error() == errc::closed);
+  CHECK(now(uncounted.write("abcd")).error() == errc::closed);
+  CHECK(uncounted.output == "ab");
 }
 
 TEST_CASE("a write_all that sent nothing can be tried again, but not at the same time") {

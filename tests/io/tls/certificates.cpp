@@ -3,6 +3,7 @@
 #include "io/tls/handles.hpp"
 
 #include <openssl/pem.h>
+#include <openssl/pkcs12.h>
 #include <openssl/x509v3.h>
 
 #include <atomic>
@@ -59,7 +60,9 @@ certificate issue(const certificate_request& request, const certificate* issuer)
   X509_time_adj_ex(X509_getm_notAfter(made), request.valid_until_day, 0, nullptr);
   X509_set_pubkey(made, key.get());
   const auto* name = reinterpret_cast<const unsigned char*>(request.common_name.c_str());
-  X509_NAME_add_entry_by_txt(X509_get_subject_name(made), "CN", MBSTRING_ASC, name, -1, -1, 0);
+  const auto subject = own_or_throw(X509_NAME_new());
+  X509_NAME_add_entry_by_txt(subject.get(), "CN", MBSTRING_ASC, name, -1, -1, 0);
+  X509_set_subject_name(made, subject.get());
   if (request.names.empty()) {
     extend(made, NID_basic_constraints, "critical,CA:TRUE");
   } else {
@@ -78,6 +81,22 @@ certificate issue(const certificate_request& request, const certificate* issuer)
 
 std::string encrypt_key(const std::string& key) {
   return print_key(parse(key, PEM_read_bio_PrivateKey).get(), EVP_aes_128_cbc());
+}
+
+std::string to_der(const std::string& text) {
+  return print([&](BIO* sink) {
+    return text.find("PRIVATE KEY") != std::string::npos
+               ? i2d_PrivateKey_bio(sink, parse(text, PEM_read_bio_PrivateKey).get())
+               : i2d_X509_bio(sink, parse(text, PEM_read_bio_X509).get());
+  });
+}
+
+std::string to_pkcs12(const certificate& packed) {
+  const std::unique_ptr<PKCS12, void (*)(PKCS12*)> made(
+      PKCS12_create("", nullptr, parse(packed.key, PEM_read_bio_PrivateKey).get(),
+                    parse(packed.chain, PEM_read_bio_X509).get(), nullptr, 0, 0, 0, 0, 0),
+      PKCS12_free);
+  return print([&](BIO* sink) { return i2d_PKCS12_bio(sink, made.get()); });
 }
 
 const certificate& authority() {

@@ -34,11 +34,15 @@ struct connection {
 
   explicit connection(const tls_client_options& client_options = trusting_client(),
                       const tls_server_options& server_options = local_server(),
-                      const std::string& host = "localhost") {
-    auto accepting = pool().spawn(tls_stream::accept(
-        wire_end(to_server, to_client), tls_server_context::create(server_options).value()));
-    client = now(tls_stream::connect(wire_end(to_client, to_server),
-                                     tls_client_context::create(client_options).value(), host));
+                      const std::string& host = "localhost")
+      : connection(tls_client_context::create(client_options).value(),
+                   tls_server_context::create(server_options).value(), host) {}
+
+  connection(const tls_client_context& client_context, const tls_server_context& server_context,
+             const std::string& host = "localhost") {
+    auto accepting =
+        pool().spawn(tls_stream::accept(wire_end(to_server, to_client), server_context));
+    client = now(tls_stream::connect(wire_end(to_client, to_server), client_context, host));
     server = now(accepting);
   }
 };

@@ -41,6 +41,33 @@ TEST_CASE("a wrong host name or address fails, and says so") {
   }
 }
 
+TEST_CASE("the common name stands in for missing DNS names, unless the client forbids it") {
+  tls_client_options strict = trusting_client();
+  strict.require_subject_alt_name = true;
+  for (const char* names : {"", "IP:127.0.0.1"}) {
+    const certificate shown = issue({"localhost", names}, &authority());
+    CHECK(refusal_of(shown) == std::error_code());
+    CHECK(connection(strict, serving(shown)).client.error() == tls_errc::wrong_host_name);
+  }
+  CHECK(connection(strict).client.has_value());
+}
+
+TEST_CASE("each side recognises a peer that speaks another protocol") {
+  const auto client = tls_client_context::create(trusting_client()).value();
+  const auto server = tls_server_context::create(local_server()).value();
+  for (const std::string& greeting :
+       {"HTTP/1.1 400 Bad Request\r\n\r\n"s, "SSH-2.0-OpenSSH_9.2\r\n"s, "220 mail ESMTP\r\n"s,
+        "*1\r\n$4\r\nPING\r\n"s, "\0\0\0\x08\x04\xd2\x16\x2f"s, "J\x03\0\0\x01z"s}) {
+    CAPTURE(greeting);
+    wire in[2];
+    wire out;
+    for (wire& each : in) CHECK(now(each.write(greeting)));
+    CHECK(now(tls_stream::connect(wire_end(in[0], out), client, "localhost")).error() ==
+          tls_errc::not_tls);
+    CHECK(now(tls_stream::accept(wire_end(in[1], out), server)).error() == tls_errc::not_tls);
+  }
+}
+
 TEST_CASE("a host that would weaken the check is refused") {
   for (const std::string& host : {""s, "."s, ".forkline.test"s, "localhost\0x"s, "127.0.0.1\0x"s,
                                   "localhost:443"s, "*.forkline.test"s, std::string(300, 'a')}) {

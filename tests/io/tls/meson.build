@@ -7,6 +7,8 @@ certificates_lib = static_library('test_certificates', 'certificates.cpp',
 )
 tls_tests = executable('tls_tests',
   'handshake_test.cpp',
+  'pem_test.cpp',
+  'resumption_test.cpp',
   'transfer_test.cpp',
   link_with: certificates_lib,
   dependencies: test_dep,

@@ -1,11 +1,14 @@
-// Against `openssl s_client` and `openssl s_server`, on loopback.
+// Tests that need other processes: against `openssl s_client` and `openssl s_server` on loopback,
+// and of how a process exits.
 #include <doctest/doctest.h>
 
 #include <forkline/forkline.hpp>
 
 #include "tests/io/tls/certificates.hpp"
+#include "tests/support/death.hpp"
 
 #include <fcntl.h>
+#include <openssl/ssl.h>
 #include <spawn.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
@@ -15,8 +18,10 @@
 #include <cstdlib>
 #include <filesystem>
 #include <fstream>
+#include <functional>
 #include <sstream>
 #include <string>
+#include <thread>
 #include <vector>
 
 using namespace forkline;
@@ -126,6 +131,25 @@ const std::string s_server = "s_server -accept 127.0.0.1:0 -naccept 1 -cert loca
 const std::pair<std::string, std::string> versions[] = {{"-tls1_2", "TLSv1.2"},
                                                         {"-tls1_3", "TLSv1.3"}};
 
+/// This is made before the program first uses OpenSSL, so exit() destroys it after it has run any
+/// handler of OpenSSL's.
+struct last_words {
+  ~last_words() {
+    if (say) say();
+  }
+  std::function<void()> say;
+} at_exit;
+[[maybe_unused]] const int own_use_of_openssl = OPENSSL_init_ssl(0, nullptr);
+
+task<bool> shake_hands(tls_client_options client, tls_server_options server) {
+  auto [near, far] = memory_stream::pair();
+  auto connecting =
+      tls_stream::connect(std::move(near), tls_client_context::create(client).value(), "localhost");
+  auto accepting = tls_stream::accept(std::move(far), tls_server_context::create(server).value());
+  const auto [ours, theirs] = co_await when_all(std::move(connecting), std::move(accepting));
+  co_return ours.has_value() && theirs.has_value();
+}
+
 }  // namespace
 
 TEST_CASE_FIXTURE(peers, "s_client verifies our server, talks to it and resumes its session") {
@@ -206,4 +230,19 @@ TEST_CASE_FIXTURE(peers, "an s_server that dies leaves a truncated stream") {
   CHECK(now(reader.read_line()).value() == "ba");
   server.reset();
   CHECK(now(reader.read_line()).error() == tls_errc::truncated);
+}
+
+TEST_CASE("workers can use TLS until the process is gone, whichever thread calls exit") {
+  const auto leave = [] { std::exit(3); };  // NOLINT(concurrency-mt-unsafe)
+  for (const bool is_from_main : {true, false}) {
+    const child_end end = run_in_child([&] {
+      runtime workers({.workers = 2});
+      const tls_client_options client = trusting_client();
+      const tls_server_options server = local_server();
+      at_exit.say = [&] { std::_Exit(workers.block_on(shake_hands(client, server)) ? 0 : 2); };
+      if (is_from_main) leave();
+      std::thread(leave).join();
+    });
+    CHECK_MESSAGE(end.succeeded(), end.stderr_text);
+  }
 }

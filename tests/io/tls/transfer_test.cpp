@@ -201,7 +201,7 @@ TEST_CASE_FIXTURE(connection, "a changed byte fails the stream for good") {
   CHECK(now(server->write("x")).error() == error);
 }
 
-TEST_CASE_FIXTURE(connection, "an interrupted write ends writing, but not reading") {
+TEST_CASE_FIXTURE(connection, "after an interrupted write, other bytes are refused") {
   to_server.change([](wire::state& state) { state.capacity = 20'000; });
   std::size_t written = 0;
   auto writing = pool().spawn(client->write_all(pattern(50'000), written));
@@ -215,6 +215,67 @@ TEST_CASE_FIXTURE(connection, "an interrupted write ends writing, but not readin
   CHECK(now(client->shutdown_write()).error() == errc::closed);
   CHECK(now(server->write_all("reply")));
   CHECK(now(read_text(*client)) == "reply");
+}
+
+TEST_CASE_FIXTURE(connection, "an interrupted write can be continued in pieces of any size") {
+  const std::string text = pattern(10'000);
+  to_server.change([](wire::state& state) { state.capacity = 100; });
+  auto writing = pool().spawn(client->write(text));
+  now(to_server.until(&wire::state::writer_waits));
+  cancel(std::move(writing));
+
+  release(to_server);
+  CHECK(now(client->write(const_buffer(text).first(7))).value() == 7);
+  CHECK(now(send_and_finish(*client, text.substr(7) + "more")));
+  CHECK((now(read_to_end(*server)) == text + "more"));
+}
+
+TEST_CASE("write_all counts the records that left whole, wherever it is interrupted") {
+  constexpr std::size_t record = 16384;
+  constexpr std::size_t on_wire = record + 22;
+  for (const std::size_t capacity : {on_wire - 1, on_wire, 4 * on_wire, (6 * on_wire) - 1}) {
+    CAPTURE(capacity);
+    connection link;
+    link.to_server.change([&](wire::state& state) { state.capacity = capacity; });
+    std::size_t written = 7;
+    auto writing = pool().spawn(link.client->write_all(pattern(10 * record), written));
+    now(link.to_server.until(&wire::state::writer_waits));
+    cancel(std::move(writing));
+    CHECK(written == 7 + (capacity / on_wire * record));
+  }
+}
+
+TEST_CASE_FIXTURE(connection, "write_all gives the transport four records at a time") {
+  to_server.change([](wire::state& state) { state.write_count = 0; });
+  std::size_t written = 0;
+  CHECK(now(client->write_all(pattern(131'073), written)));
+  CHECK(written == 131'073);
+  to_server.change([](const wire::state& state) { CHECK(state.write_count == 3); });
+  const std::string text = pattern(20'000);
+  CHECK(now(client->write(text)).value() == 16384);
+}
+
+TEST_CASE_FIXTURE(connection,
+                  "a read takes several full records, and keeps what follows for later") {
+  const std::string text = pattern(3 * std::size_t{16384});
+  CHECK(now(client->write_all(text)));
+  std::string expected;
+  SUBCASE("the end") { CHECK(now(client->shutdown_write())); }
+  SUBCASE("half a record") {
+    CHECK(now(client->write_all("part")));
+    to_server.change([](wire::state& state) { state.bytes.pop_back(); });
+    client->close();
+    expected = std::string("<").append(make_error_code(tls_errc::truncated).message()).append(">");
+  }
+  SUBCASE("a changed byte") {
+    CHECK(now(client->write_all("changed")));
+    to_server.change([](wire::state& state) { state.bytes.back() ^= 1; });
+    expected = "<decryption failed or bad record mac>";
+  }
+  std::string room(100'000, '.');
+  room.resize(now(server->read(room)).value());
+  CHECK((room == text));
+  CHECK(now(read_text(*server)) == expected);
 }
 
 TEST_CASE_FIXTURE(connection, "a read in progress survives a move, and ends when closed") {
@@ -265,4 +326,17 @@ TEST_CASE("a write goes through although half of a session ticket has been read"
   CHECK(now(writing));
   CHECK(now(reading) == "ping");
   CHECK(now(read_to_end(*link.server)) == "pong");
+}
+
+TEST_CASE("a stream shows the stream beneath it, even once it is moved or closed") {
+  connection link;
+  const auto* const beneath = link.client->transport_if<wire_end>();
+  CHECK(beneath != nullptr);
+  CHECK(beneath != link.server->transport_if<wire_end>());
+  CHECK(link.client->transport_if<tls_stream>() == nullptr);
+
+  tls_stream moved = std::exchange(*link.client, tls_stream());
+  moved.close();
+  CHECK(moved.transport_if<wire_end>() == beneath);
+  CHECK(link.client->transport_if<wire_end>() == nullptr);
 }

@@ -25,6 +25,7 @@ public:
     std::string bytes;
     std::size_t capacity = plenty;
     std::size_t allowance = plenty;  // How many more bytes the reader may have.
+    std::size_t write_count = 0;
     bool has_ended = false;
     bool reader_is_closed = false;
     bool writer_is_closed = false;
@@ -69,6 +70,7 @@ public:
     result<std::size_t> count = errc::closed;
     change([&](state& now) {
       if (now.writer_is_closed) return;
+      ++now.write_count;
       count = std::min(bytes.size(), now.capacity - now.bytes.size());
       now.bytes.append(reinterpret_cast<const char*>(bytes.data()), *count);
     });

@@ -7,6 +7,7 @@
 #include <forkline/result.hpp>
 
 #include <bit>
+#include <concepts>
 #include <coroutine>
 #include <source_location>
 #include <type_traits>
@@ -127,6 +128,7 @@ public:
     --depth;
   }
 
+  const void* const made_by = this_copy;
   union {
     slot_base* out;  // Where the coroutine stores its completion. Set by resume_into().
     coroutine_base* next_discarded_;
@@ -165,12 +167,25 @@ await_site awaiter<Op>::site() const noexcept {
   return {place_, waiting_->out};
 }
 
+[[gnu::cold]] void refuse_coroutine_of_other_copy(slot_base& out) noexcept;
+
 /// Runs `coroutine` until it suspends or finishes, and returns true if it has stored a completion
 /// in `out`. A coroutine signals that by setting the worker's `next` to `out`. Here `next` is
 /// cleared again, because the caller continues directly. If the coroutine completes later, the
 /// worker's loop finds `next` and runs it.
-[[nodiscard, gnu::always_inline]] inline bool resume_into(coroutine_base& coroutine,
+template <std::derived_from<coroutine_base> Promise>
+[[nodiscard, gnu::always_inline]] inline bool resume_into(Promise& coroutine,
                                                           slot_base& out) noexcept {
+  if (coroutine.made_by != this_copy) [[unlikely]] {
+    // A generator was claimed for this step, and its owner destroys it. A task was given away.
+    if constexpr (requires { coroutine.unclaim(); }) {
+      coroutine.unclaim();
+    } else {
+      coroutine.discard();
+    }
+    refuse_coroutine_of_other_copy(out);
+    return true;
+  }
   coroutine.out = &out;
   coroutine.resume();
   worker_core& worker = this_worker();

@@ -53,6 +53,11 @@ struct worker_core {
 /// to. Read it through this_worker().
 extern "C" constinit thread_local worker_core* forkline_this_worker;
 
+/// Identifies this copy of the library. A plug-in that links the static library brings a second
+/// copy, with its own `forkline_this_worker`, to which the first copy's workers are external
+/// threads.
+extern const void* const this_copy;
+
 // A compiler may cache the address of a thread_local across a suspension or a fiber switch, after
 // which the code may be running on another thread. this_worker() is written so that it cannot be
 // cached.

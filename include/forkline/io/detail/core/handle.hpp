@@ -19,9 +19,9 @@ enum class descriptor_kind : std::uint8_t {
   tcp,          // A non-blocking TCP socket. A short read shows that it is empty.
   socket,       // Any other socket. Only accept, connect and sendfile need it to be non-blocking.
   nonblocking,  // A pipe with O_NONBLOCK.
-  blocking,     // Other processes share its flags, so it is polled before each call.
-  borrowed,     // Like `blocking`, but another library owns it, so it is never closed.
-  file,         // It cannot be polled, so io_uring or the blocking pool makes its calls.
+  blocking,     // A pipe, terminal or device whose flags other processes may share.
+  borrowed,     // Another library owns it, so it is only waited for, and never closed.
+  file,         // Its calls may wait for a disk, which epoll cannot report.
 };
 
 [[nodiscard]] inline std::error_code errno_code(int number) noexcept {
@@ -101,15 +101,16 @@ void require_real_io();
 /// `usage_error`, and it is closed when that runtime ends. A moved-from object is closed.
 class io_object {
 public:
-  /// Closes the object without waiting, as the destructor does. An operation that has started
-  /// completes with its result or with errc::closed. The descriptor itself is closed when the last
-  /// such operation has completed.
+  /// Closes the object, as the destructor does. An operation that has started completes with its
+  /// result or with errc::closed. A listener or UDP socket has given up its port when this returns.
+  /// Any other descriptor stays open for as long as a system call on it is in progress. See `file`
+  /// for large files.
   void close() noexcept { handle_.close(); }
-  [[nodiscard]] bool is_open() const noexcept { return native_handle() >= 0; }
+  [[nodiscard]] bool is_open() const noexcept { return handle_.fd() >= 0; }
 
   /// Returns the descriptor, or -1 once this is closed. This object still owns it, so do not close
   /// it.
-  [[nodiscard]] int native_handle() const noexcept { return handle_.fd(); }
+  [[nodiscard]] int native_handle() const noexcept;
 
   /// Gives the descriptor to the caller, with its flags as they are, and leaves this object closed.
   /// Throws `usage_error` if an operation is in progress.

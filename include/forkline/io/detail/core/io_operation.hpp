@@ -1,13 +1,18 @@
 // io_operation is the base of every operation on a descriptor.
 //
 // An operation first makes its system call directly, without blocking, unless the descriptor is
-// known not to be ready. If it must wait, it gives itself to the worker's driver. The driver wakes
-// it either with the result, if io_uring made the call, or with -EAGAIN. That means "check again":
-// the descriptor has become ready or was closed, or the wait was cancelled. A result that the
-// kernel has produced is always delivered, so cancellation loses neither bytes nor descriptors.
+// known not to be ready. If that does not end it, it suspends in one of three ways:
 //
-// If a call may wait for the disk and the driver cannot make it, the operation waits in the same
-// way for a thread of the blocking pool, which wakes it with the result.
+// - It waits for epoll to report the descriptor, and then makes its call again. The kernel holds
+//   nothing of it meanwhile, so a cancellation ends the wait at once.
+// - It gives its call to the worker's ring, which wakes it with the result.
+// - It waits for a thread of the blocking pool, which makes the call and wakes it with the result.
+//
+// A long write that never has to wait also goes through the worker's queue when it is preempted.
+//
+// An operation that is woken with -EAGAIN checks again: the descriptor has become ready or was
+// closed, or the wait was cancelled. A call that has begun is never cancelled, and its result is
+// always delivered. So cancellation loses neither bytes nor descriptors.
 //
 // To add an operation, derive from io_awaitable, fill in a request, and turn the outcome into a
 // value in finish().
@@ -24,19 +29,19 @@
 
 namespace forkline::detail {
 
-class io_driver;
-
 /// The comment on each action lists the fields of io_request that it uses.
 enum class io_action : std::uint8_t {
   // These wait for input.
-  read,             // data, size; for a file, offset.
-  receive_message,  // data: a msghdr; flags.
-  accept,           //
-  wait_readable,    //
+  read,              // data, size; for a file, offset, and flags: not 0 if it has no O_DIRECT.
+  receive_message,   // data: a msghdr with one buffer and no control data.
+  receive_messages,  // data, size: mmsghdrs and their count. It yields how many it filled.
+  accept,            //
+  wait_readable,     //
   // These wait for room to write. None of them raises SIGPIPE.
   write,          // data, size; for a file, offset.
   write_vector,   // data, size: const_buffers and their count; offset: bytes to skip in the first.
-  send_message,   // data: a msghdr; flags.
+  send_message,   // data: a msghdr with one buffer and no control data.
+  send_messages,  // data, size: mmsghdrs and their count. It yields how many it sent.
   connect,        // data, size: a sockaddr.
   wait_writable,  //
   // This needs a descriptor_kind::file.
@@ -63,32 +68,26 @@ struct io_request {
 inline constexpr std::int64_t outcome_closed = -5000;
 inline constexpr std::int64_t outcome_backlog_full = -5001;
 inline constexpr std::int64_t outcome_no_thread = -5002;
+/// The call was not made, because it might have held the thread.
+inline constexpr std::int64_t outcome_may_block = -5003;
+/// The same, for a read that waits only for a device, and so needs no thread if there is a ring.
+inline constexpr std::int64_t outcome_uncached = -5004;
 
 /// The part of an operation that its descriptor and its driver see.
 struct io_entry : waiter {
-  enum class stage : std::uint8_t {
-    idle,
-    waiting,        // It waits for an event from epoll, or for room in the ring.
-    for_thread,     // It waits for a thread of the blocking pool.
-    submitted,      // The kernel has it, and only its completion can end the wait.
-    cancel_wanted,  // It is submitted, and a cancel request has yet to enter the ring.
-    cancel_sent,
-  };
+  enum class route : std::uint8_t { readiness, ring, thread, queue };
 
-  // The operation owns these, except that the driver owns them while the entry waits in it.
-  bool waits_by_poll = false;  // The ring only reports readiness, and does not make the call.
-  bool was_ready = false;      // Its next call is made even if it has been cancelled since.
-  bool needs_thread = false;   // Its next wait is for the blocking pool, not for the driver.
-  bool breaks_stream = false;  // If it completes now, later writes must fail.
-  stage progress = stage::idle;
+  // The operation owns these, except that whoever will wake it owns them while it is suspended.
+  route via = route::readiness;  // How it waits, or last waited.
+  bool was_ready = false;        // Its next call is made even if it has been cancelled since.
+  bool avoids_ring = false;      // The ring has failed to make its call.
+  bool breaks_stream = false;    // If it completes now, later writes must fail.
+  bool is_user = false;          // It keeps the descriptor's number open.
+  bool is_listed = false;        // It waits in the descriptor, whose lock guards this.
   io_request request;
   std::int64_t outcome = 0;
   descriptor_ref target;
-  list_link<io_entry> in_driver{};
-
-  // Guarded by the descriptor's lock.
-  list_link<io_entry> in_descriptor{};
-  io_driver* waits_in = nullptr;
+  list_link<io_entry> in_list{};
 
 protected:
   io_entry() = default;
@@ -113,8 +112,8 @@ protected:
   /// Runs first, when the operation can no longer be moved. So this is the place to point the
   /// request at members, or to set `target`. Returns 0, or a negated errno to fail with.
   [[nodiscard]] virtual std::int64_t prepare() noexcept { return 0; }
-  /// Makes the call on a thread of the blocking pool, if `needs_thread` was set. Returns an
-  /// outcome.
+  /// Makes the call on a thread of the blocking pool, after attempt() has returned
+  /// `outcome_may_block`. Returns an outcome.
   [[nodiscard]] virtual std::int64_t call_on_thread() noexcept;
   /// Runs after each call, with `outcome` set. To make another call, it updates the request and
   /// returns true.
@@ -126,7 +125,7 @@ protected:
   [[nodiscard]] std::error_code failure() const noexcept;
 
   /// Makes the call, unless it is known that it would have to wait. Returns an outcome. After
-  /// -EAGAIN, the operation waits.
+  /// -EAGAIN, the operation waits as `via` says.
   [[nodiscard]] virtual std::int64_t attempt() noexcept;
   bool arm() noexcept override;
   after_cancel on_cancel() noexcept override;
@@ -137,10 +136,13 @@ private:
   [[nodiscard]] bool enter() noexcept;
   [[nodiscard]] bool proceed() noexcept;
   [[nodiscard]] bool suspend_for_thread() noexcept;
-  [[nodiscard]] bool was_short_read(std::int64_t got) const noexcept;
+  [[nodiscard]] std::int64_t attempt_on_file() noexcept;
+  [[nodiscard]] bool drains(std::int64_t got) const noexcept;
   void end() noexcept;
   void run() noexcept override;
   const char* waits_for() const noexcept override;
+
+  std::uint32_t read_from_cache_ = 0;  // The first bytes of a file read, which earlier calls gave.
 };
 
 /// An accept or a connect. These can fail in ways that last, with no event to say when to try

@@ -1,8 +1,9 @@
-// Owns a connection of any type, for a stream that is layered on it, such as tls_stream.
+// Owns a connection of any type, for any_stream and tls_stream.
 #pragma once
 
 #include <forkline/io/detail/stream/stream_ref.hpp>
 
+#include <memory>
 #include <utility>
 
 namespace forkline::detail {
@@ -29,6 +30,12 @@ public:
   byte_sink sink() noexcept override { return detail::sink_of(stream_); }
   task<result<>> shutdown_write() override { return forkline::shutdown_write(stream_); }
   void close() override { stream_.close(); }
+
+  /// Returns the stream of `owner`, or null if `owner` is null or holds another type.
+  [[nodiscard]] static Stream* find_in(owned_stream* owner) noexcept {
+    auto* const typed = dynamic_cast<owned_stream_of*>(owner);
+    return typed != nullptr ? std::addressof(typed->stream_) : nullptr;
+  }
 
 private:
   Stream stream_;

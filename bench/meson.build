@@ -1,20 +1,33 @@
 # The C++ programs that tools/bench runs. It reports a peer that is not built here as missing.
 bench_dep = declare_dependency(include_directories: private_includes, dependencies: threads_dep)
 
+tls_servers = openssl_dep.found() ? ['forkline/tls_servers.cpp'] : []
+tls_client = openssl_dep.found() ? ['bare/tls_client.cpp'] : []
+
 bench_programs = [
   executable('forkline-bench',
     'forkline/computing_server.cpp',
+    'forkline/files.cpp',
     'forkline/fork_join.cpp',
     'forkline/latency.cpp',
     'forkline/main.cpp',
     'forkline/overlap.cpp',
+    'forkline/servers.cpp',
     'forkline/shares.cpp',
     'forkline/tasks.cpp',
     'forkline/timeouts.cpp',
+    tls_servers,
     dependencies: [bench_dep, forkline_dep],
   ),
   executable('bare-bench', 'bare/main.cpp', dependencies: bench_dep),
-  executable('client', 'bare/client.cpp', 'bare/computing_client.cpp', dependencies: bench_dep),
+  executable('client',
+    'bare/client.cpp',
+    'bare/computing_client.cpp',
+    'bare/transfer_clients.cpp',
+    tls_client,
+    # It links nothing of forkline, and reads only its config.hpp.
+    dependencies: [bench_dep, openssl_dep, forkline_dep.partial_dependency(includes: true)],
+  ),
 ]
 checked_programs = ['forkline', 'bare']
 subdir('counts')

@@ -1,22 +1,22 @@
 // The client for all the echo servers. It has one thread, and checks each byte that comes back.
 //
 //   client WORKLOAD 1 PORT SERVER_PID CONNECTIONS REQUESTS
+#include <forkline/config.hpp>
+
 #include <array>
-#include <ctime>
 #include <deque>
 #include <filesystem>
 #include <thread>
 
 #include "bench/bare/computing_client.hpp"
 #include "bench/bare/sockets.hpp"
+#include "bench/bare/transfer_clients.hpp"
 #include "bench/common/program.hpp"
 #include "bench/common/work.hpp"
 
 using namespace bench;
 
 namespace {
-
-constexpr std::size_t message_bytes = 64;
 
 class connection {
 public:
@@ -83,16 +83,6 @@ struct crowd {
   int poller = checked(epoll_create1(0), "epoll_create1");
   std::vector<connection> connections;
 };
-
-clock::duration cpu_time_of(number process) {
-  clockid_t id = 0;
-  if (const int error = clock_getcpuclockid(static_cast<pid_t>(process), &id)) {
-    throw std::system_error(error, std::system_category(), "clock_getcpuclockid");
-  }
-  timespec used{};
-  checked(clock_gettime(id, &used), "clock_gettime");
-  return std::chrono::seconds(used.tv_sec) + std::chrono::nanoseconds(used.tv_nsec);
-}
 
 /// Each connection sends its next request when it has the reply to the previous one.
 void run_flood(const arguments& given) {
@@ -219,6 +209,13 @@ int main(int argc, char** argv) {
                          {"probe-stalled", run_probe_stalled},
                          {"idle", run_idle},
                          {"paced", run_paced},
+                         {"short", run_short},
+                         {"stream", run_stream},
+                         {"datagrams", run_datagrams},
+#if FORKLINE_HAS_TLS
+                         {"tls-short", run_tls_short},
+                         {"tls-stream", run_tls_stream},
+#endif
                          {"compute-flood", run_compute_flood},
                          {"compute-probe", run_compute_probe},
                      });

@@ -24,9 +24,10 @@ void run_sleep(const arguments& given) {
   report_delays(std::move(all));
 }
 
+template <std::size_t Bytes>
 void echo_all(int poller) {
   std::array<epoll_event, 256> events;
-  std::array<char, buffer_bytes> buffer;
+  std::array<char, Bytes> buffer;
   while (true) {
     const int count = epoll_wait(poller, events.data(), events.size(), -1);
     for (int index = 0; index < count; ++index) {
@@ -45,6 +46,7 @@ void accept_all(int listener, const std::vector<int>& pollers) {
   }
 }
 
+template <std::size_t Bytes>
 void run_serve(const arguments& given) {
   const int listener = checked(socket(AF_INET, SOCK_STREAM, 0), "socket");
   sockaddr_in address = loopback(0);
@@ -56,7 +58,7 @@ void run_serve(const arguments& given) {
   std::vector<int> pollers(given.threads);
   for (int& poller : pollers) {
     poller = checked(epoll_create1(0), "epoll_create1");
-    std::thread(echo_all, poller).detach();
+    std::thread(echo_all<Bytes>, poller).detach();
   }
   std::thread(accept_all, listener, pollers).detach();
   serve_until_input_ends(ntohs(address.sin_port));
@@ -72,5 +74,10 @@ void run_version(const arguments&) {
 
 int main(int argc, char** argv) {
   return run_program(argc, argv,
-                     {{"version", run_version}, {"sleep", run_sleep}, {"serve", run_serve}});
+                     {
+                         {"version", run_version},
+                         {"sleep", run_sleep},
+                         {"serve", run_serve<buffer_bytes>},
+                         {"serve-bulk", run_serve<bulk_bytes>},
+                     });
 }

@@ -1,4 +1,4 @@
-// The system calls that the bare server and the client share. Descriptors stay open until exit.
+// The system calls that the bare server and the client share.
 #pragma once
 
 #include <netinet/in.h>
@@ -11,6 +11,7 @@
 #include <cerrno>
 #include <chrono>
 #include <cstdint>
+#include <ctime>
 #include <optional>
 #include <system_error>
 
@@ -55,9 +56,19 @@ inline void wait_readable(int poller, std::optional<std::chrono::steady_clock::t
   ppoll(&any, 1, due ? &limit : nullptr, nullptr);
 }
 
-inline void watch(int poller, int socket, std::uint64_t key) {
-  epoll_event interest{EPOLLIN, {.u64 = key}};
+inline void watch(int poller, int socket, std::uint64_t key, std::uint32_t events = EPOLLIN) {
+  epoll_event interest{events, {.u64 = key}};
   checked(epoll_ctl(poller, EPOLL_CTL_ADD, socket, &interest), "epoll_ctl");
+}
+
+inline std::chrono::nanoseconds cpu_time_of(std::uint64_t process) {
+  clockid_t id = 0;
+  if (const int error = clock_getcpuclockid(static_cast<pid_t>(process), &id)) {
+    throw std::system_error(error, std::system_category(), "clock_getcpuclockid");
+  }
+  timespec used{};
+  checked(clock_gettime(id, &used), "clock_gettime");
+  return std::chrono::seconds(used.tv_sec) + std::chrono::nanoseconds(used.tv_nsec);
 }
 
 }  // namespace bench

@@ -14,6 +14,10 @@ inline constexpr auto stall = std::chrono::milliseconds(300);
 
 /// An echo server's buffer for each connection.
 inline constexpr std::size_t buffer_bytes = 1024;
+/// The same, in the servers for large messages and bulk transfers.
+inline constexpr std::size_t bulk_bytes = std::size_t{64} * 1024;
+/// The size of the client's small requests and datagrams.
+inline constexpr std::size_t message_bytes = 64;
 /// A message that begins with this makes the server's worker block for `stall`.
 inline constexpr char stall_request = '!';
 

@@ -10,6 +10,7 @@ import threading
 import time
 from dataclasses import dataclass, field
 
+from inputs import Inputs
 from model import Limit
 from programs import Missing, environment
 
@@ -52,12 +53,14 @@ class Runner:
     def __init__(self, programs, verbose):
         self.programs = programs
         self.verbose = verbose
+        self.inputs = Inputs(programs.directory / "bench/inputs")
         self.swept = {}  # The reports of each run of a sweep, by entry and run.
 
     def prepare(self, entry):
         self.programs.get(entry.program, entry.backend)
         if entry.client:
             self.programs.get("client")
+        self.inputs.directory_with(entry.inputs)
 
     def sample(self, row, entry, run):
         """Sweeps that show different figures of the same entry share its runs."""
@@ -78,10 +81,11 @@ class Runner:
     def _run(self, entry):
         command = [*self._pin(entry, 0), *self.programs.get(entry.program, entry.backend).command,
                    entry.workload, entry.threads]
+        directory = self.inputs.directory_with(entry.inputs)
         if entry.client:
-            reports = self._serve(command, entry)
+            reports = self._serve(command, entry, directory)
         else:
-            reports = self._finish([*command, *entry.numbers], environment(entry.backend))
+            reports = self._finish([*command, *entry.numbers], environment(entry.backend), directory)
         if reports.get("answer") != entry.answer:
             raise Failure(f"it answered {reports.get('answer')}, not {entry.answer}")
         return reports
@@ -97,21 +101,21 @@ class Runner:
             print("+", shlex.join(words), file=sys.stderr)
         return words
 
-    def _finish(self, command, env=None):
+    def _finish(self, command, env=None, directory=None):
         try:
             done = subprocess.run(self._words(command), env=env, stdin=subprocess.DEVNULL,
                                   capture_output=True, text=True, timeout=RUN_LIMIT_SECONDS,
-                                  check=False)
+                                  cwd=directory, check=False)
         except (subprocess.TimeoutExpired, OSError) as error:
             raise Failure(str(error)) from error
         if done.returncode != 0:
             raise Failure(f"exit status {done.returncode}: {done.stderr.strip()}")
         return reports_in(done.stdout)
 
-    def _serve(self, command, entry):
+    def _serve(self, command, entry, directory):
         # Leaving the block closes the server's input, and waits for the server to exit.
         with subprocess.Popen(self._words(command), env=environment(entry.backend), text=True,
-                              stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
+                              stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=directory) as server:
             watchdog = threading.Timer(RUN_LIMIT_SECONDS, server.kill)
             watchdog.daemon = True
             watchdog.start()
@@ -119,7 +123,8 @@ class Runner:
             if port is None:
                 raise Failure("the server did not start")
             reports = self._finish([*self._pin(entry, 1), *self.programs.get("client").command,
-                                    entry.client, 1, port, server.pid, *entry.numbers])
+                                    entry.client, 1, port, server.pid, *entry.numbers],
+                                   directory=directory)
         watchdog.cancel()
         if server.returncode != 0:
             raise Failure(f"the server's exit status was {server.returncode}")

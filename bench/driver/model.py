@@ -18,6 +18,7 @@ class Entry:
     backend: str = ""  # forkline's I/O backend.
     pinned: bool = False  # Pins the program to one core, and the client to another.
     client: str = ""  # If set, the workload is a server, and `numbers` are for this client.
+    inputs: str = ""  # The files that it reads: "certificate" or "blocks". See inputs.py.
     key: str = ""  # If set, this report is the figure instead of the row's.
 
     def but(self, label, **changes):

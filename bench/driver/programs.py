@@ -65,6 +65,10 @@ class Programs:
         return {name: found.version for (name, _), found in sorted(self.known.items(), reverse=True)
                 if isinstance(found, Program) and found.version}
 
+    def has_tls(self):
+        config = self.directory / "include/forkline/config.hpp"
+        return "#define FORKLINE_HAS_TLS 1" in config.read_text()
+
     def compile_command(self, name):
         """Returns the command with which a user would compile that library's echo server."""
         sources = {"forkline": "examples/echo_server.cpp", "asio": "bench/asio/echo_server.cpp"}
@@ -101,7 +105,7 @@ class Programs:
                                  (crate / "Cargo.lock").read_text()))
         return Program([crate / "target/release/tokio-bench"],
                        f"{locked['tokio']}, async-channel {locked['async-channel']}, "
-                       + output_of(["rustc", "--version"]))
+                       f"tokio-openssl {locked['tokio-openssl']}, " + output_of(["rustc", "--version"]))
 
     def _go(self):
         program = self.directory / "peers/go-bench"

@@ -1,6 +1,7 @@
 """What is measured: each row of the table, its contenders and its right answer."""
 
 from count_rows import count_rows
+from io_rows import io_rows
 from mixed_rows import mixed_rows
 from model import Limit, Row, entry, fibonacci, on, on_each_driver, sum_below
 
@@ -91,12 +92,15 @@ def latency_rows(size):
 
 def server_rows(size):
     requests, many = size(60_000, 500), size(5000, 200)
-    alone = flood(128, requests).but("", threads=1, pinned=True)
-    for name, title, model in (("echo-few", "128 connections", flood(128, requests)),
-                               ("echo-many", f"{many:,} connections", flood(many, requests)),
-                               ("echo-pinned", "one pinned worker", alone)):
-        yield Row(name, f"server CPU per request, {title}", "cpu", "ns", on_each_driver(model),
-                  on("tokio asio", model), on("bare go", model))
+    for name, pinned_name, count in (("echo-eight", "echo-pinned-eight", 8),
+                                     ("echo-few", "echo-pinned", 128),
+                                     ("echo-many", "echo-pinned-many", many)):
+        model = flood(count, requests)
+        yield Row(name, f"server CPU per request, {count:,} connections", "cpu", "ns",
+                  on_each_driver(model), on("tokio asio", model), on("bare go", model))
+        model = model.but("", threads=1, pinned=True)
+        yield Row(pinned_name, f"server CPU per request, {count:,} connections, pinned", "cpu", "ns",
+                  on_each_driver(model), on("tokio asio", model), on("bare go", model))
 
 
 def memory_rows(size):
@@ -132,8 +136,8 @@ def scale_rows(size):
 
 def all_rows(tiny):
     """With `tiny`, the sizes are only large enough to check the answers."""
-    groups = (fork_join_rows, task_rows, latency_rows, server_rows, memory_rows, scale_rows,
-              mixed_rows, count_rows)
+    groups = (fork_join_rows, task_rows, latency_rows, server_rows, io_rows, memory_rows,
+              scale_rows, mixed_rows, count_rows)
     rows = [row for group in groups for row in group(lambda full, small: small if tiny else full)]
     if not tiny:
         rows.append(timed("compile", "compile the echo example", entry("compile", [], 0), "asio"))

@@ -1,13 +1,12 @@
 // The latency of timers and sockets.
-#include <forkline/io/tcp.hpp>
 #include <forkline/sleep.hpp>
 #include <forkline/spawn.hpp>
 #include <forkline/when_all.hpp>
 
-#include <array>
 #include <thread>
 
 #include "bench/common/work.hpp"
+#include "bench/forkline/echo.hpp"
 #include "bench/forkline/workloads.hpp"
 
 namespace bench {
@@ -15,7 +14,6 @@ namespace {
 
 using forkline::future;
 using forkline::task;
-using forkline::tcp_stream;
 
 task<> sleeps(number count) {
   delays all;
@@ -71,52 +69,6 @@ task<> load() {
   }
 }
 
-task<> echo(tcp_stream peer) {
-  std::array<char, buffer_bytes> buffer;
-  while (true) {
-    const auto size = co_await peer.read(buffer);
-    if (!size || *size == 0) co_return;
-    if (buffer[0] == stall_request) std::this_thread::sleep_for(stall);
-    const auto sent = co_await peer.write_all({buffer.data(), *size});
-    if (!sent) co_return;
-  }
-}
-
-task<bool> echo_once(tcp_stream& peer) {
-  std::array<char, buffer_bytes> buffer;
-  const auto size = co_await peer.read(buffer);
-  if (!size || *size == 0) co_return false;
-  const auto sent = co_await peer.write_all({buffer.data(), *size});
-  co_return sent.has_value();
-}
-
-/// Holds no buffer while the connection is idle.
-task<> lean_echo(tcp_stream peer) {
-  for (bool is_open = true; is_open;) {
-    const auto ready = co_await peer.wait_readable();
-    if (!ready) co_return;
-    is_open = co_await echo_once(peer);
-  }
-}
-
-using handler = task<> (*)(tcp_stream);
-
-task<> accept_all(forkline::tcp_listener listener, handler handle) {
-  while (true) {
-    auto peer = co_await listener.accept();
-    forkline::spawn(handle(std::move(peer).value()));
-  }
-}
-
-void serve(const arguments& given, handler handle, bool is_loaded = false) {
-  forkline::runtime runtime = new_runtime(given);
-  if (is_loaded) runtime.spawn(load());
-  auto listener = forkline::tcp_listener::bind("127.0.0.1:0").value();
-  const number port = listener.local_address().port();
-  runtime.spawn(accept_all(std::move(listener), handle));
-  serve_until_input_ends(port);
-}
-
 }  // namespace
 
 void run_sleep(const arguments& given) { new_runtime(given).block_on(sleeps(given[0])); }
@@ -133,8 +85,10 @@ void run_ticks_stalled(const arguments& given) {
   runtime.block_on(ticks(given[0], 8));
 }
 
-void run_serve(const arguments& given) { serve(given, echo); }
-void run_serve_lean(const arguments& given) { serve(given, lean_echo); }
-void run_serve_loaded(const arguments& given) { serve(given, echo, true); }
+void run_serve_loaded(const arguments& given) {
+  forkline::runtime runtime = new_runtime(given);
+  runtime.spawn(load());
+  serve_with(runtime, echo<forkline::tcp_stream, buffer_bytes>);
+}
 
 }  // namespace bench

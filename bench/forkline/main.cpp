@@ -38,6 +38,16 @@ int main(int argc, char** argv) {
                          {"serve", run_serve},
                          {"serve-loaded", run_serve_loaded},
                          {"serve-lean", run_serve_lean},
+                         {"serve-bulk", run_serve_bulk},
+                         {"serve-once", run_serve_once},
+                         {"serve-udp", run_serve_udp},
+                         {"serve-udp-batched", run_serve_udp_batched},
+#if FORKLINE_HAS_TLS
+                         {"serve-tls-bulk", run_serve_tls_bulk},
+                         {"serve-tls-once", run_serve_tls_once},
+#endif
+                         {"read-at", run_read_at},
+                         {"read-file", run_read_file},
                          {"share-groups", run_share_groups},
                          {"share-sleepers", run_share_sleepers},
                          {"share-relays", run_share_relays},

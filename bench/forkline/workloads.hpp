@@ -32,9 +32,23 @@ void run_pool(const arguments& given);
 void run_sleep(const arguments& given);
 void run_ticks_loaded(const arguments& given);
 void run_ticks_stalled(const arguments& given);
-void run_serve(const arguments& given);
 void run_serve_loaded(const arguments& given);
+
+// servers.cpp
+void run_serve(const arguments& given);
 void run_serve_lean(const arguments& given);
+void run_serve_bulk(const arguments& given);
+void run_serve_once(const arguments& given);
+void run_serve_udp(const arguments& given);
+void run_serve_udp_batched(const arguments& given);
+
+// tls_servers.cpp, which is built only if FORKLINE_HAS_TLS
+void run_serve_tls_bulk(const arguments& given);
+void run_serve_tls_once(const arguments& given);
+
+// files.cpp
+void run_read_at(const arguments& given);
+void run_read_file(const arguments& given);
 
 // shares.cpp
 void run_share_groups(const arguments& given);

@@ -1,12 +1,9 @@
-// The latency of timers and sockets.
+// The latency of timers.
 
 package main
 
 import (
-	"io"
 	"log"
-	"net"
-	"os"
 	"sort"
 	"syscall"
 	"time"
@@ -97,36 +94,4 @@ func load() {
 	for fib(34) == 5702887 {
 	}
 	log.Fatal("the load computed a wrong value")
-}
-
-func echo(peer net.Conn) {
-	defer peer.Close()
-	buffer := make([]byte, 1024)
-	for {
-		size, err := peer.Read(buffer)
-		if err != nil {
-			return
-		}
-		if buffer[0] == '!' {
-			blockThread()
-		}
-		if _, err := peer.Write(buffer[:size]); err != nil {
-			return
-		}
-	}
-}
-
-func serve(handle func(net.Conn)) {
-	listener, err := net.Listen("tcp4", "127.0.0.1:0")
-	check(err)
-	report("port", listener.Addr().(*net.TCPAddr).Port)
-	go func() {
-		for {
-			peer, err := listener.Accept()
-			check(err)
-			go handle(peer)
-		}
-	}()
-	_, err = io.Copy(io.Discard, os.Stdin)
-	check(err)
 }

@@ -54,6 +54,20 @@ func main() {
 	case "serve-loaded":
 		go load()
 		serve(echo)
+	case "serve-bulk":
+		serve(echoBulk)
+	case "serve-once":
+		serve(echoOnce)
+	case "serve-tls-bulk":
+		serve(overTLS(echoBulk))
+	case "serve-tls-once":
+		serve(overTLS(echoOnce))
+	case "serve-udp":
+		serveUDP()
+	case "read-at":
+		readAt(n[0], n[1])
+	case "read-file":
+		readFile(n[0], n[1])
 	case "share-sleepers":
 		share(threads, sleeper, n)
 	case "share-relays":

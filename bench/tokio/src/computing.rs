@@ -1,5 +1,6 @@
 //! Requests that compute, and timeouts around computations.
-use crate::latency::{report_delays, serve_with};
+use crate::latency::report_delays;
+use crate::servers::serve_with;
 use crate::slice::{Slice, LEAF_US};
 use std::time::{Duration, Instant};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -7,7 +8,6 @@ use tokio::net::TcpStream;
 use tokio::runtime::Runtime;
 
 async fn answer_requests(mut peer: TcpStream, leaf: Slice) -> std::io::Result<()> {
-    peer.set_nodelay(true)?;
     loop {
         let mut done = 0;
         for count in 1..=peer.read_u64_le().await? / LEAF_US {

@@ -1,18 +1,15 @@
-//! The latency of timers and sockets.
+//! The latency of timers.
 use crate::report;
 use std::future::Future;
-use std::io::Read;
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, sleep_until, Instant};
 
 const TICK: Duration = Duration::from_millis(1);
-const STALL: Duration = Duration::from_millis(300);
+pub const STALL: Duration = Duration::from_millis(300);
 
 pub fn report_delays(mut delays: Vec<Duration>) {
     delays.sort();
@@ -100,37 +97,4 @@ impl Drop for Load<'_> {
         LOAD_ENDS.store(true, Relaxed);
         self.0.block_on(&mut self.1).unwrap();
     }
-}
-
-async fn echo(mut peer: TcpStream) -> std::io::Result<()> {
-    peer.set_nodelay(true)?;
-    let mut buffer = [0; 1024];
-    loop {
-        let size = peer.read(&mut buffer).await?;
-        if size == 0 {
-            return Ok(());
-        }
-        if buffer[0] == b'!' {
-            std::thread::sleep(STALL);
-        }
-        peer.write_all(&buffer[..size]).await?;
-    }
-}
-
-pub fn serve(runtime: &Runtime) {
-    serve_with(runtime, echo);
-}
-
-pub fn serve_with<F>(runtime: &Runtime, handle: impl Fn(TcpStream) -> F + Send + 'static)
-where
-    F: Future<Output = std::io::Result<()>> + Send + 'static,
-{
-    let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
-    report("port", listener.local_addr().unwrap().port());
-    runtime.spawn(async move {
-        while let Ok((peer, _)) = listener.accept().await {
-            tokio::spawn(handle(peer));
-        }
-    });
-    std::io::stdin().read_to_end(&mut Vec::new()).unwrap();
 }

@@ -1,7 +1,9 @@
 //! The workloads of bench/README.md on tokio.
 mod computing;
+mod files;
 mod latency;
 mod overlap;
+mod servers;
 mod shares;
 mod slice;
 mod tasks;
@@ -58,16 +60,23 @@ fn main() {
             let _load = Load::on(&apart);
             run(&rt, latency::ticks(n[0], 1));
         }
-        "serve" => latency::serve(&rt),
+        "serve" => servers::serve(&rt),
         "serve-loaded" => {
             let _load = Load::on(&rt);
-            latency::serve(&rt);
+            servers::serve(&rt);
         }
         "serve-loaded-apart" => {
             let apart = new_runtime(threads);
             let _load = Load::on(&apart);
-            latency::serve(&rt);
+            servers::serve(&rt);
         }
+        "serve-bulk" => servers::serve_bulk(&rt),
+        "serve-once" => servers::serve_once(&rt),
+        "serve-tls-bulk" => servers::serve_tls_bulk(&rt),
+        "serve-tls-once" => servers::serve_tls_once(&rt),
+        "serve-udp" => servers::serve_udp(&rt),
+        "read-at" => run(&rt, files::read_at(n[0], n[1])),
+        "read-file" => run(&rt, files::read_file(n[0], n[1])),
         "share-sleepers" => shares::share(threads, Kind::Sleeper, n),
         "share-relays" => shares::share(threads, Kind::Relay, n),
         "share-readers" => shares::share(threads, Kind::Reader, n),

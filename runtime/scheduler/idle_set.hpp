@@ -12,7 +12,7 @@
 // There is work for a parker if its own queues are not empty. If it leaves no searcher behind,
 // there also is if the injector is not empty, or another worker has work to spare (worker.hpp). A
 // smaller amount is left to the worker that holds it, which is awake. If that worker is stuck, the
-// monitor acts as the producer.
+// monitor acts as the producer, and may ask for several searchers instead of one.
 //
 // A woken worker counts as searching from the moment that it is popped. When the last searcher
 // finds work it acts as a producer, so wake-ups spread for as long as work is left. A parker that
@@ -48,11 +48,12 @@ public:
       : control_(workers * one_active), sleepers_(std::make_unique<sleeper[]>(workers)) {}
 
   /// Any thread may call this after queueing work. Returns the worker that it must wake, if any.
-  [[nodiscard]] std::optional<std::size_t> choose_sleeper() noexcept {
+  /// There is none if `enough` workers, which must be at least one, are searching.
+  [[nodiscard]] std::optional<std::size_t> choose_sleeper(std::size_t enough = 1) noexcept {
     Atomics::full_fence();  // Pairs with the fence in begin_park().
     // Acquire, here and in the swap: pairs with the push in begin_park(), which wrote `below`.
     std::uint64_t control = control_.load(std::memory_order_acquire);
-    while (searching_in(control) == 0 && top_in(control) != 0) {
+    while (searching_in(control) < enough && top_in(control) != 0) {
       const std::size_t index = top_in(control) - 1;
       const std::uint64_t below = sleepers_[index].below.load(std::memory_order_relaxed);
       if (!control_.compare_exchange_weak(control, with_top(control, below) + one_searching,

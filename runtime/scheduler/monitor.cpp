@@ -27,6 +27,10 @@ bool has_due_timer(const worker& busy, std::int64_t now_ns) noexcept {
   return busy.events.timers.next_deadline_ns() <= now_ns;
 }
 
+bool should_have_polled(const worker& busy, std::int64_t now_ns) noexcept {
+  return busy.load.is_late(now_ns) || has_due_timer(busy, now_ns);
+}
+
 std::int64_t next_look_at(const worker& busy, std::int64_t now_ns) noexcept {
   const std::int64_t deadline_ns = busy.events.timers.next_deadline_ns();
   if (deadline_ns <= now_ns) return now_ns + (tick_ns / 2);
@@ -119,7 +123,7 @@ void monitor::worker_polled(std::int64_t now_ns) noexcept {
   std::int64_t next_ns = now_ns + tick_ns;
   for (const auto& each : watched_) {
     if (load_relaxed(each->load.is_parked)) continue;
-    if (each->load.is_late(now_ns) || has_due_timer(*each, now_ns)) return;
+    if (should_have_polled(*each, now_ns)) return;
     next_ns = std::min(next_ns, next_look_at(*each, now_ns));
   }
   const bool is_worth_it = next_ns - (tick_ns / 4) >= load_relaxed(alarm_ns_);
@@ -130,32 +134,38 @@ std::int64_t monitor::tick() noexcept {
   const std::int64_t now_ns = steady_now_ns();
   std::int64_t next_ns = now_ns + tick_ns;
   bool needs_thief = false;
+  std::size_t stranded = 0;
   for (const auto& each : watched_) {
     if (load_relaxed(each->load.is_parked)) continue;
     watch(*each, now_ns);
     next_ns = std::min(next_ns, next_look_at(*each, now_ns));
     if (each->load.is_late(now_ns) && each->has_movable_work()) {
-      if (!is_likely_descheduled(each->load, now_ns)) each->load.expect_long_waits();
+      if (!is_likely_descheduled(each->load, now_ns)) {
+        each->load.expect_long_waits();
+        stranded += each->movable_count();
+      }
       runtime_.offering.add(each->index);
       needs_thief = true;
     }
   }
-  if (needs_thief || !runtime_.injector.empty()) runtime_.signal_work();
+  // These tasks have waited long already, and thieves that wake one another would take 2 ms to
+  // fill 64 workers.
+  if (needs_thief || !runtime_.injector.empty()) {
+    runtime_.signal_work(std::clamp<std::size_t>(stranded, 1, workers_per_monitor));
+  }
   return std::max(next_ns, now_ns + shortest_tick_ns);
 }
 
 void monitor::watch(worker& busy, std::int64_t now_ns) noexcept {
-  const bool is_timer_due = has_due_timer(busy, now_ns);
   // Replies that are ready must not wait for the end of a long slice.
   if (busy.load.is_late(now_ns) && busy.events.io.has_deferred_calls()) flush_io_of(busy);
-  if (busy.load.is_late(now_ns) || is_timer_due) {
-    constexpr std::uintptr_t request = worker_core::preemption_requested;
-    const bool was_asked = busy.stack_limit.exchange(request, std::memory_order_relaxed) == request;
-    if (was_asked && busy.load.is_stuck(now_ns)) {
-      if (is_timer_due || !is_likely_descheduled(busy.load, now_ns)) rescue(busy, now_ns);
-      runtime_.hooks.on_stuck_worker(busy);
-    }
-  }
+  if (!should_have_polled(busy, now_ns)) return;
+  constexpr std::uintptr_t request = worker_core::preemption_requested;
+  const bool was_asked = busy.stack_limit.exchange(request, std::memory_order_relaxed) == request;
+  if (!was_asked || !busy.load.is_stuck(now_ns)) return;
+  if (has_due_timer(busy, now_ns) || !is_likely_descheduled(busy.load, now_ns))
+    rescue(busy, now_ns);
+  runtime_.hooks.on_stuck_worker(busy);
 }
 
 void monitor::rescue(worker& stuck, std::int64_t now_ns) noexcept {

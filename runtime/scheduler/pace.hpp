@@ -56,4 +56,26 @@ private:
   bool was_wanted_ = false;
 };
 
+/// Whether a thief that expects work should spin, looking for it many times before it parks. That
+/// pays where other workers make the work, as in fork/join. A server's tasks can look the same, but
+/// their next work comes from a socket, which no search finds.
+class spinning_pace {
+public:
+  [[nodiscard]] bool should_spin() const noexcept {
+    return misses_ < misses_allowed || misses_ % misses_per_retry == 0;
+  }
+  /// A search found work that was not there at its first look.
+  void note_hit() noexcept { misses_ = 0; }
+  /// A search found nothing, whether it spun or not.
+  void note_miss() noexcept { ++misses_; }
+
+private:
+  /// Work that gains from spinning also misses now and then, when a phase of it ends.
+  static constexpr unsigned misses_allowed = 4;
+  /// After that, it spins only this rarely, to learn whether the work has changed.
+  static constexpr unsigned misses_per_retry = 16;
+
+  unsigned misses_ = 0;  // In a row.
+};
+
 }  // namespace forkline::detail

@@ -91,7 +91,7 @@ namespace forkline::detail {
 [[gnu::noinline]] runnable* picker::pick_slowly(worker& self) noexcept {
   self.stealing.balance_again(self);
   // If there is nothing to resume or steal, the worker will park, and that polls anyway.
-  bool must_poll = self.stealing.expects_work || self.runtime().has_work_to_spare();
+  bool must_poll = self.stealing.will_spin() || self.runtime().has_work_to_spare();
   while (std::exchange(must_poll, false) || self.has_own_work()) {
     // Only the end of a batch changes the lane, or collects mail.
     if (self.lanes.has_groups() || !self.mailbox.empty()) {

@@ -152,8 +152,12 @@ unsigned scheduler::note_cache_of(const worker& here) noexcept {
   return cache;
 }
 
-void scheduler::signal_work() noexcept {
-  if (const auto sleeper = idle.choose_sleeper()) workers_[*sleeper]->events.io.wake();
+void scheduler::signal_work(std::size_t thieves) noexcept {
+  for (std::size_t woken = 0; woken < thieves; ++woken) {
+    const auto sleeper = idle.choose_sleeper(thieves);
+    if (!sleeper) return;
+    workers_[*sleeper]->events.io.wake();
+  }
 }
 
 bool scheduler::has_work_to_spare() const noexcept {

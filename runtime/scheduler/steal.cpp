@@ -43,13 +43,17 @@ stolen_work thief::search(worker& self) noexcept {
   if (std::exchange(stole_spawned_, false) && gained_ns < tuning::tiny_slice_ns) {
     pause_for(pauses_per_round * tuning::search_rounds / 4);
   }
-  for (unsigned left = expects_work ? tuning::search_rounds : 1; left != 0; --left) {
-    if (const stolen_work found = search_once(self, left == 1); found.first != nullptr)
-      return found;
-    if (runnable* found = runtime.injector.pop()) return {found, queue_kind::external};
-    if (runnable* found = self.mailbox.pop()) return {found, queue_kind::pinned};
-    if (left != 1) pause_for(pauses_per_round);
+  const unsigned rounds = will_spin() ? tuning::search_rounds : 1;
+  for (unsigned round = 1; round <= rounds; ++round) {
+    if (round != 1) pause_for(pauses_per_round);
+    stolen_work found = search_once(self, round == rounds);
+    if (found.first == nullptr) found = {runtime.injector.pop(), queue_kind::external};
+    if (found.first == nullptr) found = {self.mailbox.pop(), queue_kind::pinned};
+    if (found.first == nullptr) continue;
+    if (round != 1) spinning_.note_hit();
+    return found;
   }
+  if (expects_work) spinning_.note_miss();
   return {};
 }
 

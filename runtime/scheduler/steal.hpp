@@ -10,6 +10,7 @@
 
 #include <cstdint>
 
+#include "runtime/scheduler/pace.hpp"
 #include "runtime/scheduler/time_shares.hpp"
 
 namespace forkline::detail {
@@ -29,6 +30,8 @@ public:
 
   /// Counts the worker as searching (see idle_set.hpp), and returns what it stole, if anything.
   [[nodiscard]] stolen_work search(worker& self) noexcept;
+  /// Whether its next search will look many times, rather than once.
+  [[nodiscard]] bool will_spin() const noexcept { return expects_work && spinning_.should_spin(); }
   /// For a worker that has found work. The last searcher wakes another if work is left.
   void end_search(worker& self) noexcept;
 
@@ -42,7 +45,7 @@ public:
 
   bool is_searching = false;
   /// Whether it has, since it last parked, shared forks or tasks that run side by side. More are
-  /// then likely within microseconds, and looking again is cheaper than parking.
+  /// then likely within microseconds.
   bool expects_work = false;
 
 private:
@@ -53,6 +56,7 @@ private:
   [[nodiscard]] std::size_t random_below(std::size_t limit) noexcept;
 
   std::uint32_t random_;
+  spinning_pace spinning_;
   // These describe its last steal, for the search that follows.
   std::int64_t stole_ns_ = 0;
   bool stole_spawned_ = false;

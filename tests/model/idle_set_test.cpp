@@ -35,11 +35,15 @@ private:
   void publish() {
     model::dawdle(24);
     queued_.fetch_add(1, relaxed);
-    signal_work();
+    signal_work(model::choose(4) == 0 ? workers : 1);  // The monitor may ask for several.
   }
 
-  void signal_work() {
-    if (const auto sleeper = idle_.choose_sleeper()) wakers_[*sleeper].wake();
+  void signal_work(std::size_t thieves = 1) {
+    for (std::size_t woken = 0; woken < thieves; ++woken) {
+      const auto sleeper = idle_.choose_sleeper(thieves);
+      if (!sleeper) return;
+      wakers_[*sleeper].wake();
+    }
   }
 
   bool take() {

@@ -26,7 +26,8 @@ void run_on_machine(dice& random, std::int64_t workers, const std::string& mix,
                     const std::function<void(runtime&)>& scenario);
 
 /// A check of the running test case. It prints the seed, the mix and `finding` if it fails, or if
-/// FORKLINE_POLICY_SEED or FORKLINE_POLICY_VERBOSE is set.
+/// FORKLINE_POLICY_SEED or FORKLINE_POLICY_VERBOSE is set. Do not call it on the machine, which
+/// swaps doctest's thread-local variables too.
 void expect(bool holds, const std::string& finding);
 
 /// The range of the mixes.

@@ -17,7 +17,7 @@
 #include "tests/policy/machine/primitives.hpp"
 
 // These two are forkline's own functions, so no declaration can hide them.
-#define pause_for(pauses) machine::work(machine::cost::pause_ns*(pauses))
+#define pause_for(pauses) machine::pause(pauses)
 #define spin_pause() pause_for(1)
 
 namespace forkline {

@@ -143,6 +143,11 @@ void work(std::int64_t ns) noexcept {
   self.fiber.leave();
 }
 
+void pause(std::int64_t times) noexcept {
+  current->counted.paused_ns += times * cost::pause_ns;
+  work(times * cost::pause_ns);
+}
+
 void membarrier() noexcept {
   ++current->counted.membarriers;
   work(cost::membarrier_ns);

@@ -52,6 +52,7 @@ void as_external_thread(const std::function<void()>& function) noexcept;
 [[nodiscard]] std::int64_t now_ns() noexcept;
 /// Keeps the calling thread's core busy.
 void work(std::int64_t ns) noexcept;
+void pause(std::int64_t times) noexcept;
 void membarrier() noexcept;
 void sleep_for(std::int64_t ns) noexcept;
 
@@ -72,6 +73,7 @@ private:
 struct counts {
   std::uint64_t wake_ups = 0;  // The sleeps that have ended, except those of thread 0.
   std::uint64_t membarriers = 0;
+  std::int64_t paused_ns = 0;  // The time spent in spin-wait instructions.
 };
 [[nodiscard]] counts counts_so_far() noexcept;
 

@@ -28,7 +28,7 @@
 // the one that woke the worker, which keeps the counts exact. A producer that pops a stale entry
 // undoes the searcher that it counted, and tries again with the new control word. That also covers
 // any producer that relied on the undone searcher: this one goes on until it has woken a worker,
-// another is searching, or none is parked.
+// enough are searching, or none is parked.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>

@@ -72,8 +72,9 @@ public:
 private:
   /// Work that gains from spinning also misses now and then, when a phase of it ends.
   static constexpr unsigned misses_allowed = 4;
-  /// After that, it spins only this rarely, to learn whether the work has changed.
-  static constexpr unsigned misses_per_retry = 16;
+  /// After that, it spins only this rarely, to learn whether the work has changed. It is prime,
+  /// so that a loop does not always meet the retry at the same step.
+  static constexpr unsigned misses_per_retry = 17;
 
   unsigned misses_ = 0;  // In a row.
 };

@@ -82,7 +82,7 @@ public:
     active_tracer_.store(is_on ? hooks.trace.get() : nullptr, std::memory_order_relaxed);
   }
 
-  /// Call this after queueing work. It wakes workers until that many are searching.
+  /// Call this after queueing work. It wakes workers until `thieves` of them are searching.
   void signal_work(std::size_t thieves = 1) noexcept;
   [[nodiscard]] bool has_work_to_spare() const noexcept;
   /// Passes what take_forwarded_cancels() returned to a thread of its own.

@@ -30,7 +30,7 @@ public:
 
   /// Counts the worker as searching (see idle_set.hpp), and returns what it stole, if anything.
   [[nodiscard]] stolen_work search(worker& self) noexcept;
-  /// Whether its next search will look many times, rather than once.
+  /// Whether a search, if it makes one now, looks many times rather than once.
   [[nodiscard]] bool will_spin() const noexcept { return expects_work && spinning_.should_spin(); }
   /// For a worker that has found work. The last searcher wakes another if work is left.
   void end_search(worker& self) noexcept;

@@ -47,10 +47,10 @@ inline constexpr std::int64_t exposed_forks = 4;
 /// A thief walks the tasks that it takes while it holds the victim's lock, so it takes few.
 inline constexpr std::size_t most_stolen = 32;
 /// More thieves than this would only compete for the same few victims. Each that finds work wakes
-/// the next.
+/// the next. Only the monitor wakes more, for tasks that are stranded.
 inline constexpr std::size_t most_searchers = 4;
-/// A thief that expects work looks this many times, with this many of the processor's spin-wait
-/// instructions before each. Together they take about as long as parking and being woken.
+/// A thief that spins looks this many times, with this many of the processor's spin-wait
+/// instructions between two looks. Together they take about as long as parking and being woken.
 inline constexpr unsigned search_rounds = 64;
 inline constexpr unsigned pauses_per_round = 32;
 

@@ -52,6 +52,17 @@ struct close_directory {
   void operator()(DIR* listing) const noexcept { ::closedir(listing); }
 };
 
+void load_topology() {
+  // Threads that race here each read sysfs. A lock could be left held in the child of a fork().
+  // Acquire and release: the pointer publishes the table.
+  if (loaded.load(std::memory_order_acquire) != nullptr) return;
+  auto fresh = std::make_unique<const topology>();
+  const topology* none = nullptr;
+  if (loaded.compare_exchange_strong(none, fresh.get(), std::memory_order_acq_rel)) {
+    [[maybe_unused]] const topology* kept_for_ever = fresh.release();
+  }
+}
+
 }  // namespace
 
 topology::topology(const std::string& root) {
@@ -82,17 +93,6 @@ std::vector<unsigned> topology::in_worker_order(const cpu_mask& allowed) const {
   order.reserve(ranked.size());
   for (const auto& [round, cache, cpu] : ranked) order.push_back(cpu);
   return order;
-}
-
-void load_topology() {
-  // Threads that race here each read sysfs. A lock could be left held in the child of a fork().
-  // Acquire and release: the pointer publishes the table.
-  if (loaded.load(std::memory_order_acquire) != nullptr) return;
-  auto fresh = std::make_unique<const topology>();
-  const topology* none = nullptr;
-  if (loaded.compare_exchange_strong(none, fresh.get(), std::memory_order_acq_rel)) {
-    [[maybe_unused]] const topology* kept_for_ever = fresh.release();
-  }
 }
 
 unsigned cache_of_calling_thread() noexcept {

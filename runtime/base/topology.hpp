@@ -35,15 +35,13 @@ private:
 
 // Any thread may call the functions below.
 
-/// Reads this machine's topology, unless that has been done. It throws only `std::bad_alloc`.
-void load_topology();
-
 /// Returns topology::cache_of() for the CPU that the caller is running on, or 0 before
-/// load_topology(). It reads no file and takes no lock.
+/// cpus_for_workers() has been called. It reads no file and takes no lock.
 [[nodiscard]] unsigned cache_of_calling_thread() noexcept;
 
 /// Returns the CPUs in the calling thread's affinity mask, in the order in which to give them to
-/// workers. The result is empty if the mask cannot be read. It calls load_topology().
+/// workers. The result is empty if the mask cannot be read. The first call reads this
+/// machine's topology. It throws only `std::bad_alloc`.
 [[nodiscard]] std::vector<unsigned> cpus_for_workers();
 
 /// Lets the calling thread run only on `cpu`. Returns 0 or an errno.

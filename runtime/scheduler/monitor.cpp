@@ -148,12 +148,15 @@ std::int64_t monitor::tick() noexcept {
       needs_thief = true;
     }
   }
-  // These tasks have waited long already, and thieves that wake one another would take 2 ms to
-  // fill 64 workers.
-  if (needs_thief || !runtime_.injector.empty()) {
-    runtime_.signal_work(std::clamp<std::size_t>(stranded, 1, workers_per_monitor));
-  }
+  if (needs_thief || !runtime_.injector.empty()) runtime_.signal_work(thieves_for(stranded));
   return std::max(next_ns, now_ns + shortest_tick_ns);
+}
+
+/// Stranded tasks have waited long already, and thieves that wake one another would take 2 ms to
+/// fill 64 workers. But without a free CPU for each, thieves would only make other workers late.
+std::size_t monitor::thieves_for(std::size_t stranded) const noexcept {
+  const std::size_t free_cpus = cpus_ - std::min(cpus_, runtime_.idle.active());
+  return std::clamp<std::size_t>(std::min(stranded, free_cpus), 1, workers_per_monitor);
 }
 
 void monitor::watch(worker& busy, std::int64_t now_ns) noexcept {

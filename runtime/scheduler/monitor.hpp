@@ -38,9 +38,13 @@ class worker;
 
 class alignas(cache_line_size) monitor {
 public:
-  /// The workers all start awake. Throws std::system_error.
-  monitor(scheduler& runtime, std::span<const std::unique_ptr<worker>> watched)
-      : runtime_(runtime), watched_(watched), alarm_(make_alarm()), awake_(watched.size()) {}
+  /// The workers all start awake, and may run on `cpus` CPUs. Throws std::system_error.
+  monitor(scheduler& runtime, std::span<const std::unique_ptr<worker>> watched, std::size_t cpus)
+      : runtime_(runtime),
+        watched_(watched),
+        cpus_(cpus),
+        alarm_(make_alarm()),
+        awake_(watched.size()) {}
 
   /// The body of its thread. It returns after stop().
   void run() noexcept;
@@ -59,6 +63,7 @@ public:
 private:
   /// Returns the time at which to look again.
   [[nodiscard]] std::int64_t tick() noexcept;
+  [[nodiscard]] std::size_t thieves_for(std::size_t stranded) const noexcept;
   void watch(worker& busy, std::int64_t now_ns) noexcept;
   void rescue(worker& stuck, std::int64_t now_ns) noexcept;
   /// With the mutex held. Puts off the alarm and returns true, unless a worker is awake.
@@ -67,6 +72,7 @@ private:
 
   scheduler& runtime_;
   const std::span<const std::unique_ptr<worker>> watched_;
+  const std::size_t cpus_;
   const std::unique_ptr<alarm> alarm_;
 
   std::atomic<std::size_t> awake_;

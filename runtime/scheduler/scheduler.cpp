@@ -87,22 +87,21 @@ scheduler& require_usable(scheduler& target) {
 }
 
 void scheduler::start_threads() {
-  load_topology();
+  const std::vector<unsigned> cpus = cpus_for_workers();
   for (std::size_t first = 0; first < worker_count(); first += tuning::workers_per_monitor) {
     const std::size_t count = std::min(tuning::workers_per_monitor, worker_count() - first);
     monitors_.push_back(
-        std::make_unique<monitor>(*this, std::span(workers_).subspan(first, count)));
+        std::make_unique<monitor>(*this, std::span(workers_).subspan(first, count), cpus.size()));
   }
-  const std::vector<unsigned> cpus =
-      options.pin_workers ? cpus_for_workers() : std::vector<unsigned>();
   if (options.pin_workers && cpus.empty()) {
     report_error(sink,
                  make_error<std::runtime_error>(
                      "pin_workers: sched_getaffinity is forbidden, so the workers run unpinned"));
   }
   for (std::size_t index = 0; index < worker_count(); ++index) {
-    const std::optional<unsigned> cpu =
-        cpus.empty() ? std::nullopt : std::optional(cpus[index % cpus.size()]);
+    const std::optional<unsigned> cpu = options.pin_workers && !cpus.empty()
+                                            ? std::optional(cpus[index % cpus.size()])
+                                            : std::nullopt;
     worker_threads_[index].start(thread_name(options.thread_name, std::to_string(index)),
                                  usual_stack_bytes, [this, index, cpu] {
                                    thread_owner() = this;

@@ -73,7 +73,6 @@ private:
 
 std::unique_ptr<alarm> make_alarm() { return std::make_unique<fake_alarm>(); }
 
-void load_topology() {}
 unsigned cache_of_calling_thread() noexcept { return 0; }
 std::vector<unsigned> cpus_for_workers() { return {}; }
 int pin_calling_thread(unsigned) noexcept { return 0; }

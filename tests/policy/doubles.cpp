@@ -93,7 +93,6 @@ void arrive_through_driver(event& arrived, std::int64_t time_ns) {
 std::unique_ptr<alarm> make_alarm() { return std::make_unique<fake_alarm>(); }
 std::uint64_t monitor_wakeups() noexcept { return alarms_rung; }
 
-void load_topology() {}
 unsigned cache_of_calling_thread() noexcept { return machine::this_cache(); }
 int pin_calling_thread(unsigned) noexcept { return 0; }
 std::vector<unsigned> cpus_for_workers() {

@@ -3,6 +3,7 @@
 #include "io/backend/replace_file.hpp"
 #include "io/backend/unique_fd.hpp"
 #include "io/core/path_system.hpp"
+#include "runtime/base/unique_directory.hpp"
 
 #include <dirent.h>
 #include <sys/stat.h>
@@ -11,7 +12,6 @@
 #include <chrono>
 #include <cstdio>
 #include <filesystem>
-#include <memory>
 #include <string_view>
 
 namespace forkline::detail {
@@ -46,10 +46,6 @@ std::chrono::system_clock::time_point to_time_point(const timespec& time) noexce
   if (whole <= -longest) return point::min();
   return point(whole) + std::chrono::floor<point::duration>(std::chrono::nanoseconds(time.tv_nsec));
 }
-
-struct directory_closer {
-  void operator()(DIR* directory) const noexcept { ::closedir(directory); }
-};
 
 class paths final : public path_system {
   void remove_stale_socket(const char* path, const_buffer name) noexcept override {
@@ -96,7 +92,7 @@ class paths final : public path_system {
 
   // std::filesystem::directory_iterator may call lstat() for each entry to learn its kind.
   result<std::vector<listed_entry>> list(const std::string& path, std::size_t limit) override {
-    const std::unique_ptr<DIR, directory_closer> directory(::opendir(path.c_str()));
+    const unique_directory directory(::opendir(path.c_str()));
     if (!directory) return errno_code(errno);
     std::vector<listed_entry> entries;
     for (;;) {

@@ -1,12 +1,11 @@
 #include "io/backend/shared_calls.hpp"
 
+#include "io/backend/reopen.hpp"
 #include "io/backend/transfer.hpp"
 #include "io/backend/unique_fd.hpp"
 
 #include <sys/ioctl.h>
 #include <sys/stat.h>
-
-#include <cstdio>
 
 namespace forkline::detail {
 namespace {
@@ -26,11 +25,6 @@ bool is_locked(int fd) noexcept {
   return ::fcntl(fd, F_OFD_GETLK, &whole) == 0 && whole.l_type != F_UNLCK;
 }
 
-bool is_terminal_master(int fd) noexcept {
-  unsigned number = 0;
-  return ::ioctl(fd, TIOCGPTN, &number) == 0;
-}
-
 /// Returns the device number of the terminal, or 0 if `fd` is something else.
 unsigned terminal_of(int fd) noexcept {
   unsigned device = 0;
@@ -42,11 +36,9 @@ unsigned terminal_of(int fd) noexcept {
 unique_fd open_again(int fd, int flags) noexcept {
   if (is_locked(fd)) return unique_fd();  // Closing it would drop this process's record locks.
   flags = (flags & (O_ACCMODE | O_DIRECT)) | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
-  std::array<char, 40> path{};
-  std::snprintf(path.data(), path.size(), "/proc/thread-self/fd/%d", fd);
+  const descriptor_path path = path_of(fd);
   if (is_pipe(fd)) return unique_fd(::open(path.data(), flags));
 
-  // Opening the master side of a pseudo-terminal would make a new one.
   const unsigned terminal = terminal_of(fd);
   if (terminal == 0 || is_terminal_master(fd)) return unique_fd();
   // After `su`, the terminal belongs to another user, but can still be opened as the controlling

@@ -1,15 +1,14 @@
 #include "io/backend/spawn.hpp"
 
 #include "io/backend/file_calls.hpp"
+#include "io/backend/reopen.hpp"
 #include "io/backend/unique_fd.hpp"
 #include "runtime/base/thread.hpp"
 
 #include <spawn.h>
-#include <sys/ioctl.h>
 #include <sys/stat.h>
 
 #include <csignal>
-#include <cstdio>
 
 namespace forkline::detail {
 namespace {
@@ -22,10 +21,8 @@ std::vector<char*> pointers_to(const std::vector<std::string>& strings) {
   return pointers;
 }
 
-/// Opening the master of a pseudo-terminal again would make a new terminal.
 bool can_reopen(int fd, mode_t type) noexcept {
-  unsigned number = 0;
-  return S_ISFIFO(type) || (::isatty(fd) == 1 && ::ioctl(fd, TIOCGPTN, &number) != 0);
+  return S_ISFIFO(type) || (::isatty(fd) == 1 && !is_terminal_master(fd));
 }
 
 bool is_listener(int fd) noexcept {
@@ -44,8 +41,7 @@ bool make_blocking(unique_fd& stream) noexcept {
   if (flags < 0 || ::fstat(stream.get(), &status) != 0) return false;
   if ((flags & O_NONBLOCK) == 0 || is_listener(stream.get())) return true;
   if (can_reopen(stream.get(), status.st_mode)) {
-    std::array<char, sizeof "/proc/thread-self/fd/2147483647"> path{};
-    std::snprintf(path.data(), path.size(), "/proc/thread-self/fd/%d", stream.get());
+    const descriptor_path path = path_of(stream.get());
     // O_NONBLOCK keeps open() from waiting for the other end of a FIFO.
     const int mode = (flags & O_ACCMODE) | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
     const unique_fd fresh(::open(path.data(), mode));

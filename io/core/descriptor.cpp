@@ -2,13 +2,12 @@
 
 #include <utility>
 
+#include "io/core/driver_of.hpp"
 #include "runtime/base/backoff.hpp"
 #include "runtime/scheduler/worker.hpp"
 
 namespace forkline::detail {
 namespace {
-
-io_driver& this_driver() noexcept { return static_cast<io_driver&>(worker::here().events.io); }
 
 io_entry* take_oldest(entry_list& waiting) noexcept {
   io_entry* const entry = waiting.pop_front();
@@ -67,7 +66,7 @@ bool descriptor::start_wait(io_entry& entry) noexcept {
   if (entry.via == io_entry::route::readiness) {
     readiness& side = side_of(entry.request);
     if (!side.is_drained_at(side.events())) return false;
-    if (const int error = this_driver().watch(*this, entry.request.is_output())) {
+    if (const int error = driver_of(worker::here()).watch(*this, entry.request.is_output())) {
       side.mark_ready();  // No event will come to say so.
       entry.outcome = -error;
       return false;

@@ -1,4 +1,5 @@
 #include "io/core/descriptor.hpp"
+#include "io/core/driver_of.hpp"
 #include "runtime/scheduler/worker.hpp"
 
 #include <forkline/io/detail/core/byte_stream.hpp>
@@ -33,8 +34,6 @@ bool is_dead_connection(std::int64_t outcome) noexcept {
          outcome == -ENETUNREACH || outcome == -EHOSTDOWN || outcome == -EHOSTUNREACH ||
          outcome == -ENONET || outcome == -ENOPROTOOPT;
 }
-
-io_driver& driver_of(worker& here) noexcept { return static_cast<io_driver&>(here.events.io); }
 
 /// A task that answers one of a batch of reads puts the answer in a batch too, if other tasks are
 /// about to do the same. A task that goes on writing calls directly, and so keeps its turn. So does

@@ -17,6 +17,7 @@
 #include <algorithm>
 #include <array>
 #include <cstdint>
+#include <string_view>
 #include <vector>
 
 namespace forkline::detail {
@@ -111,6 +112,11 @@ public:
 protected:
   ~io_system() = default;
 };
+
+/// The kernel would take the zero for the end of the text, and so work on another file or name.
+[[nodiscard]] inline bool has_zero_byte(std::string_view text) noexcept {
+  return text.find('\0') != std::string_view::npos;
+}
 
 /// Saturates, so that a huge position is refused instead of being taken for `current_position`.
 [[nodiscard]] inline std::int64_t to_offset(std::uint64_t position) noexcept {

@@ -83,7 +83,7 @@ task<result<std::string>> read_start(file& from, std::size_t size) {
 }  // namespace
 
 task<result<file>> file::open(std::string path, file_mode mode, unsigned permissions) {
-  if (path.find('\0') != std::string::npos) co_return detail::errno_code(EINVAL);
+  if (detail::has_zero_byte(path)) co_return detail::errno_code(EINVAL);
   detail::require_real_io();
   io_system& system = detail::current_io_system();
   if (mode == file_mode::read) {

@@ -10,12 +10,8 @@
 namespace forkline {
 namespace {
 
+using detail::has_zero_byte;
 using detail::path_system;
-
-/// The kernel would take the zero for the end of the path, and so work on another file.
-bool has_zero_byte(const std::string& path) noexcept {
-  return path.find('\0') != std::string::npos;
-}
 
 /// Calls `member(path, arguments...)` of the current path_system on the blocking pool.
 template <class T, class... P, class... A>

@@ -90,7 +90,7 @@ address::address() noexcept { storage_.v4.sin_family = AF_INET; }
 
 result<address> address::parse(std::string_view text) {
   const std::size_t colon = text.rfind(':');
-  if (colon == std::string_view::npos || text.find('\0') != std::string_view::npos) {
+  if (colon == std::string_view::npos || detail::has_zero_byte(text)) {
     return syntax_error();
   }
   const std::string_view host = text.substr(0, colon);

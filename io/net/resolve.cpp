@@ -75,7 +75,7 @@ std::error_code make_error_code(resolve_errc code) noexcept {
 
 task<result<std::vector<address>>> resolve(std::string host, std::uint16_t port) {
   co_await detail::cancellation_point();
-  if (host.empty() || host.find('\0') != std::string::npos) co_return resolve_errc::not_found;
+  if (host.empty() || detail::has_zero_byte(host)) co_return resolve_errc::not_found;
   if (const result<address> numeric = parse_host(host)) {
     co_return std::vector<address>(1, numeric->with_port(port));
   }

@@ -18,7 +18,7 @@ using detail::io_system;
 class unix_address {
 public:
   static result<unix_address> parse(std::string_view name) noexcept {
-    if (name.empty() || name.find('\0') != std::string_view::npos) return errno_code(EINVAL);
+    if (name.empty() || detail::has_zero_byte(name)) return errno_code(EINVAL);
     unix_address parsed;
     if (name.size() >= sizeof parsed.storage_.sun_path) return errno_code(ENAMETOOLONG);
     parsed.storage_.sun_family = AF_UNIX;

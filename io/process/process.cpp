@@ -72,9 +72,7 @@ private:
 
 namespace {
 
-bool has_zero_byte(const std::string& text) noexcept {
-  return text.find('\0') != std::string::npos;
-}
+using detail::has_zero_byte;
 
 class [[nodiscard]] exit_wait final : public detail::io_awaitable<exit_wait, result<exit_status>> {
 public:

@@ -2,6 +2,8 @@
 // list is in ascending order, so its first number identifies it, and the rest need not be parsed.
 #include "runtime/base/topology.hpp"
 
+#include "runtime/base/unique_directory.hpp"
+
 #include <dirent.h>
 #include <fcntl.h>
 #include <unistd.h>
@@ -48,10 +50,6 @@ unsigned identify_last_cache(const std::string& cpu_directory) {
   return identify_list(cache(last) + "/shared_cpu_list");
 }
 
-struct close_directory {
-  void operator()(DIR* listing) const noexcept { ::closedir(listing); }
-};
-
 void load_topology() {
   // Threads that race here each read sysfs. A lock could be left held in the child of a fork().
   // Acquire and release: the pointer publishes the table.
@@ -67,7 +65,7 @@ void load_topology() {
 
 topology::topology(const std::string& root) {
   const std::string directory = root + "/sys/devices/system/cpu/";
-  const std::unique_ptr<DIR, close_directory> listing(::opendir(directory.c_str()));
+  const unique_directory listing(::opendir(directory.c_str()));
   if (listing == nullptr) return;
   while (const dirent* entry = ::readdir(listing.get())) {
     const std::string_view name = entry->d_name;

@@ -88,7 +88,10 @@ void cancel(context& target) noexcept {
   pending_forwards.run();
 }
 
-void hold_forwarded_cancels() noexcept { pending_forwards.hold(); }
+void hold_forwarded_cancels(runnable* taken) noexcept {
+  pending_forwards.adopt(taken);
+  pending_forwards.hold();
+}
 
 runnable* take_forwarded_cancels() noexcept { return pending_forwards.take(); }
 

@@ -21,8 +21,8 @@ void picker::next_batch(worker& self, bool must_poll) noexcept {
 }
 
 void picker::close_batch_in_slice(worker& self, std::int64_t now_ns, queue_kind kind) noexcept {
-  const bool is_due = now_ns - opened_ns_ >= tuning::batch_ns / 2 ||
-                      self.events.timers.next_deadline_ns() <= now_ns;
+  const bool is_due =
+      now_ns - opened_ns_ >= tuning::batch_ns / 2 || self.events.next_deadline_ns() <= now_ns;
   if (is_due) {
     close_batch(self, now_ns, now_ns - load_relaxed(self.load.last_poll_ns) >= tuning::batch_ns / 2,
                 kind);
@@ -41,7 +41,7 @@ void picker::close_batch(worker& self, std::int64_t now_ns, bool must_poll,
     self.load.sample_wait(now_ns - std::exchange(pushed_ns_, 0));
   }
   if (must_poll || self.slice() - slice_at_poll_ >= tuning::picks_per_poll ||
-      self.load.is_late(now_ns) || self.events.timers.next_deadline_ns() <= now_ns) {
+      self.load.is_late(now_ns) || self.events.next_deadline_ns() <= now_ns) {
     poll(self, now_ns);
   } else if (self.events.io.has_deferred_calls()) {
     if (deferred_ns_ == 0) deferred_ns_ = now_ns;
@@ -155,8 +155,8 @@ void picker::note_push(const worker& self) noexcept {
 }
 
 void picker::note_preemption(worker& self) noexcept {
-  if (left_ns_ > 0) return;
-  // The review has only just closed a batch.
+  if (left_ns_ > 0 || self.events.has_postponed_cancels()) return;
+  // The review has only just closed a batch, and left nothing for the next pick to poll for.
   lane_ = &choose_lane(self, nullptr);
   left_ns_ = tuning::batch_ns;
 }

@@ -24,7 +24,7 @@ bool is_likely_descheduled(const worker_load& load, std::int64_t now_ns) noexcep
 }
 
 bool has_due_timer(const worker& busy, std::int64_t now_ns) noexcept {
-  return busy.events.timers.next_deadline_ns() <= now_ns;
+  return busy.events.next_deadline_ns() <= now_ns;
 }
 
 bool should_have_polled(const worker& busy, std::int64_t now_ns) noexcept {
@@ -32,7 +32,7 @@ bool should_have_polled(const worker& busy, std::int64_t now_ns) noexcept {
 }
 
 std::int64_t next_look_at(const worker& busy, std::int64_t now_ns) noexcept {
-  const std::int64_t deadline_ns = busy.events.timers.next_deadline_ns();
+  const std::int64_t deadline_ns = busy.events.next_deadline_ns();
   if (deadline_ns <= now_ns) return now_ns + (tick_ns / 2);
   // A worker that polls often fires its timer on time by itself, unless the monitor takes its
   // processor just then. So look a little later.

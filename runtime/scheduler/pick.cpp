@@ -79,7 +79,7 @@ namespace forkline::detail {
     flush_io(self, steady_now_ns());
   }
   // A timer that falls due within this batch must not find a long slice ahead of it.
-  if (self.events.timers.next_deadline_ns() < opened_ns_ + tuning::batch_ns && lane_->woken.empty())
+  if (self.events.next_deadline_ns() < opened_ns_ + tuning::batch_ns && lane_->woken.empty())
       [[unlikely]] {
     next_batch(self, false);
   }

@@ -119,7 +119,7 @@ bool preemptor::review(worker& self, std::int64_t now_ns, bool has_spent_budget)
   const bool was_cancelled = std::exchange(running_.was_cancelled, cancel_requested(*self.current));
   if (!was_cancelled) running_.cancelled_at_ns = running_.used_ns;
 
-  bool must_give_way = picking.prefers_another_lane(self);
+  bool must_give_way = self.events.has_postponed_cancels() || picking.prefers_another_lane(self);
   // A task that has just been cancelled has little left to do but unwind.
   const bool is_unwinding =
       running_.was_cancelled && running_.used_ns - running_.cancelled_at_ns < tick_ns;

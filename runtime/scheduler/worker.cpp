@@ -6,7 +6,7 @@ namespace forkline::detail {
 worker::worker(scheduler& runtime, std::size_t number, bool has_heavy_fence)
     : index(number),
       tasks(runtime.tasks.of_worker(number)),
-      events{runtime.io->driver_of(number)},
+      events(runtime.io->driver_of(number)),
       picking(lanes.plain, runtime.options.local_order == queue_order::fifo, steady_now_ns()),
       stealing(static_cast<std::uint32_t>(number + 1) * 0x9E3779B9U),
       has_heavy_fence_(has_heavy_fence) {
@@ -74,6 +74,7 @@ void worker::poll(std::int64_t now_ns) noexcept {
     if (load.is_late(now_ns)) events.io.flush();  // The poll then leaves no event to the next.
     store_relaxed(load.last_poll_ns, now_ns);
     cancels = events.poll(now_ns);
+    if (is_in_task()) events.postpone(std::exchange(cancels, nullptr));
     store_relaxed(load.last_poll_ns, skip_batch(now_ns));
   }
   runtime().monitor_of(index).worker_polled(load_relaxed(load.last_poll_ns));
@@ -129,7 +130,7 @@ void worker::sleep() noexcept {
   const bool saw_work = idle.searching() == 0 && runtime().has_work_to_spare();
   if (!saw_work && !has_own_work()) {
     monitor& watcher = runtime().monitor_of(index);
-    const std::int64_t deadline_ns = events.timers.next_deadline_ns();
+    const std::int64_t deadline_ns = events.next_deadline_ns();
     watcher.worker_sleeps(slept_for_long_, deadline_ns);
     if (parked_ns - trimmed_ns_ >= tuning::horizon_ns) {
       trimmed_ns_ = parked_ns;

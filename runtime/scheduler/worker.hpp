@@ -137,6 +137,7 @@ private:
   void sort_mail() noexcept;
   /// With the lock of `events` held, after a call to the driver. Returns about when that ended.
   std::int64_t skip_batch(std::int64_t began_ns) noexcept;
+  [[nodiscard]] bool is_in_task() const noexcept { return current != &tasks; }
   /// Between slices, the worker is about to take a task whatever its record says.
   [[nodiscard]] std::size_t tasks_kept() const noexcept {
     return load_relaxed(stats.task) != nullptr ? load.tasks_kept() : 1;

@@ -1,6 +1,8 @@
 // What the monitor does for a stuck worker, and what it must not do.
+#include <forkline/metrics.hpp>
 #include <forkline/promise.hpp>
 #include <forkline/spawn.hpp>
+#include <forkline/strand.hpp>
 #include <forkline/timeout.hpp>
 #include <forkline/when_all.hpp>
 
@@ -46,6 +48,42 @@ TEST_CASE("a stop callback that blocks stops no timer, whichever thread fired it
       runtime tasks({.workers = workers});
       for (int round = 0; round < 5; ++round) tasks.block_on(block_in_callback(is_worker_stuck));
       CHECK(tasks.block_on(value_of(1)) == 1);
+    }
+  }
+}
+
+task<> await_until(const flag& is_called) {
+  while (!is_called) co_await value_of(1);
+}
+
+task<> fork_until(const flag& is_called) {
+  while (!is_called) co_await when_all(value_of(1), value_of(2));
+}
+
+/// The poll that fires the timeout is usually in a join, and then no await follows it.
+task<> fork_and_block_until(const flag& is_called) {
+  while (metrics().workers[0].timers_fired == 0) co_await when_all(value_of(1), value_of(2));
+  block_until([&] { return is_called.load(); });
+}
+
+/// Whether the callback of a timeout finds itself inside `computation`, which shares its worker.
+task<bool> is_called_inside(task<> (*computation)(const flag&)) {
+  const strand computing;
+  promise<> never;
+  flag is_called = false;
+  flag is_inside = false;
+  const std::stop_callback looking(never.stop_token(), [&] {
+    is_inside = computing.is_current();
+    is_called = true;
+  });
+  co_await when_all(time_out(never), computing.run(computation(is_called)));
+  co_return is_inside;
+}
+
+TEST_CASE("a timeout calls a stop callback during a computation, but not from inside it") {
+  for (const auto computation : {await_until, fork_until, fork_and_block_until}) {
+    for (int round = 0; round < 10; ++round) {
+      CHECK_FALSE(runtime({.workers = 1}).block_on(is_called_inside(computation)));
     }
   }
 }

@@ -209,8 +209,9 @@ unsigned cancel_subtree(context& target, unsigned batch_size) noexcept;
 /// cancel() ends by passing the cancellation on to other work, such as a promise or a pool's job,
 /// which can run user code. A thread that must not run any calls hold_forwarded_cancels() first.
 /// take_forwarded_cancels() ends that, and returns what is left to do, or null. Any thread may then
-/// give it to run_forwarded_cancels(), with no lock held.
-void hold_forwarded_cancels() noexcept;
+/// give it to run_forwarded_cancels(), with no lock held, or to hold_forwarded_cancels() to add
+/// more.
+void hold_forwarded_cancels(runnable* taken) noexcept;
 [[nodiscard]] runnable* take_forwarded_cancels() noexcept;
 void run_forwarded_cancels(runnable* taken) noexcept;
 

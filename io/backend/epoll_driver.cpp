@@ -142,7 +142,7 @@ private:
       watches_.fetch_sub(1, std::memory_order_relaxed);
       return error;
     }
-    static_cast<void>(watch->placement.choose(worker::here()));
+    watch->placement.note_wait(worker::here());
     target.watch = watch;
     return 0;
   }
@@ -151,7 +151,7 @@ private:
     auto& watch = static_cast<epoll_watch&>(*target.watch);
     auto& home = static_cast<epoll_driver&>(*watch.home);
     const std::uint32_t interest = watch.interest | wanted;
-    static_cast<void>(watch.placement.choose(worker::here()));
+    watch.placement.note_wait(worker::here());
     const bool has_moved = &home != this && watch.placement.is_home(worker::here());
     if (has_moved && add_watch(target, interest) == 0) {
       home.deregister(watch);

@@ -14,35 +14,31 @@ namespace forkline::detail {
 template <class Worker>
 class affinity {
 public:
-  /// The descriptor moves after this many consecutive waits that another worker had to watch. It
-  /// does not move sooner because a move costs two system calls.
+  /// The descriptor moves after this many consecutive waits that count against its home. It does
+  /// not move sooner because a move costs two system calls.
   static constexpr int waits_away_before_moving = 8;
 
-  /// Records a wait that starts on the worker `here`. Returns the worker that should watch it,
-  /// which is either the home or `here`.
-  [[nodiscard]] Worker& choose(Worker& here) noexcept {
+  /// Records a wait that starts on the worker `here`, which may become the home.
+  void note_wait(Worker& here) noexcept {
     if (home_ == &here || home_ == nullptr) [[likely]] {
       home_ = &here;
       if (away_score_ != 0) --away_score_;
-      return here;
+      return;
     }
-    // Hand the wait back if the home will poll soon. But a thief that never gets to park is needed
-    // permanently, so it keeps the wait.
-    if (home_->load.will_catch_up_soon(here.load) && !here.load.is_saturated()) {
-      return *home_;
-    }
+    // A home that will poll soon serves the wait well enough. But a thief that never gets to park
+    // is needed permanently.
+    if (home_->load.will_catch_up_soon(here.load) && !here.load.is_saturated()) return;
     away_score_ += away_weight;
     if (away_score_ >= waits_away_before_moving * away_weight) {
       home_ = &here;
       away_score_ = 0;
     }
-    return here;
   }
 
   [[nodiscard]] bool is_home(const Worker& which) const noexcept { return home_ == &which; }
 
 private:
-  /// It takes this many waits at home to cancel out one wait that another worker watched.
+  /// It takes this many waits at home to cancel out one that counted against it.
   static constexpr int away_weight = 2;
 
   Worker* home_ = nullptr;

@@ -19,7 +19,7 @@ struct fake_worker : fake_load {
 struct stolen_socket {
   using affinity = forkline::detail::affinity<fake_worker>;
 
-  stolen_socket() { CHECK(&placement.choose(first) == &first); }
+  stolen_socket() { placement.note_wait(first); }
 
   fake_worker first;
   fake_worker thief;
@@ -28,8 +28,8 @@ struct stolen_socket {
 
 }  // namespace
 
-TEST_CASE_FIXTURE(stolen_socket, "a thief gives a socket back to a home that will poll soon") {
-  for (int wait = 0; wait < 100; ++wait) CHECK(&placement.choose(thief) == &first);
+TEST_CASE_FIXTURE(stolen_socket, "a thief leaves a socket with a home that will poll soon") {
+  for (int wait = 0; wait < 100; ++wait) placement.note_wait(thief);
   CHECK(placement.is_home(first));
 }
 
@@ -38,7 +38,7 @@ TEST_CASE_FIXTURE(stolen_socket, "a socket moves from a slow home, or to a thief
   SUBCASE("busy") { thief.never_parks = true; }
   for (int wait = 0; wait < affinity::waits_away_before_moving; ++wait) {
     CHECK(placement.is_home(first));
-    CHECK(&placement.choose(thief) == &thief);
+    placement.note_wait(thief);
   }
   CHECK(placement.is_home(thief));
 }
@@ -46,7 +46,7 @@ TEST_CASE_FIXTURE(stolen_socket, "a socket moves from a slow home, or to a thief
 TEST_CASE_FIXTURE(stolen_socket, "a socket that mostly waits at home stays there") {
   thief.never_parks = true;
   for (int round = 0; round < 1000; ++round) {
-    for (fake_worker* here : {&thief, &first, &first}) CHECK(&placement.choose(*here) == here);
+    for (fake_worker* here : {&thief, &first, &first}) placement.note_wait(*here);
     CHECK(placement.is_home(first));
   }
 }

@@ -31,7 +31,12 @@ public:
     running_ = false;
     return std::exchange(first_, nullptr);
   }
-  void adopt(runnable* taken) noexcept { first_ = taken; }
+  /// Others are here already if a stop callback on a fiber has awaited, and so has polled.
+  void adopt(runnable* taken) noexcept {
+    runnable** end = &first_;
+    while (*end != nullptr) end = &(*end)->next_runnable;
+    *end = taken;
+  }
 
 private:
   runnable* first_ = nullptr;

@@ -7,8 +7,8 @@
 //
 // A timeout's cancellation may have to be passed on to user code, which can block, or ask what task
 // it is in. So that happens without the lock, and never in the middle of a task. A poll from there
-// postpones it, and the task gives way at its next await. Until then it counts as a timer that is
-// due, so the monitor takes it over if no await comes.
+// postpones it, and the slice is preempted. Until then it counts as a timer that is due, so the
+// monitor takes it over if no await comes.
 #pragma once
 
 #include <forkline/detail/base/atomics.hpp>

@@ -32,7 +32,10 @@ public:
     turn_queue& turns = history_.kind == queue_kind::sunk ? queues.sunk : queues.begun;
     const if_cancelled policy = history_.was_cancelled ? if_cancelled::wait : if_cancelled::end;
     const bool is_pinned = where->nearest_scope->place.pinned_to != 0;
-    if (is_pinned || !wait_in(turns, history_.is_at_front, policy)) here.push(*this);
+    const bool is_only_paused = here.events.has_postponed_cancels() && !history_.waits_its_turn();
+    if (is_pinned || is_only_paused || !wait_in(turns, history_.is_at_front, policy)) {
+      here.push(*this);
+    }
     if (here.shareable_count() > 1) here.offer();
   }
 
@@ -120,10 +123,7 @@ bool preemptor::review(worker& self, std::int64_t now_ns, bool has_spent_budget)
   if (!was_cancelled) running_.cancelled_at_ns = running_.used_ns;
 
   bool must_give_way = self.events.has_postponed_cancels() || picking.prefers_another_lane(self);
-  // A task that has just been cancelled has little left to do but unwind.
-  const bool is_unwinding =
-      running_.was_cancelled && running_.used_ns - running_.cancelled_at_ns < tick_ns;
-  if (running_.kind && !is_unwinding) {
+  if (running_.waits_its_turn()) {
     must_give_way = has_lost_its_turn(self) || must_give_way || picking.prefers_another_queue(self);
   }
   if (!must_give_way && self.movable_count() != 0) {

@@ -13,6 +13,9 @@
 // - Then it has begun. It gives way to fresh work, but not to tasks that began after it.
 // - After half the horizon it has sunk, and takes turns of half a tick with the others that have.
 //   It sinks sooner if it goes on completing waits, like a connection whose next request is ready.
+//
+// Any slice ends if the poll has postponed cancellations (event_sources.hpp). One that would have
+// gone on whatever else is queued is then queued as a woken task.
 #pragma once
 
 #include <forkline/detail/await/runnable.hpp>
@@ -40,6 +43,11 @@ private:
 
   /// What is known of a task since it last waited. It goes with the task when that is preempted.
   struct history {
+    /// False while it is young, and when it has just been cancelled and so has only to unwind.
+    [[nodiscard]] bool waits_its_turn() const noexcept {
+      return kind && !(was_cancelled && used_ns - cancelled_at_ns < tuning::tick_ns);
+    }
+
     std::int64_t used_ns = 0;
     std::int64_t turn_ns = 0;        // Of the current turn.
     std::int64_t overrun_ns = 0;     // By how much the last turn was too long.

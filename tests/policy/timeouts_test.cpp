@@ -44,6 +44,7 @@ struct delays {
 /// A timeout falls due in the middle of a short request, while older computations are queued.
 task<delays> interrupt_request(std::int64_t older, std::int64_t request_ns) {
   std::vector<future<>> computations;
+  computations.reserve(static_cast<std::size_t>(older));
   for (std::int64_t each = 0; each < older; ++each) computations.push_back(spawn(compute(4 * ms)));
   co_await sleep_for(nanoseconds((older + 1) * ms));
   future<std::int64_t> lateness = spawn(time_out(ms + (request_ns / 2)));

@@ -2,22 +2,15 @@
 #include <doctest/doctest.h>
 
 #include <forkline/event.hpp>
-#include <forkline/when_all.hpp>
 
 #include "tests/policy/doubles.hpp"
+#include "tests/policy/jobs.hpp"
 #include "tests/policy/seeds.hpp"
 
 namespace forkline::policy {
 namespace {
 
 constexpr std::int64_t rounds = 200;
-
-task<> job(std::int64_t job_ns) {
-  machine::work(job_ns);
-  co_return;
-}
-
-task<> two_jobs(std::int64_t job_ns) { co_await when_all(job(job_ns), job(job_ns)); }
 
 /// Each request comes from a socket, long after both workers have run out of work.
 task<> serve_requests(std::int64_t job_ns) {

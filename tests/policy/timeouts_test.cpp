@@ -5,11 +5,11 @@
 #include <forkline/spawn.hpp>
 #include <forkline/this_task.hpp>
 #include <forkline/timeout.hpp>
-#include <forkline/when_all.hpp>
 
 #include <stop_token>
 #include <vector>
 
+#include "tests/policy/jobs.hpp"
 #include "tests/policy/seeds.hpp"
 
 namespace forkline::policy {
@@ -17,13 +17,8 @@ namespace {
 
 using std::chrono::nanoseconds;
 
-task<> leaf() {
-  machine::work(5 * us);
-  co_return;
-}
-
 task<> compute(std::int64_t work_ns) {
-  for (; work_ns > 0; work_ns -= 10 * us) co_await when_all(leaf(), leaf());
+  for (; work_ns > 0; work_ns -= 10 * us) co_await two_jobs(5 * us);
 }
 
 /// Yields how long after `limit_ns` the timeout was passed on to a promise.

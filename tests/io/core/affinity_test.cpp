@@ -21,7 +21,10 @@ struct fake_worker : fake_load {
 struct stolen_socket {
   using affinity = forkline::detail::affinity<fake_worker>;
 
-  stolen_socket() { placement.note_wait(first); }
+  stolen_socket() {
+    placement.note_wait(first);
+    CHECK(placement.is_home(first));
+  }
 
   fake_worker first;
   fake_worker thief;
@@ -31,8 +34,10 @@ struct stolen_socket {
 }  // namespace
 
 TEST_CASE_FIXTURE(stolen_socket, "a thief leaves a socket with a home that will poll soon") {
-  for (int wait = 0; wait < 100; ++wait) placement.note_wait(thief);
-  CHECK(placement.is_home(first));
+  for (int wait = 0; wait < 100; ++wait) {
+    placement.note_wait(thief);
+    CHECK(placement.is_home(first));
+  }
 }
 
 TEST_CASE_FIXTURE(stolen_socket, "a socket moves from a slow home, or to a thief that stays busy") {
@@ -48,7 +53,9 @@ TEST_CASE_FIXTURE(stolen_socket, "a socket moves from a slow home, or to a thief
 TEST_CASE_FIXTURE(stolen_socket, "a socket that mostly waits at home stays there") {
   thief.never_parks = true;
   for (int round = 0; round < 1000; ++round) {
-    for (fake_worker* here : {&thief, &first, &first}) placement.note_wait(*here);
-    CHECK(placement.is_home(first));
+    for (fake_worker* here : {&thief, &first, &first}) {
+      placement.note_wait(*here);
+      CHECK(placement.is_home(first));
+    }
   }
 }

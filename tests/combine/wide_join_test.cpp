@@ -98,7 +98,7 @@ ONE_WORKER_CASE("a dump shows the branches of a wide when_all side by side") {
   for (task<>& each : branches) each = throw_or_sleep(false);
   auto sleepers = spawn(when_all(std::move(branches)));
   std::string dump;
-  while (count_in(dump, "waits for") < 40) {
+  while (count_in(dump, "waits for a timer") < 40) {
     co_await sleep_for(1ms);
     dump = dump_tasks();
   }

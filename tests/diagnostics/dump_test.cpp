@@ -50,14 +50,14 @@ std::size_t count_in(std::string_view text, std::string_view part) {
 }
 
 /// Returns the first dump in which `part` occurs `count` times, `running` tasks are running and no
-/// task is ready to run.
+/// task is ready to run. One that was preempted is ready too.
 std::string settled_dump(const runtime& target, std::string_view part, std::size_t count,
                          std::size_t running = 0) {
   std::string dump;
   block_until([&] {
     dump = target.dump_tasks();
     return count_in(dump, part) == count && count_in(dump, "running on") == running &&
-           count_in(dump, "ready to run") == 0;
+           count_in(dump, "ready to run") == 0 && count_in(dump, "waits for a worker") == 0;
   });
   return dump;
 }

@@ -124,7 +124,7 @@ void settle(const runtime& tasks, const world& shared, std::size_t sleepers) {
   while (true) {
     const std::string dump = tasks.dump_tasks();
     if (dump.find("  r") == std::string::npos && dump.find("a latch") == std::string::npos &&
-        dump == tasks.dump_tasks()) {
+        dump.find("waits for a worker") == std::string::npos && dump == tasks.dump_tasks()) {
       return;
     }
     std::this_thread::sleep_for(1ms);

@@ -16,7 +16,7 @@
 #include <forkline/awaitable.hpp>
 #include <forkline/detail/await/external_awaiter.hpp>
 #include <forkline/detail/cancel/limited.hpp>
-#include <forkline/detail/time/timer.hpp>
+#include <forkline/detail/time/timeout_context.hpp>
 #include <forkline/duration.hpp>
 #include <forkline/result.hpp>
 
@@ -29,7 +29,7 @@ namespace detail {
 template <class W>
 class [[nodiscard]] timeout_operation final
     : public wrapper<timeout_operation<W>, limited<awaited<W>>, awaited<W>>,
-      timer {
+      timeout_context {
   using T = limited<awaited<W>>;
 
 public:
@@ -39,11 +39,11 @@ public:
   [[nodiscard]] bool begin(slot<T>& out) noexcept {
     worker_core& worker = this_worker();
     this->out_ = &out;
-    context_.inherit_from(*worker.current);
-    worker.current = this->where = &context_;
+    open(*worker.current);
+    worker.current = this->where = this;
     // Check for cancellation before arming the timer. Then the work starts even if the timer fires
     // at once.
-    const bool is_skipped = operation_for<W>::is_skippable && cancel_requested(context_);
+    const bool is_skipped = operation_for<W>::is_skippable && cancel_requested(*this);
     arm_timeout(limit_);
     if (is_skipped) this->set_cancelled();
     return (is_skipped || work_.start(*this)) && try_finish();
@@ -51,7 +51,7 @@ public:
 
 private:
   void on_expiry() noexcept override {
-    cancel(context_);
+    cancel(*this);
     if (is_second()) enqueue(*this);
   }
 
@@ -72,15 +72,14 @@ private:
     if (!disarm_timer() && !is_second()) return false;
     // If an outer context was cancelled, linking marks this context as cancelled, along with those
     // of the enclosing timeouts. Then they do not each have to search up the tree for the cause.
-    if (!context_.is_marked() && cancel_requested(context_)) link_upwards(context_);
-    this_worker().current = context_.parent;
-    if (context_.is_marked()) context_.unlink();
-    deliver_limited<awaited<W>>(*this, *this->out_, *context_.parent, errc::timed_out);
+    if (!needs_unlink() && cancel_requested(*this)) link_upwards(*this);
+    this_worker().current = parent;
+    if (needs_unlink()) unlink();
+    deliver_limited<awaited<W>>(*this, *this->out_, *parent, errc::timed_out);
     return true;
   }
 
   deadline limit_;
-  context context_;
   bool one_has_arrived_ = false;
   operation_for<W> work_;
 };
@@ -95,7 +94,7 @@ private:
 /// cancelled too, and otherwise yields `errc::timed_out`. An lvalue is borrowed.
 ///
 /// The limit counts from the `co_await`. A limit of a second or more may start counting slightly
-/// later, usually by less than 3 ms.
+/// later, usually by less than 3 ms. The work can read the limit with this_task::deadline().
 template <is_awaitable W>
 detail::timeout_operation<W> timeout(duration limit, W&& work) {
   return {detail::deadline(limit), std::forward<W>(work)};

@@ -25,6 +25,8 @@ void timer::arm_timeout(const deadline& limit) noexcept {
   this_worker().timers->arm_floating(*this, limit.span().nanoseconds());
 }
 
+void timer::anchor_timer() noexcept { queue_->anchor_early(); }
+
 bool timer::disarm_timer() noexcept { return queue_->disarm(*this); }
 
 bool timer_wait::arm() noexcept {

@@ -26,6 +26,13 @@ void timer_queue::anchor() noexcept {
   publish_deadline();
 }
 
+void timer_queue::anchor_early() noexcept {
+  const spin_guard guard(lock_);
+  // The flag stays set, so that the worker takes the lock in its own anchor(). Otherwise it could
+  // find the flag clear, read an old `next_deadline_ns_`, and sleep past the timer.
+  if (may_have_floating_.load(std::memory_order_relaxed)) wheel_.anchor(steady_now_ns());
+}
+
 bool timer_queue::disarm(timer& entry) noexcept {
   const spin_guard guard(lock_);
   if (!wheel_.disarm(entry)) return false;

@@ -39,6 +39,9 @@ public:
   /// Gives the floating timers their deadlines. Call this before sleeping until next_deadline_ns(),
   /// which does not take floating timers into account.
   void anchor() noexcept;
+  /// Gives the floating timers their deadlines, on any thread. When it returns, the caller may read
+  /// the deadline of any timer that it knows to be armed. The worker must still call anchor().
+  void anchor_early() noexcept;
   /// Calls anchor(), and then fires each timer whose deadline is at or before `now_ns`. Only one
   /// thread may call this at a time, so that timers fire in order.
   void fire_due(std::int64_t now_ns) noexcept;

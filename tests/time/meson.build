@@ -1,4 +1,6 @@
 time_tests = executable('time_tests',
+  'deadline_test.cpp',
+  'duration_test.cpp',
   'schedule_test.cpp',
   'time_test.cpp',
   'wheel_test.cpp',

@@ -87,6 +87,10 @@ struct context : tree_node {
     is_watched = 512,
     // The context holds some of the branches of a wide join, which is its parent. See join.hpp.
     is_branch_group = 1024,
+    // What this_task::deadline() reads, and the notes that it leaves. See timeout_context.hpp.
+    is_timeout = 2048,
+    has_fixed_deadline = 4096,
+    has_deadline_note = 8192,
   };
 
   // Setting `kind` lets the compiler initialise it and the next three members with one store.

@@ -47,6 +47,13 @@ protected:
   timer& operator=(timer&&) noexcept { return *this; }
   ~timer() = default;
 
+  /// Makes an armed timer start counting, if it has not yet. Any thread may call this.
+  void anchor_timer() noexcept;
+  /// Returns when the timer is due. A call of anchor_timer() must have happened before.
+  [[nodiscard]] time_point timer_deadline() const noexcept {
+    return time_point(std::chrono::nanoseconds(deadline_ns));
+  }
+
 private:
   friend timer_queue;
 

@@ -5,6 +5,7 @@ endif
 doctest_args = ['-DDOCTEST_CONFIG_SUPER_FAST_ASSERTS']
 
 test_support_lib = static_library('test_support', 'support/main.cpp', 'support/death.cpp',
+  'support/throws.cpp',
   cpp_args: doctest_args,
   include_directories: private_includes,
   override_options: ['optimization=0', 'unity=off'],

@@ -6,6 +6,7 @@
 #pragma once
 
 #include <forkline/detail/await/coroutine.hpp>
+#include <forkline/detail/await/propagation.hpp>
 #include <forkline/detail/future/future_wait.hpp>
 #include <forkline/errors.hpp>
 
@@ -37,6 +38,12 @@ public:
   private:
     generator_base* promise_;
   };
+
+  using coroutine_base::await_transform;
+  // clang-format off
+  template <class W, passing What>
+  void await_transform(propagation<W, What>&&) = delete;  // Only a task can be ended early: in a generator, use a plain co_await.
+  // clang-format on
 
   yield_awaiter final_suspend() noexcept {
     body_status = out->status();

@@ -13,6 +13,8 @@
 #include <forkline/duration.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/event.hpp>
+#include <forkline/failed_result.hpp>
+#include <forkline/failure_trace.hpp>
 #include <forkline/first_success.hpp>
 #include <forkline/future.hpp>
 #include <forkline/interval.hpp>
@@ -46,6 +48,7 @@
 #include <forkline/parallel.hpp>
 #include <forkline/pinned.hpp>
 #include <forkline/promise.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/result.hpp>
 #include <forkline/run_blocking.hpp>
 #include <forkline/run_state.hpp>

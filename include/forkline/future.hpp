@@ -2,7 +2,9 @@
 // the one that runs its work, and may outlive both.
 #pragma once
 
+#include <forkline/detail/await/cancellation_point.hpp>
 #include <forkline/detail/future/future_wait.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/task.hpp>
 
 #include <type_traits>
@@ -119,9 +121,9 @@ private:
 /// only the wait.
 template <class T>
 task<> wait_all(std::vector<future<T>>& futures) {
-  if (detail::cancel_requested(*detail::this_worker().current)) throw cancelled();
+  co_await or_end(detail::cancellation_point());
   for (std::size_t index = 0; index < futures.size(); ++index) {
-    co_await detail::done_wait(futures[index].state());
+    co_await or_end(detail::done_wait(futures[index].state()));
   }
 }
 

@@ -1,7 +1,10 @@
-// result<T>: either a value or an error code.
+// result<T, E>: either a value or an error.
 #pragma once
 
+#include <forkline/detail/base/result_base.hpp>
+#include <forkline/detail/base/result_error.hpp>
 #include <forkline/errors.hpp>
+#include <forkline/failed_result.hpp>
 
 #include <concepts>
 #include <optional>
@@ -11,79 +14,84 @@
 
 namespace forkline {
 
-template <class T = void>
-class result;
+/// Returns something that converts to a failed `result` of any value type. It is needed only where
+/// `error` could also be taken for the value, as in a `result<std::string, std::string>`.
+template <std::copy_constructible E>
+[[nodiscard]] detail::marked_error<E> failed_with(E error) {
+  return detail::marked_error<E>(std::move(error));
+}
 
 namespace detail {
 
+/// Whether T is a result that can hold any std::error_code as its error.
 template <class T>
-inline constexpr bool is_result_v = false;
-template <class T>
-inline constexpr bool is_result_v<result<T>> = true;
+concept takes_error_codes =
+    is_result_v<T> && std::is_convertible_v<std::error_code, typename T::error_type>;
 
-/// result<T>, or T itself if that is already a result.
+/// result<T>, or T itself if that is already a result which can hold an error code.
 template <class T>
-using as_result = std::conditional_t<is_result_v<T>, T, result<T>>;
+using as_result = std::conditional_t<takes_error_codes<T>, T, result<T>>;
 
 /// Specialise this as true for a guard type, such as a lock's. Testing a temporary result of that
 /// type, which would release the guard at once, then does not compile.
 template <class T>
 inline constexpr bool must_be_held = false;
 
-template <class E>
-concept error_enum = std::is_error_code_enum_v<E> || std::same_as<E, std::errc>;
-
 template <class U, class T>
-concept value_for_result = !std::same_as<std::remove_cvref_t<U>, result<T>> &&
-                           !std::same_as<std::remove_cvref_t<U>, std::error_code> &&
-                           !error_enum<std::remove_cvref_t<U>> && std::is_convertible_v<U, T>;
-
-template <error_enum E>
-std::error_code to_error_code(E code) noexcept {
-  using std::make_error_code;
-  return make_error_code(code);
-}
-
-[[noreturn, gnu::cold]] void throw_system_error(std::error_code error);
-[[noreturn, gnu::cold]] void throw_dereferenced_failure(std::error_code error);
+concept other_than = !std::same_as<std::remove_cvref_t<U>, T>;
 
 }  // namespace detail
 
-/// Holds either a `T` or a std::error_code, and is used like `std::expected<T, std::error_code>`.
-/// It owns its value, and is as thread-safe as `T` is.
-template <class T>
-class [[nodiscard]] result {
+/// Holds either a `T` or an error, and is used like `std::expected<T, E>`. The error is a
+/// std::error_code unless `E` says otherwise. It owns its value, and is as thread-safe as `T` is.
+///
+/// Where the standard library has std::expected, each converts to the other implicitly.
+template <class T, class E>
+class [[nodiscard]] result : public detail::result_base<T, E> {
   static_assert(std::is_object_v<T> && !std::is_array_v<T>,
                 "result<T> holds an object: for a reference use a pointer or std::ref");
 
 public:
-  using value_type = T;
-
-  /// Creates a success from a `T`, or from anything that converts to one.
-  template <detail::value_for_result<T> U = T>
+  /// Creates a success from a `T`, or from anything that converts to one and not to an `E`.
+  template <detail::other_than<result> U = T>
+    requires detail::value_for_result<U, T, E>
   result(U&& value) noexcept(std::is_nothrow_constructible_v<T, U>)
       : value_(std::in_place, std::forward<U>(value)) {}
 
-  /// Creates a success whose value is constructed in place. Use this if the value is itself an
-  /// error code.
+  /// Creates a success whose value is constructed in place. Use this if the value could be taken
+  /// for an error.
   template <class... A>
     requires std::is_constructible_v<T, A...>
   explicit result(std::in_place_t, A&&... args) : value_(std::in_place, std::forward<A>(args)...) {}
 
-  /// Creates a failure. An empty code throws `usage_error`, because the result would have neither a
-  /// value nor an error.
-  result(std::error_code error) : code_(error.value()), category_(&error.category()) {
-    if (!error) {
-      detail::throw_usage_error(
-          "made a result<T> from an empty error_code: give it a value, or a real error");
-    }
+  /// Creates a failure. An empty std::error_code throws `usage_error`, because the result would
+  /// have neither a value nor an error.
+  template <detail::other_than<result> G>
+    requires detail::error_for_result<G, T, E>
+  result(G&& error) : error_(std::forward<G>(error)) {
+    require_error();
   }
-  template <detail::error_enum E>
-  result(E code) : result(detail::to_error_code(code)) {}
+  result(std::error_code error)
+    requires std::same_as<E, std::error_code>
+      : error_(error) {
+    require_error();
+  }
+  template <detail::converts_to_error<E> G>
+  result(detail::marked_error<G> failure) : error_(std::move(failure.error)) {
+    require_error();
+  }
+
+#if __cpp_lib_expected
+  template <std::same_as<std::expected<T, E>> Expected>
+  result(Expected other)
+      : result(other ? result(std::in_place, *std::move(other))
+                     : result(forkline::failed_with(std::move(other).error()))) {}
+#endif
 
   // clang-format off
-  template <class U> requires(!std::same_as<U, T> && !std::is_convertible_v<result<U>, T>)
-  result(const result<U>&) = delete;  // A result of another type: pass on its error() or its value.
+  template <class U, class G>
+    requires(!std::same_as<result<U, G>, result> && !std::is_convertible_v<result<U, G>, T>)
+  result(const result<U, G>&) = delete;  // A result of another type: pass on its error() or its value.
   // clang-format on
 
   explicit operator bool() const& noexcept { return value_.has_value(); }
@@ -101,7 +109,8 @@ public:
   T* operator->() { return std::addressof(dereference(*this)); }
   const T* operator->() const { return std::addressof(dereference(*this)); }
 
-  /// Returns the value. On a failure, every overload throws the error as a std::system_error.
+  /// Returns the value. On a failure, every overload throws the error as a std::system_error or, if
+  /// it is not an error code, as a `failed_result<E>`.
   T& value() & { return value_or_throw(*this); }
   const T& value() const& { return value_or_throw(*this); }
   T value() && { return std::move(value_or_throw(*this)); }
@@ -109,62 +118,76 @@ public:
   T value_or(T fallback) const& { return value_ ? *value_ : std::move(fallback); }
   T value_or(T fallback) && { return value_ ? std::move(*value_) : std::move(fallback); }
 
-  /// Returns the error, or an empty code on success.
-  std::error_code error() const noexcept {
-    return category_ != nullptr ? std::error_code(code_, *category_) : std::error_code();
+  /// Returns the error. On success, it returns an empty code if `E` is std::error_code, and
+  /// otherwise throws `usage_error`.
+  typename detail::error_store<E>::reference error() const
+      noexcept(std::same_as<E, std::error_code>) {
+    return error_.get();
   }
 
 private:
+  void require_error() const {
+    if (!error_.is_set()) {
+      detail::throw_usage_error(
+          "made a result<T> from an empty error_code: give it a value, or a real error");
+    }
+  }
+
   template <class Self>
   static auto& dereference(Self& self) {
-    if (!self.value_) detail::throw_dereferenced_failure(self.error());
+    if (!self.value_) detail::throw_dereferenced(self.error());
     return *self.value_;
   }
 
   template <class Self>
   static auto& value_or_throw(Self& self) {
-    if (!self.value_) detail::throw_system_error(self.error());
+    if (!self.value_) detail::throw_error(self.error());
     return *self.value_;
   }
 
   std::optional<T> value_;
-  // The parts of an error_code. Constructing an empty std::error_code would cost every success a
-  // call into the standard library.
-  int code_ = 0;
-  const std::error_category* category_ = nullptr;
+  detail::error_store<E> error_;
 };
 
-/// The result of an operation that has no value: either success or a std::error_code.
-template <>
-class [[nodiscard]] result<void> {
+/// The result of an operation that has no value: either success or an error.
+template <class E>
+class [[nodiscard]] result<void, E> : public detail::result_base<void, E> {
 public:
-  using value_type = void;
-
   result() noexcept = default;
-  /// An empty code creates a success, so `return other.error();` passes on either outcome.
-  result(std::error_code error) noexcept : code_(error.value()), category_(&error.category()) {}
-  template <detail::error_enum E>
-  result(E code) noexcept : result(detail::to_error_code(code)) {}
+  /// An empty std::error_code creates a success, so `return other.error();` passes on either
+  /// outcome.
+  result(E error) noexcept(std::is_nothrow_move_constructible_v<E>) : error_(std::move(error)) {}
+  template <detail::other_than<result> G>
+    requires detail::converts_to_error<G, E> && detail::other_than<G, E>
+  result(G&& error) noexcept(std::same_as<E, std::error_code>) : error_(std::forward<G>(error)) {}
+  template <detail::converts_to_error<E> G>
+  result(detail::marked_error<G> failure) : error_(std::move(failure.error)) {}
 
-  template <class U>
-  result(const result<U>&) = delete;  // A result of another type: pass on its error().
+#if __cpp_lib_expected
+  template <std::same_as<std::expected<void, E>> Expected>
+  result(Expected other) : result(other ? result() : result(std::move(other).error())) {}
+#endif
 
-  explicit operator bool() const noexcept { return code_ == 0; }
-  bool has_value() const noexcept { return code_ == 0; }
+  template <class U, class G>
+  result(const result<U, G>&) = delete;  // A result of another type: pass on its error().
 
-  /// On a failure, throws the error as a std::system_error.
+  explicit operator bool() const noexcept { return !error_.is_set(); }
+  bool has_value() const noexcept { return !error_.is_set(); }
+
+  /// On a failure, throws the error as the general result's value() does.
   void value() const {
-    if (code_ != 0) detail::throw_system_error(error());
+    if (error_.is_set()) detail::throw_error(error());
   }
 
-  /// Returns the error, or an empty code on success.
-  std::error_code error() const noexcept {
-    return code_ != 0 ? std::error_code(code_, *category_) : std::error_code();
+  /// Returns the error. On success, it returns an empty code if `E` is std::error_code, and
+  /// otherwise throws `usage_error`.
+  typename detail::error_store<E>::reference error() const
+      noexcept(std::same_as<E, std::error_code>) {
+    return error_.get();
   }
 
 private:
-  int code_ = 0;
-  const std::error_category* category_ = nullptr;
+  detail::error_store<E> error_;
 };
 
 }  // namespace forkline

@@ -9,6 +9,7 @@
 #include <forkline/detail/base/closure_guard.hpp>
 #include <forkline/detail/future/spawned.hpp>
 #include <forkline/future.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/shield.hpp>
 
 #include <atomic>
@@ -159,7 +160,13 @@ private:
   void child_released() noexcept;
   void body_completed(detail::slot_base& body) noexcept;
   [[nodiscard]] bool try_close() noexcept;
-  void throw_if_failed();
+  /// Replaces the body's completion with the scope's first exception, or a child's cancellation.
+  template <class T>
+  void add_failure_to(detail::slot<T>& body) noexcept {
+    if (!first_exception_ && !has_cancelled_child_) return;
+    body.clear();
+    first_exception_ ? body.set_exception(std::move(first_exception_)) : body.set_cancelled();
+  }
 
   detail::cancel_scope group_;     // Holds the body and children_.
   detail::cancel_scope children_;  // Holds the children.
@@ -187,8 +194,8 @@ task<detail::call_outcome<F, scope&>> detail::run_scope(F body, bool is_supervis
   children.body_completed(work.completion());
   // The wait is shielded, because cancellation reaches the children directly through the tree.
   while (!children.try_close()) co_await shield(children.wait());
-  children.throw_if_failed();
-  co_return work.completion().take();
+  children.add_failure_to(work.completion());
+  co_return co_await or_end(completion_of(work.completion()));
 }
 
 /// Calls a copy of `body` with a new scope, waits for the body and for every child, and yields the

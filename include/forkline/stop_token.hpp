@@ -8,6 +8,7 @@
 #include <forkline/detail/cancel/limited.hpp>
 #include <forkline/detail/cancel/scoped_operation.hpp>
 #include <forkline/promise.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/when_all.hpp>
 
 #include <optional>
@@ -65,8 +66,8 @@ template <class Op>
 task<typename Op::operation_result> run_with_token_of(promise<> finished, Op call) {
   captured relay(detail::to_operation(finished.get_future()));
   captured work(std::move(call));
-  co_await when_all(relay, detail::await_then_set(work, finished));
-  co_return work.completion().take();
+  co_await or_end(when_all(relay, detail::await_then_set(work, finished)));
+  co_return co_await or_end(completion_of(work.completion()));
 }
 
 }  // namespace detail

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <forkline/detail/await/coroutine.hpp>
+#include <forkline/detail/await/propagation.hpp>
 #include <forkline/errors.hpp>
 
 #include <coroutine>
@@ -21,6 +22,18 @@ template <class T>
 class task_promise_base : public coroutine_base {
 public:
   task<T> get_return_object() noexcept { return task<T>(*this); }
+
+  using coroutine_base::await_transform;
+
+  template <class W, passing What>
+  [[gnu::always_inline]] auto await_transform(propagation<W, What>&& marked,
+                                              const void* here = __builtin_source_location()) {
+    if constexpr (is_awaitable<W>) {
+      return await_by<pass_failures<T, What>>(marked.operand(), here);
+    } else {
+      return result_awaiter<T, W>(*this, marked.operand(), here);
+    }
+  }
 
   [[gnu::always_inline]] std::suspend_never final_suspend() noexcept {
     this_worker().next = out;

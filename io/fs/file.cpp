@@ -2,10 +2,11 @@
 #include "io/core/descriptor.hpp"
 #include "io/core/path_system.hpp"
 #include "io/fs/on_pool.hpp"
-#include "io/stream/cancellation_point.hpp"
 
+#include <forkline/detail/await/cancellation_point.hpp>
 #include <forkline/io/file.hpp>
 #include <forkline/io/read_all.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/shield.hpp>
 
 #include <fcntl.h>
@@ -72,10 +73,9 @@ task<result<std::string>> read_start(file& from, std::size_t size) {
     const std::size_t before = bytes.size();
     const std::size_t wanted = std::min(size - before, detail::largest_call_on_worker);
     bytes.resize(before + wanted);
-    const result<std::size_t> count = co_await from.read(mutable_buffer(bytes).after(before));
-    if (!count) co_return count.error();
-    bytes.resize(before + *count);
-    if (*count == 0) break;
+    const std::size_t count = co_await propagate(from.read(mutable_buffer(bytes).after(before)));
+    bytes.resize(before + count);
+    if (count == 0) break;
   }
   co_return bytes;
 }
@@ -87,11 +87,12 @@ task<result<file>> file::open(std::string path, file_mode mode, unsigned permiss
   detail::require_real_io();
   io_system& system = detail::current_io_system();
   if (mode == file_mode::read) {
-    co_await detail::cancellation_point();
+    co_await or_end(detail::cancellation_point());
     detail::io_handle cached = system.open_cached_file(path.c_str());
     if (cached.fd() >= 0) co_return newly_opened(std::move(cached), false);
   }
-  co_return co_await on_pool(open_file, &system, std::move(path), flags_of(mode), permissions);
+  co_return co_await or_end(
+      on_pool(open_file, &system, std::move(path), flags_of(mode), permissions));
 }
 
 result<file> file::adopt(int fd) noexcept {
@@ -130,27 +131,24 @@ task<result<>> file::resize(std::uint64_t size) {
 }
 
 task<result<std::string>> read_file(std::string path, std::size_t limit) {
-  result<file> opened = co_await file::open(std::move(path));
-  if (!opened) co_return opened.error();
+  file opened = co_await propagate(file::open(std::move(path)));
   // The size is only a hint. A file may grow, and one in /proc or /sys gives a wrong size.
   const std::uint64_t expected =
-      call_pinned(opened->handle().share(), &io_system::cached_file_size).value_or(0);
-  result<std::string> bytes =
-      co_await read_start(*opened, std::min<std::uint64_t>(expected, limit));
-  if (!bytes) co_return bytes;
-  result<std::string> rest = co_await read_all(*opened, limit - bytes->size());
-  if (!rest || bytes->empty()) co_return rest;
-  bytes->append(*rest);
+      call_pinned(opened.handle().share(), &io_system::cached_file_size).value_or(0);
+  std::string bytes =
+      co_await propagate(read_start(opened, std::min<std::uint64_t>(expected, limit)));
+  result<std::string> rest = co_await or_end(read_all(opened, limit - bytes.size()));
+  if (!rest || bytes.empty()) co_return rest;
+  bytes.append(*rest);
   co_return bytes;
 }
 
 task<result<>> write_file(std::string path, std::string contents) {
-  result<file> opened = co_await file::open(std::move(path), file_mode::overwrite);
-  if (!opened) co_return opened.error();
-  const result<> written = co_await opened->write_all(contents);
+  file opened = co_await propagate(file::open(std::move(path), file_mode::overwrite));
+  const result<> written = co_await or_end(opened.write_all(contents));
   // Closing a large file takes long, and must have ended before the caller goes on to run it.
   if (contents.size() > detail::largest_call_on_worker)
-    co_await shield(on_pool(close_now, &*opened));
+    co_await or_end(shield(on_pool(close_now, &opened)));
   co_return written;
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <forkline/io/detail/core/handle.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/run_blocking.hpp>
 #include <forkline/task.hpp>
 
@@ -16,7 +17,7 @@ namespace forkline::detail {
 template <class F, class... A>
 task<std::invoke_result_t<F, A...>> on_pool(F call, A... arguments) {
   require_real_io();
-  co_return co_await run_blocking(call, std::move(arguments)...);
+  co_return co_await or_end(run_blocking(call, std::move(arguments)...));
 }
 
 }  // namespace forkline::detail

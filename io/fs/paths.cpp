@@ -3,6 +3,7 @@
 #include "io/fs/on_pool.hpp"
 
 #include <forkline/io/paths.hpp>
+#include <forkline/propagate.hpp>
 
 #include <string_view>
 #include <utility>
@@ -20,14 +21,14 @@ task<result<T>> with_path(result<T> (path_system::*member)(const std::string&, P
   if (has_zero_byte(path)) co_return detail::errno_code(EINVAL);
   path_system& system = detail::current_io_system().paths();
   const auto call = [&] { return (system.*member)(path, arguments...); };
-  co_return co_await detail::on_pool(call);
+  co_return co_await or_end(detail::on_pool(call));
 }
 
 }  // namespace
 
 task<result<>> rename_path(std::string from, std::string to) {
   if (has_zero_byte(to)) co_return detail::errno_code(EINVAL);
-  co_return co_await with_path(&path_system::rename, std::move(from), std::move(to));
+  co_return co_await or_end(with_path(&path_system::rename, std::move(from), std::move(to)));
 }
 
 task<result<>> remove_path(std::string path) {
@@ -40,7 +41,7 @@ task<result<>> remove_tree(std::string path) {
   // These cannot be removed, but that would show only after all under them had been.
   const std::string_view name = std::string_view(path).substr(path.rfind('/') + 1);
   if (name.empty() || name == "." || name == "..") co_return detail::errno_code(EINVAL);
-  co_return co_await with_path(&path_system::remove_tree, std::move(path));
+  co_return co_await or_end(with_path(&path_system::remove_tree, std::move(path)));
 }
 
 task<result<>> make_directory(std::string path, unsigned permissions) {

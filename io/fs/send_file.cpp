@@ -1,6 +1,7 @@
 #include "io/core/descriptor.hpp"
 
 #include <forkline/io/send_file.hpp>
+#include <forkline/propagate.hpp>
 
 #include <vector>
 
@@ -94,7 +95,7 @@ task<result<>> send_copy(sending& job) {
                           .data = buffer.data(),
                           .size = job.next_size(buffer.size()),
                           .offset = can_seek ? job.position() : io_request::current_position};
-    const result<std::size_t> size = co_await transfer_operation(share(job.source), read);
+    const result<std::size_t> size = co_await or_end(transfer_operation(share(job.source), read));
     if (size.error() == std::errc::invalid_seek && job.offset == 0 && can_seek) {
       can_seek = false;
       continue;
@@ -103,17 +104,18 @@ task<result<>> send_copy(sending& job) {
     const io_request write{
         .action = io_action::write, .is_exclusive = true, .data = buffer.data(), .size = *size};
     if (!can_seek && *size != 0) job.is_partway = true;  // These bytes cannot be read again.
-    const result<> written = co_await write_all_operation(share(job.socket), write, nullptr);
+    const result<> written =
+        co_await or_end(write_all_operation(share(job.socket), write, nullptr));
     if (!written || !job.advance(*size)) co_return written;
   }
 }
 
 task<result<std::uint64_t>> send(sending wanted) {
   sending job = std::move(wanted);  // A local is destroyed before the caller goes on.
-  result<> status = co_await send_pages(job);
+  result<> status = co_await or_end(send_pages(job));
   const bool is_unsuitable =
       status.error() == std::errc::invalid_argument || status.error() == std::errc::invalid_seek;
-  if (is_unsuitable && job.sent == 0) status = co_await send_copy(job);
+  if (is_unsuitable && job.sent == 0) status = co_await or_end(send_copy(job));
   if (!status) co_return status.error();
   if (job.count && job.sent != *job.count) co_return errc::end_of_stream;
   co_return job.sent;

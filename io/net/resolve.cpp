@@ -1,9 +1,10 @@
 #include "io/backend/kernel.hpp"
 #include "io/net/shortage.hpp"
-#include "io/stream/cancellation_point.hpp"
 #include "runtime/base/immortal.hpp"
 
+#include <forkline/detail/await/cancellation_point.hpp>
 #include <forkline/io/resolve.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/run_blocking.hpp>
 
 #include <netdb.h>
@@ -74,13 +75,13 @@ std::error_code make_error_code(resolve_errc code) noexcept {
 }
 
 task<result<std::vector<address>>> resolve(std::string host, std::uint16_t port) {
-  co_await detail::cancellation_point();
+  co_await or_end(detail::cancellation_point());
   if (host.empty() || detail::has_zero_byte(host)) co_return resolve_errc::not_found;
   if (const result<address> numeric = parse_host(host)) {
     co_return std::vector<address>(1, numeric->with_port(port));
   }
-  co_return co_await detail::run_abandonable(look_up, &detail::current_io_system(), std::move(host),
-                                             port);
+  co_return co_await or_end(
+      detail::run_abandonable(look_up, &detail::current_io_system(), std::move(host), port));
 }
 
 }  // namespace forkline

@@ -10,6 +10,7 @@
 // task. While it falls behind, it starts helpers, which accept beside it until the backlog is empty
 // or the limit is reached. They have all ended before the drain begins.
 #include <forkline/io/serve.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/sleep.hpp>
 #include <forkline/timeout.hpp>
 #include <forkline/when_any.hpp>
@@ -72,21 +73,22 @@ server::server(serve_options options, bool accepts_in_parallel)
 
 task<result<serve_summary>> server::run(task<> stop) {
   result<serve_summary> outcome = serve_summary();
-  co_await connections_.run(supervise(std::move(stop), outcome));
+  co_await or_end(connections_.run(supervise(std::move(stop), outcome)));
   co_return outcome;
 }
 
 task<> server::supervise(task<> stop, result<serve_summary>& outcome) {
-  const auto ended = co_await when_any(accept_all(), std::move(stop));
+  const auto ended = co_await or_end(when_any(accept_all(), std::move(stop)));
   const time_point deadline = now() + drain_limit_;
   for (shard& each : shards_) each.stop.request_stop();
 
   // Closing the listener would reset the clients in the backlog, which may have sent a request
   // already.
-  static_cast<void>(co_await timeout(deadline, accept_backlog()));
+  static_cast<void>(co_await or_end(timeout(deadline, accept_backlog())));
   close_listener();
 
-  const auto every_permit = co_await timeout(deadline, permits_.scoped_acquire(max_connections_));
+  const auto every_permit =
+      co_await or_end(timeout(deadline, permits_.scoped_acquire(max_connections_)));
   outcome->cut_off = every_permit ? 0 : max_connections_ - permits_.available();
   connections_.cancel();
 
@@ -99,10 +101,9 @@ task<> server::supervise(task<> stop, result<serve_summary>& outcome) {
 /// Accepts one connection into the shard whose turn it is. Throws std::bad_alloc.
 task<result<>> server::accept_into(std::size_t turn, semaphore::permit permit) {
   const std::size_t index = turn % shards_.size();
-  const result<> accepted =
-      co_await accept_one(connections_[index], shards_[index].stop, std::move(permit));
-  if (accepted) shards_[index].accepted.fetch_add(1, std::memory_order_relaxed);
-  co_return accepted;
+  co_await propagate(accept_one(connections_[index], shards_[index].stop, std::move(permit)));
+  shards_[index].accepted.fetch_add(1, std::memory_order_relaxed);
+  co_return result<>();
 }
 
 /// Accepts one connection for the main task, or reports why it could not. It fails only if no later
@@ -110,15 +111,15 @@ task<result<>> server::accept_into(std::size_t turn, semaphore::permit permit) {
 task<result<>> server::accept_next() {
   result<> accepted;
   try {
-    semaphore::permit permit = co_await permits_.scoped_acquire();
-    accepted = co_await accept_into(turn_++, std::move(permit));
+    semaphore::permit permit = co_await or_cancel(permits_.scoped_acquire());
+    accepted = co_await or_cancel(accept_into(turn_++, std::move(permit)));
   } catch (const std::bad_alloc&) {
     accepted = std::make_error_code(std::errc::not_enough_memory);
   }
   if (is_not_listening(accepted.error())) co_return accepted;
   if (!accepted) {
     report(accepted.error());
-    co_await sleep_for(shortage_pause);
+    co_await or_end(sleep_for(shortage_pause));
   }
   co_return result<>();
 }
@@ -131,7 +132,7 @@ task<result<>> server::accept_all() {
 task<result<>> server::accept_with(scope* helpers) {
   result<> listening;
   while (listening) {
-    listening = co_await accept_next();
+    listening = co_await or_end(accept_next());
     if (helpers != nullptr) recruit_if_behind(*helpers, turn_);
   }
   if (helpers != nullptr) helpers->cancel();
@@ -145,7 +146,8 @@ task<> server::help(scope& helpers, std::size_t turn) {
     while (accepted && has_backlog()) {
       result<semaphore::permit> permit = permits_.try_acquire();
       if (!permit) break;
-      accepted = co_await timeout(helper_patience, accept_into(turn++, *std::move(permit)));
+      accepted =
+          co_await or_cancel(timeout(helper_patience, accept_into(turn++, *std::move(permit))));
       if (accepted) recruit_if_behind(helpers, turn);
     }
   } catch (const std::bad_alloc&) {
@@ -167,7 +169,7 @@ void server::recruit_if_behind(scope& helpers, std::size_t turn) {
 
 task<> server::accept_backlog() {
   for (int count = 0; count != max_late_connections && has_backlog(); ++count) {
-    const result<> listening = co_await accept_next();
+    const result<> listening = co_await or_end(accept_next());
     if (!listening) break;
   }
 }

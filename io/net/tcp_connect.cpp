@@ -2,6 +2,7 @@
 #include <forkline/channel.hpp>
 #include <forkline/io/resolve.hpp>
 #include <forkline/io/tcp.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/scope.hpp>
 #include <forkline/timeout.hpp>
 
@@ -36,7 +37,7 @@ bool is_missing_route(std::error_code error) noexcept {
 }
 
 task<> attempt(address peer, const sender<attempt_result>& report) {
-  result<tcp_stream> connected = co_await tcp_stream::connect(peer);
+  result<tcp_stream> connected = co_await or_end(tcp_stream::connect(peer));
   report.try_send(attempt_result{std::move(connected)}).value();
 }
 
@@ -49,7 +50,7 @@ task<result<tcp_stream>> race(scope& attempts, const std::vector<address>& peers
   for (std::size_t failed = 0; failed < peers.size();) {
     if (started < peers.size()) attempts.spawn(attempt(peers[started++], ends.first));
     if (started == peers.size()) delay = std::chrono::nanoseconds::max();
-    result<attempt_result> ended = co_await timeout(delay, ends.second.recv());
+    result<attempt_result> ended = co_await or_end(timeout(delay, ends.second.recv()));
     if (!ended) continue;
     if (ended->connected) {
       attempts.cancel();
@@ -65,22 +66,21 @@ task<result<tcp_stream>> race(scope& attempts, const std::vector<address>& peers
 
 task<result<tcp_stream>> tcp_stream::connect(std::vector<address> peers, duration attempt_delay) {
   if (peers.empty()) co_return std::errc::destination_address_required;
-  if (peers.size() == 1) co_return co_await connect(peers.front());
+  if (peers.size() == 1) co_return co_await or_end(connect(peers.front()));
   alternate_families(peers);
   attempt_delay = std::max<duration>(attempt_delay, least_attempt_delay);
-  co_return co_await with_scope(
-      [&](scope& attempts) { return race(attempts, peers, attempt_delay); });
+  co_return co_await or_end(
+      with_scope([&](scope& attempts) { return race(attempts, peers, attempt_delay); }));
 }
 
 task<result<tcp_stream>> tcp_stream::connect(std::string host, std::uint16_t port) {
-  result<std::vector<address>> peers = co_await resolve(std::move(host), port);
-  if (!peers) co_return peers.error();
-  co_return co_await connect(*std::move(peers));
+  std::vector<address> peers = co_await propagate(resolve(std::move(host), port));
+  co_return co_await or_end(connect(std::move(peers)));
 }
 
 task<result<tcp_stream>> tcp_stream::connect(std::string host_and_port) {
   const result<address> numeric = address::parse(host_and_port);
-  if (numeric) co_return co_await connect(*numeric);
+  if (numeric) co_return co_await or_end(connect(*numeric));
   if (numeric.error() != std::errc::invalid_argument) co_return numeric.error();
 
   // A name has no colon, so what follows the first one must be the port.
@@ -88,7 +88,7 @@ task<result<tcp_stream>> tcp_stream::connect(std::string host_and_port) {
   const result<address> port = address::parse("0.0.0.0" + host_and_port.substr(colon));
   if (!port) co_return port.error();
   host_and_port.resize(colon);
-  co_return co_await connect(std::move(host_and_port), port->port());
+  co_return co_await or_end(connect(std::move(host_and_port), port->port()));
 }
 
 }  // namespace forkline

@@ -3,6 +3,7 @@
 #include "io/core/path_system.hpp"
 
 #include <forkline/io/unix_socket.hpp>
+#include <forkline/propagate.hpp>
 
 #include <sys/un.h>
 
@@ -45,7 +46,7 @@ private:
 task<result<unix_stream>> unix_stream::connect(std::string name) {
   const result<unix_address> peer = unix_address::parse(name);
   if (!peer) co_return peer.error();
-  co_return co_await detail::connect_operation<unix_stream, unix_address>(*peer);
+  co_return co_await or_end(detail::connect_operation<unix_stream, unix_address>(*peer));
 }
 
 result<std::pair<unix_stream, unix_stream>> unix_stream::pair() noexcept {

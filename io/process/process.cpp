@@ -4,6 +4,7 @@
 
 #include <forkline/io/process.hpp>
 #include <forkline/io/read_all.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/when_all.hpp>
 
 #include <csignal>
@@ -93,19 +94,19 @@ task<result<exit_status>> wait_for(std::shared_ptr<detail::child> child) {
   if (!child) co_return errc::closed;
   result<detail::descriptor_ref> exited = child->watch();
   if (!exited) co_return exited.error();
-  co_return co_await exit_wait(*child, *std::move(exited));
+  co_return co_await or_end(exit_wait(*child, *std::move(exited)));
 }
 
 task<result<>> write_input(pipe_writer& to, const std::string& bytes) {
   if (!to.is_open()) co_return result<>();
-  const result<> written = co_await to.write_all(bytes);
+  const result<> written = co_await or_end(to.write_all(bytes));
   to.close();
   co_return written.error() == std::errc::broken_pipe ? result<>() : written;
 }
 
 task<result<std::string>> collect(pipe_reader& from, std::size_t limit) {
   if (!from.is_open()) co_return std::string();
-  co_return co_await read_all(from, limit);
+  co_return co_await or_end(read_all(from, limit));
 }
 
 }  // namespace
@@ -160,12 +161,11 @@ task<result<process_output>> process::communicate(std::string input, std::size_t
         "communicate() has input but no open pipe for it: start the process with "
         "`.input = stdio::pipe`");
   }
-  auto streams =
-      co_await try_all(write_input(input_, input), collect(output_, limit), collect(error_, limit));
+  auto streams = co_await or_end(
+      try_all(write_input(input_, input), collect(output_, limit), collect(error_, limit)));
   if (!streams) co_return streams.error();
-  const result<exit_status> status = co_await wait();
-  if (!status) co_return status.error();
-  co_return process_output{.status = *status,
+  const exit_status status = co_await propagate(wait());
+  co_return process_output{.status = status,
                            .output = std::move(std::get<1>(*streams)),
                            .error = std::move(std::get<2>(*streams))};
 }

@@ -1,10 +1,10 @@
 // Each operation is a coroutine that shares ownership of the state, so it can outlive the
 // any_stream that it came from. The rules of a stream are enforced here as well as inside, because
 // the concept cannot make a user's stream keep them.
+#include <forkline/detail/await/cancellation_point.hpp>
 #include <forkline/io/any_stream.hpp>
 #include <forkline/io/writable_base.hpp>
-
-#include "io/stream/cancellation_point.hpp"
+#include <forkline/propagate.hpp>
 
 #include <atomic>
 
@@ -39,31 +39,31 @@ detail::owned_stream* any_stream::inside() const noexcept {
 }
 
 detail::transfer any_stream::read_from(state_ptr shared, mutable_buffer room) {
-  co_await detail::cancellation_point();
+  co_await or_end(detail::cancellation_point());
   if (!shared || shared->is_closed) co_return errc::closed;
   const detail::exclusive_use::guard claim(
       shared->reader,
       "two tasks are reading one any_stream at once: let one task read, and pass on what it finds "
       "through a channel");
-  co_return co_await shared->stream->source()(room);
+  co_return co_await or_end(shared->stream->source()(room));
 }
 
 detail::transfer any_stream::write_to(state_ptr shared, const_buffer bytes) {
-  co_await detail::cancellation_point();
+  co_await or_end(detail::cancellation_point());
   if (!shared || shared->is_closed) co_return errc::closed;
-  co_return co_await shared->writer.write(shared->stream->sink(), bytes);
+  co_return co_await or_end(shared->writer.write(shared->stream->sink(), bytes));
 }
 
 task<result<>> any_stream::write_borrowed(state_ptr shared, const_buffer bytes,
                                           std::size_t* written) {
-  co_await detail::cancellation_point();
+  co_await or_end(detail::cancellation_point());
   if (!shared || shared->is_closed) co_return errc::closed;
-  co_return co_await shared->writer.write_all(shared->stream->sink(), bytes, written);
+  co_return co_await or_end(shared->writer.write_all(shared->stream->sink(), bytes, written));
 }
 
 task<result<>> any_stream::shut_down(state_ptr shared) {
   if (!shared || shared->is_closed) co_return errc::closed;
-  co_return co_await shared->stream->shutdown_write();
+  co_return co_await or_end(shared->stream->shutdown_write());
 }
 
 }  // namespace forkline

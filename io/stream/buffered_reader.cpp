@@ -1,8 +1,8 @@
 // Every call gathers bytes in the queue and consumes them only after its last await. That is what
 // makes each of them safe to cancel.
+#include <forkline/detail/await/cancellation_point.hpp>
 #include <forkline/io/buffered_reader.hpp>
-
-#include "io/stream/cancellation_point.hpp"
+#include <forkline/propagate.hpp>
 
 namespace forkline::detail {
 namespace {
@@ -18,7 +18,7 @@ std::size_t trailing_return(std::string_view text) noexcept { return text.ends_w
 
 task<result<std::string>> reader_core::read_line(std::size_t limit) {
   const exclusive_use::guard claim(reader_, second_reader);
-  co_await cancellation_point();
+  co_await or_end(cancellation_point());
   for (std::size_t searched = 0;;) {
     const std::string_view text = queue_.view();
     const std::size_t newline = text.find('\n', searched);
@@ -29,9 +29,8 @@ task<result<std::string>> reader_core::read_line(std::size_t limit) {
     if (text.size() - trailing_return(text) > limit) co_return errc::too_large;
     searched = text.size();
 
-    const result<std::size_t> count = co_await read_more();
-    if (!count) co_return count.error();
-    if (*count != 0) continue;
+    const std::size_t count = co_await propagate(read_more());
+    if (count != 0) continue;
     if (queue_.empty()) co_return errc::end_of_stream;
     co_return take_line(queue_.size(), 0, limit);
   }
@@ -48,11 +47,10 @@ result<std::string> reader_core::take_line(std::size_t length, std::size_t termi
 
 task<result<>> reader_core::read_exact(mutable_buffer room) {
   const exclusive_use::guard claim(reader_, second_reader);
-  co_await cancellation_point();
+  co_await or_end(cancellation_point());
   while (queue_.size() < room.size()) {
-    const result<std::size_t> count = co_await read_more();
-    if (!count) co_return count.error();
-    if (*count == 0) co_return errc::end_of_stream;
+    const std::size_t count = co_await propagate(read_more());
+    if (count == 0) co_return errc::end_of_stream;
   }
   queue_.take(room);
   queue_.trim();
@@ -61,14 +59,13 @@ task<result<>> reader_core::read_exact(mutable_buffer room) {
 
 transfer reader_core::read(mutable_buffer room) {
   const exclusive_use::guard claim(reader_, second_reader);
-  co_await cancellation_point();
+  co_await or_end(cancellation_point());
   if (queue_.empty() && !room.empty()) {
     if (room.size() >= byte_queue::idle_capacity) {
       queue_ = byte_queue();  // Reading straight into the caller's buffer saves a copy.
-      co_return co_await source_(room);
+      co_return co_await or_end(source_(room));
     }
-    const result<std::size_t> count = co_await read_more();
-    if (!count) co_return count;
+    co_await propagate(read_more());
   }
   const std::size_t taken = queue_.take(room);
   queue_.trim();
@@ -77,9 +74,9 @@ transfer reader_core::read(mutable_buffer room) {
 
 transfer reader_core::fill(std::size_t limit) {
   const exclusive_use::guard claim(reader_, second_reader);
-  co_await cancellation_point();
+  co_await or_end(cancellation_point());
   if (queue_.size() >= limit) co_return errc::too_large;
-  co_return co_await read_more();
+  co_return co_await or_end(read_more());
 }
 
 void reader_core::consume(std::size_t count) {
@@ -92,7 +89,7 @@ void reader_core::consume(std::size_t count) {
 }
 
 transfer reader_core::read_more() {
-  const result<std::size_t> count = co_await source_(queue_.prepare_read());
+  const result<std::size_t> count = co_await or_end(source_(queue_.prepare_read()));
   if (count) queue_.commit_read(*count);
   co_return count;
 }

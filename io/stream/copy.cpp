@@ -1,7 +1,7 @@
+#include <forkline/detail/await/cancellation_point.hpp>
 #include <forkline/io/copy.hpp>
 #include <forkline/io/detail/stream/byte_queue.hpp>
-
-#include "io/stream/cancellation_point.hpp"
+#include <forkline/propagate.hpp>
 
 namespace forkline::detail {
 
@@ -11,15 +11,13 @@ transfer copy_bytes(byte_source source, byte_sink sink, std::size_t* copied) {
   const std::size_t start = total;
   byte_queue queue;
   for (;;) {
-    co_await cancellation_point();  // It may be that neither stream ever waits.
-    const result<std::size_t> count = co_await source(queue.prepare_read());
-    if (!count) co_return count;
-    if (*count == 0) co_return total - start;
-    queue.commit_read(*count);
+    co_await or_end(cancellation_point());  // It may be that neither stream ever waits.
+    const std::size_t count = co_await propagate(source(queue.prepare_read()));
+    if (count == 0) co_return total - start;
+    queue.commit_read(count);
 
-    const result<> written = co_await write_fully(sink, queue.view(), &total);
-    if (!written) co_return written.error();
-    queue.consume(*count);
+    co_await propagate(write_fully(sink, queue.view(), &total));
+    queue.consume(count);
   }
 }
 

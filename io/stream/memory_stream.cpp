@@ -1,9 +1,11 @@
 // The two ends of a memory_stream share a memory_link, in which one mutex guards both directions.
 // An operation that cannot go on resets its event under that mutex, and then waits for the event.
 // Every change of state sets the events that it concerns under the same mutex, so no wake is lost.
+#include <forkline/detail/await/cancellation_point.hpp>
 #include <forkline/event.hpp>
 #include <forkline/io/detail/stream/byte_queue.hpp>
 #include <forkline/io/memory_stream.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/sleep.hpp>
 
 #include <algorithm>
@@ -12,7 +14,6 @@
 #include <mutex>
 #include <optional>
 
-#include "io/stream/cancellation_point.hpp"
 #include "runtime/simulation/seeded_random.hpp"
 
 namespace forkline {
@@ -29,20 +30,20 @@ public:
     const exclusive_use::guard claim(
         link->ends_[side].reader,
         "two readers at once on one stream: await the first read before starting another");
-    co_await link->delay();
+    co_await or_end(link->delay());
     while (true) {
       if (const outcome done = link->try_read(side, room)) co_return *done;
-      co_await link->ends_[side].may_read.wait();
+      co_await or_end(link->ends_[side].may_read.wait());
     }
   }
 
   static task<result<std::size_t>> write(std::shared_ptr<memory_link> link, std::size_t side,
                                          const_buffer bytes) {
     if (!link) co_return errc::closed;
-    co_await link->delay();
+    co_await or_end(link->delay());
     while (true) {
       if (const outcome done = link->try_write(side, bytes)) co_return *done;
-      co_await link->ends_[side].may_write.wait();
+      co_await or_end(link->ends_[side].may_write.wait());
     }
   }
 
@@ -81,11 +82,11 @@ private:
 
   task<> delay() {
     const auto longest = static_cast<std::uint64_t>(options_.max_delay.nanoseconds());
-    if (longest == 0) co_return co_await cancellation_point();
+    if (longest == 0) co_return co_await or_end(cancellation_point());
     std::unique_lock guard(mutex_);
     const std::chrono::nanoseconds span(random_.below(longest + 1));
     guard.unlock();
-    co_await sleep_for(span);
+    co_await or_end(sleep_for(span));
   }
 
   outcome try_read(std::size_t side, mutable_buffer room) {

@@ -1,6 +1,9 @@
 #include "io/tls/session.hpp"
 
-#include "io/stream/cancellation_point.hpp"
+#include <forkline/detail/await/cancellation_point.hpp>
+#include <forkline/detail/await/captured.hpp>
+#include <forkline/propagate.hpp>
+
 #include "io/tls/record_batch.hpp"
 
 #include <algorithm>
@@ -60,8 +63,7 @@ transfer tls_session::drive(Call call) {
     }
     if (step.error) co_return step.error;
     if (!step.needs_input) co_return step.count;
-    const result<> received = co_await receive(seen);
-    if (!received) co_return received.error();
+    co_await propagate(receive(seen));
   }
 }
 
@@ -78,16 +80,15 @@ task<result<>> tls_session::receive(std::uint64_t seen) {
     }
   }
   if (!attempt) {
-    co_await other_attempt;
+    co_await or_end(other_attempt);
     co_return result<>();
   }
 
-  const result<std::size_t> count = co_await transport_->source()(attempt->queue.prepare_read());
-  if (!count) co_return count.error();
+  const std::size_t count = co_await propagate(transport_->source()(attempt->queue.prepare_read()));
   // The engine is not told about the end of the stream, because it would then refuse to write as
   // well.
-  if (*count == 0) co_return tls_errc::truncated;
-  attempt->queue.commit_read(*count);
+  if (count == 0) co_return tls_errc::truncated;
+  attempt->queue.commit_read(count);
   co_return result<>();
 }
 
@@ -98,14 +99,14 @@ task<result<>> tls_session::send() {
   }
   sent_bytes_ = 0;
   rules().refuses_writes = true;
-  const result<> sent = co_await send_rest();
+  const result<> sent = co_await or_end(send_rest());
   if (sent) rules().refuses_writes = false;
   co_return sent;
 }
 
 task<result<>> tls_session::send_rest() {
   const const_buffer rest = const_buffer(sending_).after(sent_bytes_);
-  const result<> sent = co_await write_fully(transport_->sink(), rest, &sent_bytes_);
+  const result<> sent = co_await or_end(write_fully(transport_->sink(), rest, &sent_bytes_));
   if (sent) std::string().swap(sending_);
   co_return sent;
 }
@@ -122,42 +123,41 @@ task<result<>> tls_session::handshake(std::string host) {
     // a client that only writes. Its close would then reset the connection and destroy its data.
     if (is_done && engine_.ends_with_tickets()) co_return result<>();
 
-    const result<> sent = co_await send();  // After an error, this sends the alert that says why.
+    const result<> sent =
+        co_await or_end(send());  // After an error, this sends the alert that says why.
     if (step.error) co_return step.error;
     if (!sent || is_done) co_return sent;
-    const result<> received = co_await receive(receive_count_);
-    if (!received) co_return received;
+    co_await propagate(receive(receive_count_));
   }
 }
 
 transfer tls_session::read(mutable_buffer room) {
   const exclusive_use::guard claim(reader_, second_reader);
-  co_await cancellation_point();
+  co_await or_end(cancellation_point());
   const auto decrypt = [room](tls_engine& engine) {
     return room.empty() ? tls_step() : engine.read(room);
   };
-  co_return co_await drive(decrypt);
+  co_return co_await or_end(drive(decrypt));
 }
 
 task<result<>> tls_session::wait_readable() {
   const exclusive_use::guard claim(reader_, second_reader);
-  co_await cancellation_point();
+  co_await or_end(cancellation_point());
   const auto peek = [](tls_engine& engine) { return engine.peek(); };
-  const result<std::size_t> count = co_await drive(peek);
+  const result<std::size_t> count = co_await or_end(drive(peek));
   co_return count.error();
 }
 
 transfer tls_session::write_some(const_buffer bytes) {
   std::size_t written = 0;
-  co_return co_await write_batch(bytes.first(tls_engine::record_bytes), &written);
+  co_return co_await or_end(write_batch(bytes.first(tls_engine::record_bytes), &written));
 }
 
 transfer tls_session::write_batch(const_buffer bytes, std::size_t* written) {
-  if (!uncounted_.empty()) co_return co_await finish_batch(bytes, written);
+  if (!uncounted_.empty()) co_return co_await or_end(finish_batch(bytes, written));
   record_batch batch;
   const auto encrypt = [&batch, bytes](tls_engine& engine) { return batch.encrypt(engine, bytes); };
-  const result<std::size_t> count = co_await drive(encrypt);
-  if (!count) co_return count;
+  const std::size_t count = co_await propagate(drive(encrypt));
 
   const bool was_partway = rules().refuses_writes;
   const auto keep_the_rest = [&] {
@@ -165,21 +165,15 @@ transfer tls_session::write_batch(const_buffer bytes, std::size_t* written) {
     if (written == nullptr && (was_partway || sent_bytes_ != 0)) return;
     const std::size_t whole = batch.plaintext_within(sent_bytes_);
     if (written != nullptr) *written += whole;
-    uncounted_.append(bytes.first(*count).after(whole));
+    uncounted_.append(bytes.first(count).after(whole));
     rules().refuses_writes = false;
   };
-  result<> sent;
-  try {
-    sent = co_await send();
-  } catch (const cancelled&) {
-    keep_the_rest();
-    throw;
-  }
-  if (!sent) {
-    keep_the_rest();
-    co_return sent.error();
-  }
-  if (written != nullptr) *written += *count;
+  captured sending(unskippable<result<>>{send()});
+  co_await sending;
+  slot<result<>>& sent = sending.completion();
+  if (sent.status() == completion_status::cancelled || holds_failed_result(sent)) keep_the_rest();
+  co_await propagate(completion_of(sent));
+  if (written != nullptr) *written += count;
   co_return count;
 }
 
@@ -190,8 +184,7 @@ transfer tls_session::finish_batch(const_buffer bytes, std::size_t* written) {
     const std::lock_guard lock(mutex_);
     if (is_closed_) co_return errc::closed;
   }
-  const result<> sent = co_await send_rest();
-  if (!sent) co_return sent.error();
+  co_await propagate(send_rest());
   uncounted_.consume(count);
   if (uncounted_.empty()) uncounted_ = byte_queue();
   if (written != nullptr) *written += count;
@@ -210,24 +203,22 @@ task<result<>> tls_session::write_records(const_buffer bytes, std::size_t* writt
   // write_batch() does the counting, but the rules must know whether the caller counts.
   std::size_t ignored = 0;
   std::size_t* const counter = written != nullptr ? &ignored : nullptr;
-  co_return co_await rules().write_all(batches, bytes, counter);
+  co_return co_await or_end(rules().write_all(batches, bytes, counter));
 }
 
 task<result<>> tls_session::shutdown_write() {
   const exclusive_use::guard claim = rules().claim_writer();
-  co_await cancellation_point();
+  co_await or_end(cancellation_point());
   if (is_shut_down_) co_return result<>();
   if (rules().refuses_writes || !uncounted_.empty()) co_return errc::closed;
 
   const auto end_writing = [](tls_engine& engine) { return engine.end_writing(); };
-  const result<std::size_t> queued = co_await drive(end_writing);
-  if (!queued) co_return queued.error();
-  const result<> sent = co_await send();
-  if (!sent) co_return sent;
+  co_await propagate(drive(end_writing));
+  co_await propagate(send());
   rules().refuses_writes = true;
   is_shut_down_ = true;
 
-  const result<> shut = co_await transport_->shutdown_write();
+  const result<> shut = co_await or_end(transport_->shutdown_write());
   // A peer may well hang up as soon as it has the close_notify.
   co_return shut.error() == std::errc::not_connected ? result<>() : shut;
 }

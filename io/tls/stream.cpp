@@ -1,6 +1,7 @@
 // Each operation is a coroutine that shares ownership of the session, so it can outlive the
 // tls_stream that it came from.
 #include <forkline/io/tls_stream.hpp>
+#include <forkline/propagate.hpp>
 
 #include "io/tls/session.hpp"
 
@@ -14,7 +15,7 @@ template <class T, class Class, class... A>
 task<result<T>> holding(std::shared_ptr<tls_session> session,
                         task<result<T>> (Class::*operation)(A...), A... args) {
   if (!session) co_return errc::closed;
-  co_return co_await ((*session).*operation)(args...);
+  co_return co_await or_end(((*session).*operation)(args...));
 }
 
 template <class T>
@@ -28,8 +29,7 @@ task<result<tls_stream>> tls_stream::handshake(std::unique_ptr<detail::owned_str
                                                std::shared_ptr<const detail::tls_settings> settings,
                                                std::string host) {
   tls_stream stream(std::make_shared<tls_session>(std::move(transport), std::move(settings)));
-  const result<> established = co_await stream.session_->handshake(std::move(host));
-  if (!established) co_return established.error();
+  co_await propagate(stream.session_->handshake(std::move(host)));
   co_return std::move(stream);
 }
 

@@ -1,3 +1,4 @@
+#include <forkline/detail/await/failure_notes.hpp>
 #include <forkline/detail/await/slot.hpp>
 #include <forkline/detail/base/error_sink.hpp>
 #include <forkline/errors.hpp>
@@ -43,8 +44,9 @@ std::exception_ptr slot_base::take_exception() noexcept {
 }
 
 std::exception_ptr slot_base::take_failure() noexcept {
-  return status_ == completion_status::exception ? take_exception()
-                                                 : std::make_exception_ptr(cancelled());
+  if (status_ != completion_status::exception) return std::make_exception_ptr(cancelled());
+  note_exception(error_, site().place);
+  return take_exception();
 }
 
 void slot_base::drop_exception() noexcept { std::destroy_at(&error_); }

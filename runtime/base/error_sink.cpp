@@ -3,9 +3,11 @@
 #include <array>
 #include <climits>
 #include <cstdio>
+#include <string>
 #include <string_view>
 #include <utility>
 
+#include "runtime/base/failure_trace.hpp"
 #include "runtime/base/standard_descriptors.hpp"
 
 namespace forkline::detail {
@@ -16,7 +18,8 @@ using namespace std::string_view_literals;
 /// stderr is unbuffered, so the line is put together here. A write of up to PIPE_BUF bytes also
 /// stays in one piece among those of other processes. This must not allocate: the error may be
 /// std::bad_alloc.
-void print_line(std::string_view heading, std::string_view text) noexcept {
+void print_line(std::string_view heading, std::string_view text,
+                std::string_view more_lines) noexcept {
   std::array<char, PIPE_BUF> buffer;
   std::size_t size = 0;
   const auto flush = [&] { write_to_stderr({buffer.data(), std::exchange(size, 0)}); };
@@ -29,17 +32,19 @@ void print_line(std::string_view heading, std::string_view text) noexcept {
     for (const char letter : part) put(letter == '\n' || letter == '\r' ? ' ' : letter);
   }
   put('\n');
+  for (const char letter : more_lines) put(letter);
   flush();
   funlockfile(stderr);
 }
 
 void print(const char* heading, const std::exception_ptr& error) noexcept {
+  const std::string trace = describe_trace(error);
   try {
     std::rethrow_exception(error);
   } catch (const std::exception& known) {
-    print_line(heading, known.what());
+    print_line(heading, known.what(), trace);
   } catch (...) {
-    print_line(heading, "an exception that is not a std::exception");
+    print_line(heading, "an exception that is not a std::exception", trace);
   }
 }
 

@@ -1,5 +1,4 @@
 #include <forkline/errors.hpp>
-#include <forkline/result.hpp>
 
 #include <cstdio>
 #include <cstdlib>
@@ -55,13 +54,6 @@ void abort_with(std::string_view message) noexcept {
 }
 
 void throw_usage_error(const char* message) { throw usage_error(message); }
-
-void throw_system_error(std::error_code error) { throw std::system_error(error); }
-
-void throw_dereferenced_failure(std::error_code error) {
-  throw usage_error("dereferenced a result that holds the error \"" + error.message() +
-                    "\": test the result first, or call value() to throw the error");
-}
 
 }  // namespace detail
 }  // namespace forkline

@@ -144,9 +144,4 @@ bool scope::try_close() noexcept {
   return is_closed_;
 }
 
-void scope::throw_if_failed() {
-  if (first_exception_) std::rethrow_exception(std::exchange(first_exception_, nullptr));
-  if (has_cancelled_child_) throw cancelled();
-}
-
 }  // namespace forkline

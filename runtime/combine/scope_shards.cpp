@@ -30,8 +30,11 @@ task<> scope_shards::run(task<> body) {
   for (shard& each : shards_) {
     while (!each.children.try_close()) co_await shield(each.children.wait());
   }
-  for (shard& each : shards_) each.children.throw_if_failed();
-  work.completion().take();
+  // The first shard comes last, because it holds the body's exception, if there is one.
+  for (std::size_t left = shards_.size(); left != 0; --left) {
+    shards_[left - 1].children.add_failure_to(work.completion());
+  }
+  co_await or_end(completion_of(work.completion()));
 }
 
 void scope_shards::cancel() noexcept {

@@ -1,6 +1,8 @@
 await_tests = executable('await_tests',
   'compiler_test.cpp',
+  'failure_trace_test.cpp',
   'generator_test.cpp',
+  'propagate_test.cpp',
   'reassignment_test.cpp',
   'task_test.cpp',
   dependencies: test_dep,

@@ -3,6 +3,7 @@
 
 #include <forkline/io/detail/stream/owned_stream.hpp>
 #include <forkline/io/stream.hpp>
+#include <forkline/propagate.hpp>
 
 #include <concepts>
 #include <cstddef>
@@ -93,7 +94,7 @@ private:
 
   template <class Bytes>
   static task<result<>> write_owned(state_ptr shared, Bytes bytes, std::size_t* written) {
-    co_return co_await write_borrowed(std::move(shared), bytes, written);
+    co_return co_await or_end(write_borrowed(std::move(shared), bytes, written));
   }
 
   [[nodiscard]] detail::owned_stream* inside() const noexcept;

@@ -3,6 +3,7 @@
 
 #include <forkline/io/detail/stream/byte_queue.hpp>
 #include <forkline/io/writable_base.hpp>
+#include <forkline/propagate.hpp>
 
 #include <cstddef>
 #include <memory>
@@ -55,11 +56,10 @@ public:
   task<result<>> shutdown_write()
     requires half_closable_stream<Stream>
   {
-    const result<> flushed = co_await flush();
-    if (!flushed) co_return flushed;
+    co_await propagate(flush());
     const auto claim = this->rules().claim_writer();
     this->rules().refuses_writes = true;
-    co_return co_await forkline::shutdown_write(*stream_);
+    co_return co_await or_end(forkline::shutdown_write(*stream_));
   }
 
   /// Returns the number of bytes that wait for a flush.

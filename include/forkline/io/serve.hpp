@@ -5,6 +5,7 @@
 #include <forkline/duration.hpp>
 #include <forkline/event.hpp>
 #include <forkline/io/detail/net/socket.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/result.hpp>
 #include <forkline/scope.hpp>
 #include <forkline/semaphore.hpp>
@@ -149,14 +150,13 @@ private:
   task<handled> run_handler([[maybe_unused]] semaphore::permit permit, stream_type stream,
                             const std::stop_source& stop) {
     stop_notice notice(stop);
-    co_return co_await call(handler_, stream, notice.stopping);
+    co_return co_await or_end(call(handler_, stream, notice.stopping));
   }
 
   task<result<>> accept_one(scope& connections, const std::stop_source& stop,
                             semaphore::permit permit) override {
-    result<stream_type> stream = co_await listener_.accept();
-    if (!stream) co_return stream.error();
-    connections.spawn(run_handler(std::move(permit), *std::move(stream), stop));
+    stream_type stream = co_await propagate(listener_.accept());
+    connections.spawn(run_handler(std::move(permit), std::move(stream), stop));
     co_return result<>();
   }
 
@@ -169,14 +169,14 @@ private:
 
 template <class Op>
 task<> await_stop(Op stop) {
-  static_cast<void>(co_await std::move(stop));
+  static_cast<void>(co_await or_end(std::move(stop)));
 }
 
 template <class Listener, class Handler>
 task<result<serve_summary>> run_server(Listener listener, Handler handler, task<> stop,
                                        serve_options options) {
   server_of<Listener, Handler> whole(std::move(listener), handler, options);
-  co_return co_await whole.run(std::move(stop));
+  co_return co_await or_end(whole.run(std::move(stop)));
 }
 
 }  // namespace detail

@@ -6,6 +6,7 @@
 
 #include <forkline/awaitable.hpp>
 #include <forkline/io/buffer.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/result.hpp>
 #include <forkline/task.hpp>
 
@@ -60,7 +61,7 @@ task<result<>> shutdown_write(Stream& stream) {
   if constexpr (std::same_as<decltype(stream.shutdown_write()), result<>>) {
     co_return stream.shutdown_write();
   } else {
-    co_return co_await stream.shutdown_write();
+    co_return co_await or_end(stream.shutdown_write());
   }
 }
 

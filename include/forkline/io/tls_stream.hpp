@@ -5,6 +5,7 @@
 #include <forkline/io/stream.hpp>
 #include <forkline/io/tls_context.hpp>
 #include <forkline/io/tls_error.hpp>
+#include <forkline/propagate.hpp>
 
 #include <cstddef>
 #include <memory>
@@ -131,7 +132,7 @@ private:
 
   template <class Bytes>
   static task<result<>> write_owned(session_ptr session, Bytes bytes, std::size_t* written) {
-    co_return co_await write_borrowed(std::move(session), bytes, written);
+    co_return co_await or_end(write_borrowed(std::move(session), bytes, written));
   }
 
   [[nodiscard]] detail::owned_stream* transport() const noexcept;

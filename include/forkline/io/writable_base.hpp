@@ -3,6 +3,7 @@
 
 #include <forkline/io/detail/stream/exclusive_use.hpp>
 #include <forkline/io/detail/stream/stream_ref.hpp>
+#include <forkline/propagate.hpp>
 
 #include <cstddef>
 #include <utility>
@@ -75,13 +76,13 @@ protected:
 
 private:
   static detail::transfer call_write_some(void* stream, const_buffer bytes) {
-    co_return co_await static_cast<Derived*>(stream)->write_some(bytes);
+    co_return co_await or_end(static_cast<Derived*>(stream)->write_some(bytes));
   }
   detail::byte_sink sink() noexcept { return {static_cast<Derived*>(this), &call_write_some}; }
 
   template <class Bytes>
   task<result<>> write_owned(Bytes bytes, std::size_t* written) {
-    co_return co_await rules_.write_all(sink(), bytes, written);
+    co_return co_await or_end(rules_.write_all(sink(), bytes, written));
   }
 
   detail::write_state rules_;

@@ -2,6 +2,7 @@
 // that returns an awaitable, awaits it. spawn(fn, args...) and similar functions are built on it.
 #pragma once
 
+#include <forkline/propagate.hpp>
 #include <forkline/task.hpp>
 
 #include <optional>
@@ -101,9 +102,9 @@ private:
   template <std::size_t... I>
   task<T> call_and_await(std::index_sequence<I...>) {
     if constexpr (std::is_member_function_pointer_v<F>) {
-      co_return co_await call_member(std::get<I>(std::move(args_))...);
+      co_return co_await or_end(call_member(std::get<I>(std::move(args_))...));
     } else {
-      co_return co_await fn_(std::get<I>(std::move(args_))...);
+      co_return co_await or_end(fn_(std::get<I>(std::move(args_))...));
     }
   }
 
@@ -114,11 +115,11 @@ private:
   task<T> call_member(Object&& object, Rest&&... rest) {
     using target = std::remove_pointer_t<decltype(class_of(fn_))>;
     if constexpr (std::is_base_of_v<target, Object>) {
-      co_return co_await (object.*fn_)(std::forward<Rest>(rest)...);
+      co_return co_await or_end((object.*fn_)(std::forward<Rest>(rest)...));
     } else if constexpr (requires { *object; }) {
-      co_return co_await ((*object).*fn_)(std::forward<Rest>(rest)...);
+      co_return co_await or_end(((*object).*fn_)(std::forward<Rest>(rest)...));
     } else {
-      co_return co_await (object.get().*fn_)(std::forward<Rest>(rest)...);
+      co_return co_await or_end((object.get().*fn_)(std::forward<Rest>(rest)...));
     }
   }
 

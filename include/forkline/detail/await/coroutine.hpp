@@ -4,6 +4,7 @@
 
 #include <forkline/awaitable.hpp>
 #include <forkline/detail/await/external_awaiter.hpp>
+#include <forkline/detail/await/failure_notes.hpp>
 #include <forkline/result.hpp>
 
 #include <bit>
@@ -20,11 +21,33 @@ class coroutine_base;
 template <class T>
 concept is_plain_result = is_result_v<T> && std::is_scalar_v<typename T::value_type>;
 
+/// The rule of a plain co_await, which throws an exception or a cancellation in the coroutine.
+/// propagation.hpp has the other rules.
+struct throw_failures {
+  static constexpr bool can_end_caller = false;
+
+  template <class T>
+  [[gnu::always_inline]] static T take(slot<T>& completed) {
+    if constexpr (is_result_v<T>) {
+      if (holds_failed_result(completed)) [[unlikely]] {
+        note_failed_result(completed);
+      } else if constexpr (is_plain_result<T>) {
+        // Rebuild the result from its value. Copying all of it would use loads that are wider than
+        // the stores which have just written it, and those stall.
+        if (completed.has_value()) return T(std::in_place, *completed.value());
+      }
+    }
+    return completed.take();
+  }
+};
+
 /// The state of one co_await, which lives in the coroutine's frame. It is the slot of the operation
 /// that is awaited. Its run() is called in two cases: to resume the coroutine once the operation
 /// has completed, and to start an operation whose start was deferred by a checkpoint.
-template <class Op>
+template <class Op, class Rule>
 class awaiter final : slot<typename Op::operation_result> {
+  using T = typename Op::operation_result;
+
 public:
   template <class Make>
   [[gnu::always_inline]] awaiter(coroutine_base& waiting, std::source_location place, Make make)
@@ -41,20 +64,16 @@ public:
       if (!checkpoint(*this)) this_worker().next = this;
       return true;
     }
-    return !work_.start(*this);  // *this may be gone from here on.
+    return !work_.start(*this) || ends_coroutine();  // *this may be gone from here on.
   }
 
-  [[gnu::always_inline]] typename Op::operation_result await_resume() {
-    using T = typename Op::operation_result;
-    if constexpr (is_plain_result<T>) {
-      // Rebuild the result from its value. Copying all of it would use loads that are wider than
-      // the stores which have just written it, and those stall.
-      if (this->has_value() && this->value().has_value()) return T(std::in_place, *this->value());
-    }
-    return this->take();
-  }
+  [[gnu::always_inline]] decltype(auto) await_resume() { return Rule::template take<T>(*this); }
 
 private:
+  /// Returns true if the rule passes the completion on in place of resuming the coroutine. The
+  /// coroutine has then completed, and *this is gone.
+  [[gnu::always_inline]] bool ends_coroutine() noexcept;
+
   void run() noexcept override;
   [[nodiscard]] await_site site() const noexcept override;
 
@@ -67,24 +86,12 @@ private:
 /// over-aligned, because frame_functions() finds the frame from the address of this base.
 class coroutine_base : public frame_allocated {
 public:
-  /// The operand of a co_await outlives the await, even if it is a temporary, so it is borrowed and
-  /// not moved. The source location is passed as a plain pointer, because g++ would keep a
+  /// The source location is passed as a plain pointer, because g++ would keep a
   /// std::source_location parameter in the frame.
   template <is_awaitable W>
   [[gnu::always_inline]] auto await_transform(W&& work,
                                               const void* here = __builtin_source_location()) {
-    const auto place = std::bit_cast<std::source_location>(here);
-    using plain = std::remove_cvref_t<W>;
-    if constexpr (is_running_work<W>) {
-      return awaiter<operation_for<W>>(*this, place,
-                                       [&] { return std::forward<W>(work).as_operation(); });
-    } else if constexpr (is_operation<plain>) {
-      return awaiter<borrowed_operation<plain>>(*this, place,
-                                                [&] { return borrowed_operation<plain>(work); });
-    } else {
-      return awaiter<foreign_operation<W&&>>(
-          *this, place, [&] { return foreign_operation<W&&>(std::forward<W>(work)); });
-    }
+    return await_by<throw_failures>(std::forward<W>(work), here);
   }
 
   // clang-format off
@@ -108,6 +115,14 @@ public:
   }
   void destroy() noexcept { std::coroutine_handle<>::from_address(frame_).destroy(); }
 #endif
+
+  /// Completes a task that is suspended at an await, and whose completion is already in `out`.
+  /// Destroying the frame destroys the locals, as leaving their blocks would.
+  void end_early() noexcept {
+    slot_base* const caller = out;
+    destroy();  // *this is gone from here on.
+    this_worker().next = caller;
+  }
 
   /// Destroys a coroutine that is not running. Its parameters may own another coroutine, and so on
   /// without limit. To bound the stack, calls beyond a small depth leave their coroutine in a list
@@ -137,6 +152,24 @@ public:
 protected:
   coroutine_base() noexcept {}
 
+  /// The operand of a co_await outlives the await, even if it is a temporary, so it is borrowed and
+  /// not moved.
+  template <class Rule, class W>
+  [[gnu::always_inline]] auto await_by(W&& work, const void* here) {
+    const auto place = std::bit_cast<std::source_location>(here);
+    using plain = std::remove_cvref_t<W>;
+    if constexpr (is_running_work<W>) {
+      return awaiter<operation_for<W>, Rule>(*this, place,
+                                             [&] { return std::forward<W>(work).as_operation(); });
+    } else if constexpr (is_operation<plain>) {
+      return awaiter<borrowed_operation<plain>, Rule>(
+          *this, place, [&] { return borrowed_operation<plain>(work); });
+    } else {
+      return awaiter<foreign_operation<W&&>, Rule>(
+          *this, place, [&] { return foreign_operation<W&&>(std::forward<W>(work)); });
+    }
+  }
+
 private:
   struct remember_frame : std::suspend_always {
     explicit remember_frame(coroutine_base& promise) noexcept : promise_(&promise) {}
@@ -155,15 +188,27 @@ private:
   void* frame_;
 };
 
-template <class Op>
-void awaiter<Op>::run() noexcept {
-  note_await(this_worker(), place_);
-  if (this->status() == completion_status::pending && !work_.start(*this)) return;
-  waiting_->resume();
+template <class Op, class Rule>
+inline bool awaiter<Op, Rule>::ends_coroutine() noexcept {
+  if constexpr (Rule::can_end_caller) {
+    if (Rule::template passes_on<T>(*this)) [[unlikely]] {
+      Rule::template pass_on<T>(*this, *waiting_);
+      return true;
+    }
+  }
+  return false;
 }
 
-template <class Op>
-await_site awaiter<Op>::site() const noexcept {
+template <class Op, class Rule>
+void awaiter<Op, Rule>::run() noexcept {
+  // note_failed_result() looks at the last await before it records this one.
+  if (!holds_failed_result<T>(*this)) note_await(this_worker(), place_);
+  if (this->status() == completion_status::pending && !work_.start(*this)) return;
+  if (!ends_coroutine()) waiting_->resume();
+}
+
+template <class Op, class Rule>
+await_site awaiter<Op, Rule>::site() const noexcept {
   return {place_, waiting_->out};
 }
 

@@ -90,8 +90,6 @@ void refuse_in_simulation(const char* what);
 inline void enqueue(runnable& woken) noexcept { woken.where->nearest_scope->owner->enqueue(woken); }
 
 /// Gives an exception that nobody can receive to the `on_error` of the runtime that owns `from`.
-inline void report_error(const context& from, std::exception_ptr error) noexcept {
-  report_error(from.nearest_scope->owner->sink, std::move(error));
-}
+void report_error(const context& from, std::exception_ptr error) noexcept;
 
 }  // namespace forkline::detail

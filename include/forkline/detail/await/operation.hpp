@@ -26,7 +26,7 @@
 // itself only ever run by the worker's loop.
 //
 // A cancellation passes from operation to operation as a completion. It is thrown, as `cancelled`,
-// only where it reaches a coroutine.
+// only where it reaches a plain co_await. propagation.hpp passes it through a coroutine too.
 #pragma once
 
 #include <forkline/detail/await/slot.hpp>

@@ -11,7 +11,7 @@ namespace forkline::detail {
 /// it came from has been destroyed.
 using error_sink = std::shared_ptr<const std::function<void(std::exception_ptr)>>;
 
-/// Calls the handler. If there is none, or it throws, this writes one line to stderr instead.
+/// Calls the handler. If there is none, or it throws, this writes to stderr instead.
 void report_error(const error_sink& sink, std::exception_ptr error) noexcept;
 
 /// Calls a user's callback if it is set, and reports whatever it throws.

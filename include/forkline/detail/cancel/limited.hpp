@@ -10,7 +10,7 @@
 
 namespace forkline::detail {
 
-/// result<T>, or T itself if that is already a result.
+/// result<T>, or T itself if that is already a result which can hold an error code.
 template <class T>
 using limited = as_result<std::conditional_t<std::is_void_v<T>, void, stored<T>>>;
 
@@ -22,7 +22,7 @@ void deliver_limited(slot<T>& work, slot<limited<T>>& out, const context& caller
   if (work.has_value()) {
     if constexpr (std::is_void_v<T>) {
       out.set_value();
-    } else if constexpr (is_result_v<T>) {
+    } else if constexpr (takes_error_codes<T>) {
       out.set_from([&work] { return std::move(work.value()); });
     } else {
       out.set_from([&work] { return limited<T>(std::in_place, std::move(work.value())); });
@@ -30,7 +30,7 @@ void deliver_limited(slot<T>& work, slot<limited<T>>& out, const context& caller
   } else if (work.status() == completion_status::exception || cancel_requested(caller)) {
     out.set_failure_from(work);
   } else {
-    out.set_value(error);
+    out.set_from([error] { return limited<T>(failed_with(detail::to_error_code(error))); });
   }
 }
 

@@ -15,6 +15,7 @@
 // thread can reach the state again, and the holder needs no atomic read-modify-write.
 #pragma once
 
+#include <forkline/detail/await/failure_notes.hpp>
 #include <forkline/detail/await/slot.hpp>
 #include <forkline/detail/await/worker_core.hpp>
 #include <forkline/result.hpp>
@@ -23,7 +24,6 @@
 #include <cstdint>
 #include <exception>
 #include <new>
-#include <system_error>
 #include <utility>
 
 namespace forkline::detail {
@@ -107,7 +107,7 @@ protected:
   virtual ~future_core() = default;
 
   void mark_done() noexcept;
-  /// Returns the stored exception, or the error of a failed `result` as a std::system_error.
+  /// Returns the stored exception, or the one that stands for the error of a failed `result`.
   /// Returns null if there is neither.
   [[nodiscard]] virtual std::exception_ptr failure() noexcept = 0;
 
@@ -134,18 +134,15 @@ public:
 protected:
   void run() noexcept override {}
 
-private:
-  bool has_failed() noexcept {
-    if constexpr (is_result_v<T>) {
-      if (this->has_value()) return !this->value().has_value();
-    }
-    return this->status() == completion_status::exception;
+  [[nodiscard]] bool has_failed() noexcept {
+    return holds_failed_result<T>(*this) || this->status() == completion_status::exception;
   }
 
+private:
   std::exception_ptr failure() noexcept final {
     if (!has_failed()) return nullptr;
     if constexpr (is_result_v<T>) {
-      if (this->has_value()) return make_error<std::system_error>(this->value().error());
+      if (this->has_value()) return exception_ptr_for(this->value().error());
     }
     return this->exception();
   }

@@ -39,6 +39,9 @@ protected:
 private:
   void run() noexcept final {
     if (this->status() == completion_status::pending && !start_child(work_, *this, root)) return;
+    if (this->has_failed()) [[unlikely]] {
+      note_failed_task(root, *this, this->sink);
+    }
     drop_work();
     end();
   }

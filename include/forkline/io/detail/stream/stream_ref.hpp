@@ -2,6 +2,7 @@
 #pragma once
 
 #include <forkline/io/stream.hpp>
+#include <forkline/propagate.hpp>
 
 #include <concepts>
 #include <cstddef>
@@ -30,12 +31,12 @@ using byte_sink = stream_ref<const_buffer>;
 
 template <class Stream>
 transfer read_from(void* stream, mutable_buffer room) {
-  co_return co_await static_cast<Stream*>(stream)->read(room);
+  co_return co_await or_end(static_cast<Stream*>(stream)->read(room));
 }
 
 template <class Stream>
 transfer write_to(void* stream, const_buffer bytes) {
-  co_return co_await static_cast<Stream*>(stream)->write(bytes);
+  co_return co_await or_end(static_cast<Stream*>(stream)->write(bytes));
 }
 
 template <class Stream>

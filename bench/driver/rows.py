@@ -58,8 +58,13 @@ def task_rows(size):
                 entry("channel", [2 * count], sum_below(2 * count), per=2 * count), "tokio go")
     yield timed("mutex", "contended fair mutex", entry("mutex", [count], count, per=count), "tokio")
     tasks = count // 10
-    yield timed("cancel", f"cancel {tasks:,} sleeping tasks", entry("cancel", [tasks], 5 * tasks),
-                "tokio")
+    cancel = entry("cancel", [tasks], 5 * tasks)
+    yield Row("cancel-propagate", f"cancel {tasks:,} tasks, propagate", "ns", "ns",
+              [cancel.but("forkline", workload="cancel-propagate")], on("tokio", cancel))
+    yield timed("cancel", f"cancel {tasks:,} tasks, plain awaits", cancel, "tokio")
+    yield Row("cancel-or-finish", f"cancel {tasks:,} tasks, or let them finish", "ns", "ns",
+              [cancel.but("forkline", workload="cancel-waiters")],
+              others=[cancel.but("forkline, finishing", workload="finish-waiters")])
     yield timed("timers", f"arm and cancel a timer, {count:,} pending", timers(count, count),
                 "tokio asio")
     yield timed("pool", f"thread_pool, {count:,} small jobs",

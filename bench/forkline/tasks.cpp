@@ -1,6 +1,8 @@
 // What tasks, channels, locks, timers and a pool's jobs cost.
 #include <forkline/channel.hpp>
+#include <forkline/event.hpp>
 #include <forkline/mutex.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/scope.hpp>
 #include <forkline/sleep.hpp>
 #include <forkline/spawn.hpp>
@@ -106,10 +108,13 @@ task<> contend(number count) {
   watch.finish(counter);
 }
 
-/// Tasks that sleep until they are cancelled, and how many of their frames are alive.
+enum class waiting { plain_sleep, propagated_sleep, propagated_event };
+
+/// Tasks that wait until they are cancelled or `bell` is set, and how many of their frames are
+/// alive.
 class dormitory {
 public:
-  explicit dormitory(number tasks) : live_(tasks) {}
+  dormitory(number tasks, waiting how) : live_(tasks), how_(how) {}
 
   task<> fill(forkline::scope& sleepers, number depth) {
     for (number index = 0; index < live_.size(); ++index) sleepers.spawn(descend(index, depth));
@@ -119,6 +124,8 @@ public:
   [[nodiscard]] number frames() const {
     return std::accumulate(live_.begin(), live_.end(), number{0});
   }
+
+  forkline::event bell;
 
 private:
   class frame {
@@ -135,7 +142,9 @@ private:
   };
 
   task<> descend(number index, number depth) {
-    return depth > 1 ? nest(index, depth) : sleep(index);
+    if (how_ == waiting::plain_sleep) return depth > 1 ? nest(index, depth) : sleep(index);
+    if (depth > 1) return propagate_nest(index, depth);
+    return how_ == waiting::propagated_sleep ? propagate_sleep(index) : propagate_event(index);
   }
 
   task<> nest(number index, number depth) {
@@ -148,14 +157,31 @@ private:
     co_await forkline::sleep_for(far_delay(index));
   }
 
+  task<> propagate_nest(number index, number depth) {
+    const frame counted(live_[index]);
+    co_await forkline::propagate(descend(index, depth - 1));
+  }
+
+  task<> propagate_sleep(number index) {
+    const frame counted(live_[index]);
+    co_await forkline::propagate(forkline::sleep_for(far_delay(index)));
+  }
+
+  task<> propagate_event(number index) {
+    const frame counted(live_[index]);
+    co_await forkline::propagate(bell.wait());
+  }
+
   std::vector<std::atomic<number>> live_;
+  waiting how_;
 };
 
-task<> cancel_sleepers(forkline::scope& sleepers, const arguments& given) {
-  auto& rooms = sleepers.make<dormitory>(given[0]);
+template <waiting How, bool Cancels = true>
+task<> end_sleepers(forkline::scope& sleepers, const arguments& given) {
+  auto& rooms = sleepers.make<dormitory>(given[0], How);
   co_await rooms.fill(sleepers, 5);
   const stopwatch watch;
-  sleepers.cancel();
+  Cancels ? sleepers.cancel() : rooms.bell.set();
   co_await sleepers.wait();
   watch.stop();
   report("answer", (5 * given[0]) - rooms.frames());
@@ -178,7 +204,7 @@ task<> weigh_sleepers(forkline::scope& sleepers, const arguments& given) {
 // timeout() arms its timer before it starts the work, and cancels it afterwards.
 task<> arm_and_cancel(forkline::scope& sleepers, const arguments& given) {
   const number count = given[0];
-  co_await sleepers.make<dormitory>(given[1]).fill(sleepers, 1);
+  co_await sleepers.make<dormitory>(given[1], waiting::plain_sleep).fill(sleepers, 1);
   number armed = 0;
   const stopwatch watch;
   for (number index = 0; index < count; ++index) {
@@ -201,7 +227,16 @@ void run_spawn(const arguments& given) {
 void run_round_trip(const arguments& given) { new_runtime(given).block_on(round_trip(given[0])); }
 void run_channel(const arguments& given) { new_runtime(given).block_on(many_to_many(given[0])); }
 void run_mutex(const arguments& given) { new_runtime(given).block_on(contend(given[0])); }
-void run_cancel(const arguments& given) { run_in_scope(given, cancel_sleepers); }
+void run_cancel(const arguments& given) { run_in_scope(given, end_sleepers<waiting::plain_sleep>); }
+void run_cancel_propagate(const arguments& given) {
+  run_in_scope(given, end_sleepers<waiting::propagated_sleep>);
+}
+void run_cancel_waiters(const arguments& given) {
+  run_in_scope(given, end_sleepers<waiting::propagated_event>);
+}
+void run_finish_waiters(const arguments& given) {
+  run_in_scope(given, end_sleepers<waiting::propagated_event, false>);
+}
 void run_sleepers(const arguments& given) { run_in_scope(given, weigh_sleepers); }
 void run_timers(const arguments& given) { run_in_scope(given, arm_and_cancel); }
 

@@ -27,7 +27,8 @@ struct runtime_options {
   queue_order local_order = queue_order::lifo;
   /// Receives each failure that no caller can receive, such as the exception of a task whose future
   /// was dropped without being awaited. The pointer is never null, and a failed `result` arrives as
-  /// a `std::system_error`. The default prints one line on stderr.
+  /// the exception that its value() would throw. trace_of() tells where it came from. The default
+  /// prints the message and that trace on stderr.
   ///
   /// It is called on the thread where the failure is discarded, which is often a worker. So it must
   /// be thread-safe, and should not block. A future that outlives the runtime can still call it. If

@@ -4,8 +4,10 @@
 #include <forkline/io/tcp.hpp>
 #include <forkline/io/unix_socket.hpp>
 #include <forkline/metrics.hpp>
+#include <forkline/when_any.hpp>
 
 #include "tests/support/runtime.hpp"
+#include "tests/support/throws.hpp"
 
 #include <sys/socket.h>
 
@@ -368,4 +370,22 @@ TEST_CASE("an exception from the stop cancels the connections of every scope") {
     throw std::runtime_error("thrown");
   };
   CHECK(service.now(thrown_by(serve(std::move(service.listener), handler, stop()))) == "thrown");
+}
+
+TEST_CASE("a server and its connections throw nothing to be cancelled") {
+  on_each_size([]() -> task<> {
+    tcp_listener listener = tcp_listener::bind("127.0.0.1:0").value();
+    const tcp_stream client = (co_await tcp_stream::connect(listener.local_address())).value();
+    event connected;
+    event never;
+    const auto handler = [&](tcp_stream) -> task<> {
+      connected.set();
+      co_await propagate(never.wait());
+    };
+    const long before = exceptions_thrown();
+    const auto ended =
+        co_await when_any(serve(std::move(listener), handler, never.wait()), connected.wait());
+    CHECK(!std::get<0>(ended).has_value());
+    CHECK(exceptions_thrown() == before);
+  });
 }

@@ -1,5 +1,6 @@
 // What every kind of stream promises, and what any_stream adds.
 #include "tests/io/stream/stream_kinds.hpp"
+#include "tests/support/throws.hpp"
 
 #include <array>
 #include <chrono>
@@ -113,6 +114,22 @@ TEST_CASE("a task that is cancelled already writes nothing, reads nothing and br
     co_await expect(link.write_all("two"));
     co_await expect(link.shutdown_write());
     co_await expect_rest(link, "onetwo");
+  });
+}
+
+TEST_CASE("a stream throws nothing to be cancelled, in a read or in a write") {
+  on_each_kind([](stream_link& link) -> task<> {
+    const long before = exceptions_thrown();
+    buffered_reader reader(link);
+    const auto line = co_await timeout(1ms, reader.read_line());
+    const auto all = co_await timeout(1ms, read_all(link, unbounded));
+    const auto copied = co_await timeout(1ms, copy(link, link));
+    const auto written = co_await timeout(5ms, link.write_all(long_text()));
+    for (const std::error_code error :
+         {line.error(), all.error(), copied.error(), written.error()}) {
+      CHECK(error == errc::timed_out);
+    }
+    CHECK(exceptions_thrown() == before);
   });
 }
 

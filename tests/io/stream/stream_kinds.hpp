@@ -40,17 +40,17 @@ public:
       : reader_(std::move(ends.first)), writer_(std::move(ends.second)), layer_(writer_) {}
 
   task<result<std::size_t>> write(const_buffer bytes) override {
-    co_return co_await layer_.write(bytes);
+    co_return co_await or_end(layer_.write(bytes));
   }
   task<result<>> write_all(const_buffer bytes) override {
-    co_return co_await layer_.write_all(bytes);
+    co_return co_await or_end(layer_.write_all(bytes));
   }
   task<result<>> write_all(const_buffer bytes, std::size_t& written) override {
-    co_return co_await layer_.write_all(bytes, written);
+    co_return co_await or_end(layer_.write_all(bytes, written));
   }
   task<result<>> shutdown_write() override { return forkline::shutdown_write(layer_); }
   task<result<std::size_t>> read(mutable_buffer room) override {
-    co_return co_await reader_.read(room);
+    co_return co_await or_end(reader_.read(room));
   }
   void close_writer() override { writer_.close(); }
   void close_reader() override { reader_.close(); }

@@ -11,6 +11,7 @@
 #pragma once
 
 #include <forkline/detail/channel/channel_wait.hpp>
+#include <forkline/detail/channel/recv_many.hpp>
 #include <forkline/result.hpp>
 #include <forkline/unbounded.hpp>
 
@@ -21,6 +22,7 @@
 #include <optional>
 #include <type_traits>
 #include <utility>
+#include <vector>
 
 namespace forkline {
 
@@ -80,6 +82,20 @@ public:
     return try_send(T(value));
   }
 
+  /// Like send(), for a thread that is no worker: it blocks the thread until there is room. If it
+  /// returns errc::closed, it has not moved from `value`. Nothing cancels it, but closing the
+  /// channel ends it. It throws `usage_error` on a worker. In a simulation, which runs
+  /// `run_blocking` on its only thread, it throws `usage_error` if it would have to wait.
+  result<> blocking_send(T&& value) const {
+    if (!detail::send_blocking(end_.core(), std::addressof(value))) return errc::closed;
+    return {};
+  }
+  result<> blocking_send(const T& value) const
+    requires std::copy_constructible<T>
+  {
+    return blocking_send(T(value));
+  }
+
   /// Closes the channel for all its senders and receivers. Sends that are waiting complete with
   /// errc::closed.
   void close() const noexcept { end_.close(); }
@@ -114,6 +130,24 @@ public:
     if (outcome == detail::channel_outcome::done)
       return result<T>(std::in_place, std::move(*value));
     return outcome == detail::channel_outcome::closed ? errc::closed : errc::empty;
+  }
+
+  /// Waits for a value like recv(), and then also takes the values that are in the buffer, up to
+  /// `limit` in all. It appends them to `values`, and yields how many there were, which is at least
+  /// one. The limit may be `unbounded`, and a limit of 0 throws `usage_error`.
+  ///
+  /// The wait borrows this receiver and `values`. If it is cancelled, it either yields a count
+  /// anyway or consumes nothing. If it throws, the values that it has appended stay in `values`.
+  detail::recv_many_operation<T> recv_many(std::vector<T>& values, std::size_t limit) const {
+    return detail::recv_many_operation<T>(detail::batch_target<T>(end_.core(), values, limit));
+  }
+
+  /// Like recv(), for a thread that is no worker: it blocks the thread until there is a value. It
+  /// ends and throws as sender::blocking_send() does.
+  result<T> blocking_recv() const {
+    std::optional<T> value;
+    if (!detail::recv_blocking(end_.core(), std::addressof(value))) return errc::closed;
+    return result<T>(std::in_place, std::move(*value));
   }
 
   /// Closes the channel, as sender::close() does. The buffered values can still be received.

@@ -13,10 +13,13 @@ namespace detail {
 
 class [[nodiscard]] event_wait final : public queued_wait<event_wait, void> {
 public:
+  static constexpr bool is_selectable = true;
+
   event_wait(event& awaited, const char* what) noexcept : event_(&awaited), what_(what) {}
 
 private:
   friend primitive_wait;
+  friend queued_wait;
 
   bool attempt() noexcept;
   bool arm() noexcept override;

@@ -41,11 +41,16 @@ struct broadcast_ring {
     return item;
   }
 
+  /// Returns true if read() would find nothing.
+  [[nodiscard]] bool must_wait(const ring_reader& reader) const noexcept {
+    return !reader.is_waiting_ && reader.position_ == end &&
+           !is_closed.load(std::memory_order_relaxed);
+  }
+
   void notify_all(wait_queue::guard& locked) noexcept {
     while (auto* const waiting = locked.front<ring_request>()) {
       waiting->reader_->is_waiting_ = false;
-      waiting->item_ = read(*waiting->reader_);
-      locked.notify_front();
+      if (locked.notify_or_drop(*waiting)) waiting->item_ = read(*waiting->reader_);
     }
   }
 
@@ -188,17 +193,21 @@ bool ring_request::read_or_queue() noexcept {
   ring_ = reader_->ring_.get();
   if (ring_ == nullptr) {  // The receiver was moved from after recv() was called.
     item_.outcome = ring_outcome::closed;
-    return true;
+    return as_case().try_win();
   }
   wait_queue::guard locked(ring_->waiters);
-  item_ = ring_->read(*reader_);
-  if (item_.outcome != ring_outcome::empty) return true;
+  if (!ring_->must_wait(*reader_)) {
+    if (!as_case().try_win()) return false;
+    item_ = ring_->read(*reader_);
+    return true;
+  }
   reader_->is_waiting_ = true;
   locked.push(*this);
   return false;
 }
 
 bool ring_request::withdraw() noexcept {
+  if (ring_ == nullptr) return false;  // A case that lost, of a receiver that was moved from.
   return wait_queue::withdraw(&ring_->waiters, *this,
                               [this](wait_queue::guard&) { reader_->is_waiting_ = false; });
 }

@@ -15,7 +15,7 @@ namespace forkline {
 
 bool detail::event_wait::arm() noexcept {
   wait_queue::guard locked(event_->waiters_);
-  if (event_->is_set()) return false;
+  if (event_->is_set()) return !as_case().try_win();
   locked.push(*this);
   return true;
 }

@@ -5,13 +5,17 @@ namespace forkline::detail {
 
 bool semaphore_core::acquire_or_queue(request& waiting) noexcept {
   wait_queue::guard locked(waiters_);
+  const case_id arriving = waiting.as_case();
+  const choice_guard deciding(arriving);
+  if (!arriving.can_win()) return false;
   std::size_t seen = state_.load(std::memory_order_relaxed);
   while ((seen & has_waiters) == 0) {
     const bool enough = can_acquire(seen, waiting.wanted);
     const std::size_t next = enough ? seen - waiting.wanted * unit : seen | has_waiters;
     if (try_update(seen, next, std::memory_order_acquire)) {
-      if (enough) return true;
-      break;
+      if (!enough) break;
+      arriving.win();
+      return true;
     }
   }
   locked.push(waiting);
@@ -37,10 +41,9 @@ void semaphore_core::release_contended(std::size_t count) noexcept {
 
 void semaphore_core::grant(wait_queue::guard& locked, std::size_t released) noexcept {
   std::size_t free = state_.load(std::memory_order_relaxed) / unit + released;
-  const request* next = locked.front<request>();
+  request* next = locked.front<request>();
   for (; next != nullptr && next->wanted <= free; next = locked.front<request>()) {
-    free -= next->wanted;
-    locked.notify_front();
+    if (locked.notify_or_drop(*next)) free -= next->wanted;
   }
   state_.store(free * unit + (next != nullptr ? has_waiters : 0), std::memory_order_release);
 }

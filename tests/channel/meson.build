@@ -1,7 +1,10 @@
 channel_tests = executable('channel_tests',
+  'batch_and_blocking_test.cpp',
   'channel_await_test.cpp',
   'channel_test.cpp',
   'exactly_once_test.cpp',
+  'select_race_test.cpp',
+  'select_test.cpp',
   can_replace_new ? ['allocation_test.cpp', allocator_source] : [],
   dependencies: test_dep,
 )

@@ -114,7 +114,8 @@ public:
   explicit ring_request(ring_reader& reader) : reader_(&reader), ring_(&reader.checked_ring()) {}
 
 protected:
-  /// Returns true if `item_` has its result. Otherwise the request has been queued.
+  /// Returns true if `item_` has its result. Otherwise the request has been queued, or is a case
+  /// of a select that has lost.
   [[nodiscard]] bool read_or_queue() noexcept;
   /// Works like wait_queue::withdraw().
   [[nodiscard]] bool withdraw() noexcept;
@@ -132,6 +133,8 @@ template <class Message, class T>
 class [[nodiscard]] ring_wait final
     : public queued_wait<ring_wait<Message, T>, result<Message>, ring_request> {
 public:
+  static constexpr bool is_selectable = true;
+
   ring_wait(ring_reader& reader, const char* what) : ring_wait::queued_wait(reader), what_(what) {}
 
 private:

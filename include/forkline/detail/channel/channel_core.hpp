@@ -10,6 +10,11 @@
 // takes it directly. So a woken task needs nothing more from the channel, and a task that was
 // cancelled and withdrawn has neither sent nor received.
 //
+// A send or a receive may be a case of a select, and then takes effect only if it wins its choice
+// (detail/sync/choice.hpp). The rules above hold for the waiters that can still win. The others are
+// dropped by the first notifier that meets them. One select may both send and receive on a
+// rendezvous channel. It never pairs with itself, so the queue then holds both sides for a while.
+//
 // Moving a value can throw. Each move comes before the change to the buffer that goes with it, so
 // an exception leaves the buffer as it was.
 //
@@ -63,19 +68,23 @@ public:
   [[nodiscard]] channel_outcome try_send(void* value);
   [[nodiscard]] channel_outcome try_recv(void* optional);
 
+  /// Passes up to `limit` buffered values to `append(values, value)`, and returns how many. If that
+  /// throws, the value stays in the buffer.
+  std::size_t take_buffered(std::size_t limit, void* values, void (*append)(void*, void*));
+
   /// These are hints, read without the lock. A task that is about to wait uses them to skip an
   /// attempt that would fail, so that it locks once instead of twice.
   [[nodiscard]] bool looks_full() const noexcept {
-    return size() >= capacity_ && load_relaxed(state_) != state::receivers_wait;
+    return size() >= capacity_ && !may_be_waiting(channel_side::receiving);
   }
   [[nodiscard]] bool looks_empty() const noexcept {
-    return size() == 0 && load_relaxed(state_) != state::senders_wait;
+    return size() == 0 && !may_be_waiting(channel_side::sending);
   }
 
   void close() noexcept;
   [[nodiscard]] bool is_closed() const noexcept {
     // Acquire: pairs with the release in close(), for callers that do not hold the lock.
-    return state_.load(std::memory_order_acquire) == state::closed;
+    return state_.load(std::memory_order_acquire) == closed;
   }
   [[nodiscard]] std::size_t size() const noexcept { return buffer_.size(); }
   [[nodiscard]] std::size_t capacity() const noexcept { return capacity_; }
@@ -84,30 +93,42 @@ private:
   friend class channel_end;
   friend channel_request;
 
-  /// One enumeration is enough, because no task waits in a closed channel.
-  enum class state : std::uint8_t { nobody_waits, senders_wait, receivers_wait, closed };
+  /// The state is one of these two, because no task waits in a closed channel. Or else it has the
+  /// bit of each side that may be in the queue.
+  static constexpr std::uint8_t nobody_waits = 0;
+  static constexpr std::uint8_t closed = 4;
+  static constexpr std::uint8_t bit_of(channel_side side) noexcept {
+    return side == channel_side::sending ? 1 : 2;
+  }
 
   channel_core(const value_traits& traits, std::size_t capacity);
   ~channel_core();
 
   // These are exact if the caller holds the lock, and only hints otherwise.
+  [[nodiscard]] bool may_be_waiting(channel_side side) const noexcept {
+    return (load_relaxed(state_) & bit_of(side)) != 0;
+  }
   [[nodiscard]] bool may_push() const noexcept {
-    return load_relaxed(state_) == state::nobody_waits && size() < capacity_;
+    return load_relaxed(state_) == nobody_waits && size() < capacity_;
   }
   [[nodiscard]] bool may_pop() const noexcept {
-    return size() != 0 && load_relaxed(state_) != state::senders_wait;
+    return size() != 0 && !may_be_waiting(channel_side::sending);
   }
 
-  // When these return `must_wait` they have queued `waiting`, unless it is null.
+  // When these return `must_wait` they have queued `waiting`, unless it is null or has lost.
   channel_outcome send(void* value, channel_request* waiting);
   channel_outcome recv(void* optional, popped_value& popped, channel_request* waiting);
 
-  channel_outcome enqueue(wait_queue::guard& locked, channel_request* waiting, state next) noexcept;
-  void notify_front(wait_queue::guard& locked, channel_outcome outcome) noexcept;
+  channel_outcome enqueue(wait_queue::guard& locked, channel_request* waiting,
+                          channel_side side) noexcept;
+  void notify(wait_queue::guard& locked, channel_request& partner) noexcept;
   /// Records that nobody waits, if the waiter that just left the queue was the last.
   void update_state(const wait_queue::guard& locked) noexcept;
   template <class F>
-  bool take_from_sender(wait_queue::guard& locked, F take) noexcept;
+  bool pair_up(wait_queue::guard& locked, case_id arriving, channel_side wanted, F transfer);
+  template <class F>
+  bool take_from_sender(wait_queue::guard& locked, case_id arriving, F take) noexcept;
+  [[nodiscard]] popped_value pop_and_refill(wait_queue::guard& locked) noexcept;
 
   void add_end(channel_side side) noexcept;
   /// Closes the channel if this was the last end on its side, and destroys it if it was the last
@@ -118,7 +139,7 @@ private:
   // Written under the queue's lock. Everything that changes with each value is in the first cache
   // line.
   wait_queue waiters_;
-  std::atomic<state> state_{state::nobody_waits};
+  std::atomic<std::uint8_t> state_{nobody_waits};
   const std::size_t capacity_;
   value_buffer buffer_;
 

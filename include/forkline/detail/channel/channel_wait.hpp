@@ -25,7 +25,8 @@ public:
   channel_request(channel_request&&) = delete;
 
 protected:
-  /// These two return true if the request has completed. Otherwise it has been queued.
+  /// These two return true if the request has completed. Otherwise it has been queued, or is a
+  /// case of a select that has lost.
   [[nodiscard]] bool send_or_queue() noexcept;
   [[nodiscard]] bool recv_or_queue() noexcept;
   /// Works like wait_queue::withdraw().
@@ -51,18 +52,27 @@ private:
   channel_core* core_;
   void* payload_;  // Points to a sender's T, or to a receiver's std::optional<T>.
   channel_outcome outcome_ = channel_outcome::must_wait;
+  channel_side side_ = channel_side::sending;  // Set when the request is queued.
   std::exception_ptr error_;
   popped_value popped_;
 };
 
+/// These two block the calling thread, and return false if the channel is closed. The arguments are
+/// those of channel_core::try_send() and try_recv().
+[[nodiscard]] bool send_blocking(channel_core& core, void* value);
+[[nodiscard]] bool recv_blocking(channel_core& core, void* optional);
+
 template <class T>
 class send_wait final : public queued_wait<send_wait<T>, result<>, channel_request> {
 public:
+  static constexpr bool is_selectable = true;
+
   send_wait(channel_core& core, std::optional<T>& source) noexcept
       : send_wait::queued_wait(core, source ? std::addressof(*source) : nullptr), source_(source) {}
 
 private:
   friend primitive_wait<send_wait, result<>>;
+  friend queued_wait<send_wait, result<>, channel_request>;
 
   bool attempt() noexcept { return !source_; }
   bool arm() noexcept override { return !this->send_or_queue(); }
@@ -84,6 +94,8 @@ private:
 template <class T>
 class recv_wait final : public queued_wait<recv_wait<T>, result<T>, channel_request> {
 public:
+  static constexpr bool is_selectable = true;
+
   explicit recv_wait(channel_core& core) noexcept
       : recv_wait::queued_wait(core, std::addressof(value_)) {}
 
@@ -108,9 +120,17 @@ template <class T, class Source>
 class [[nodiscard]] send_operation final
     : public lazy_wait<send_operation<T, Source>, send_wait<T>> {
 public:
+  /// A send that loses a select must leave its value with the caller. A send() that owns the value
+  /// does that only if passing it made a plain copy.
+  static constexpr bool is_selectable =
+      !std::is_same_v<Source, std::optional<T>> ||
+      (std::is_trivially_copyable_v<T> && std::is_copy_constructible_v<T>);
+
   template <class... A>
   explicit send_operation(channel_core& core, A&&... source)
       : core_(&core), source_(std::forward<A>(source)...) {}
+
+  send_wait<T> make_wait() noexcept { return send_wait<T>(*core_, source_); }
 
 private:
   friend lazy_wait<send_operation, send_wait<T>>;
@@ -127,8 +147,6 @@ private:
     return !core_->looks_full() && core_->try_send(std::addressof(value)) == channel_outcome::done;
   }
 
-  send_wait<T> make_wait() noexcept { return send_wait<T>(*core_, source_); }
-
   channel_core* core_;
   Source source_;
 };
@@ -136,7 +154,11 @@ private:
 template <class T>
 class [[nodiscard]] recv_operation final : public lazy_wait<recv_operation<T>, recv_wait<T>> {
 public:
+  static constexpr bool is_selectable = true;
+
   explicit recv_operation(channel_core& core) noexcept : core_(&core) {}
+
+  recv_wait<T> make_wait() noexcept { return recv_wait<T>(*core_); }
 
 private:
   friend lazy_wait<recv_operation, recv_wait<T>>;
@@ -160,8 +182,6 @@ private:
     }
     return false;
   }
-
-  recv_wait<T> make_wait() noexcept { return recv_wait<T>(*core_); }
 
   channel_core* core_;
 };

@@ -45,6 +45,8 @@ template <class Guard>
 class [[nodiscard]] permit_wait final
     : public queued_wait<permit_wait<Guard>, Guard, semaphore_core::request> {
 public:
+  static constexpr bool is_selectable = true;
+
   permit_wait(semaphore_core& semaphore, std::size_t count, const char* what) noexcept
       : permit_wait::queued_wait(count), semaphore_(&semaphore), what_(what) {}
 
@@ -57,6 +59,7 @@ public:
 
 private:
   friend primitive_wait<permit_wait, Guard>;
+  friend queued_wait<permit_wait, Guard, semaphore_core::request>;
 
   bool attempt() noexcept { return this->wanted == 0 || semaphore_->try_acquire(this->wanted); }
   bool arm() noexcept override { return !semaphore_->acquire_or_queue(*this); }

@@ -1,4 +1,4 @@
-// A fair semaphore: a fixed number of permits, granted in the order in which they were requested.
+// A fair semaphore: a number of permits, granted in the order in which they were requested.
 // `mutex` is such a semaphore with one permit. `shared_mutex` is one in which a reader acquires one
 // permit and a writer acquires them all.
 //
@@ -60,7 +60,7 @@ public:
   }
 
   /// Returns true if it acquired the permits. Otherwise it has queued `waiting`, which owns its
-  /// permits once it is notified.
+  /// permits once it is notified, or `waiting` is a case of a select that has lost.
   [[nodiscard]] bool acquire_or_queue(request& waiting) noexcept;
 
   /// Works like wait_queue::withdraw(). It also grants the free permits to the requests that

@@ -17,15 +17,21 @@
 //     and seen that it lost.
 //
 // So whichever gets the lock first wins, even if the canceller exchanged first, and a notifier
-// never has to skip a node or undo a decision. The exchanges publish no data, and only their order
-// matters, so they are relaxed.
+// never has to skip a node or undo a decision. These exchanges publish no data: only their order
+// matters.
 //
 // The node itself outlives a late canceller. The canceller holds the lock of the waiter's context,
 // which the woken waiter must take before it can be destroyed.
+//
+// A node may be one case of a select (choice.hpp). If another case has won, a notifier drops the
+// node: it takes it out as if to notify it, but does not call it. The select withdraws each case
+// that lost, as a canceller would, and may destroy it as soon as it finds `notified`. So the
+// exchange is a dropping notifier's last access to the node.
 #pragma once
 
 #include <forkline/detail/base/intrusive_list.hpp>
 #include <forkline/detail/base/spin_lock.hpp>
+#include <forkline/detail/sync/choice.hpp>
 #include <forkline/errors.hpp>
 
 #include <atomic>
@@ -48,20 +54,40 @@ public:
     /// Called after the queue was unlocked, and perhaps destroyed. The call may destroy *this.
     virtual void on_notified() noexcept = 0;
 
+    [[nodiscard, gnu::always_inline]] case_id as_case() const noexcept {
+      if (!is_case()) [[likely]] {
+        return {};
+      }
+      return {shared_choice(), case_number_};
+    }
+
   protected:
     node() noexcept {}
     node(node&&) noexcept : node() {}
     node& operator=(node&&) noexcept {
       phase_.store(phase::queued, std::memory_order_relaxed);
+      case_number_ = no_case;
       return *this;
     }
     ~node() = default;
 
+    /// Makes this node a case of the select that shared_choice() returns. A case may be withdrawn
+    /// even if it was never pushed.
+    void become_case(case_number number) noexcept {
+      case_number_ = number;
+      phase_.store(phase::notified, std::memory_order_relaxed);
+    }
+    [[nodiscard]] bool is_case() const noexcept { return case_number_ != no_case; }
+
   private:
     friend wait_queue;
 
+    /// It is a function and not a member, so that a node is no larger for it.
+    [[nodiscard]] virtual choice* shared_choice() const noexcept { return nullptr; }
+
     list_link<node> link_;  // In the queue's list, and once notified in the notifying guard's.
     std::atomic<phase> phase_{phase::queued};
+    case_number case_number_ = no_case;
   };
 
   using node_list = intrusive_list<node, &node::link_>;
@@ -73,7 +99,7 @@ public:
     explicit guard(wait_queue& queue) noexcept : queue_(queue) { queue_.lock_.lock(); }
     guard(const guard&) = delete;
     guard& operator=(const guard&) = delete;
-    ~guard() {
+    [[gnu::always_inline]] ~guard() {
       queue_.lock_.unlock();  // The queue may be gone from here on.
       // Each node's successor is read first, because on_notified() may destroy the node.
       node* next = notified_.front();
@@ -86,23 +112,45 @@ public:
       return static_cast<Node*>(queue_.nodes_.front());
     }
 
-    void push(node& added) noexcept { queue_.nodes_.push_back(added); }
+    void push(node& added) noexcept {
+      added.phase_.store(phase::queued, std::memory_order_relaxed);
+      queue_.nodes_.push_back(added);
+    }
 
-    /// Takes the oldest node out of the queue, which must not be empty. The node is not woken until
-    /// the guard is destroyed, so the caller can still write its result.
-    void notify_front() noexcept {
-      node& first = *queue_.nodes_.pop_front();
-      if (first.phase_.exchange(phase::notified, std::memory_order_relaxed) == phase::cancelling) {
-        ++queue_.late_cancellers_;
-      }
-      notified_.push_back(first);
+    /// Takes a node out of the queue. If it is a case, it must have won. The node is not woken
+    /// until the guard is destroyed, so the caller can still write its result.
+    void notify(node& waiting) noexcept {
+      take_out(waiting);
+      notified_.push_back(waiting);
+    }
+    /// The queue must not be empty.
+    void notify_front() noexcept { notify(*front()); }
+
+    /// Takes a case that has lost out of the queue. It may be gone when this returns, so the caller
+    /// must not hold the lock of its choice.
+    void drop(node& lost) noexcept { take_out(lost); }
+
+    /// Notifies a node and returns true, unless it is a case that has lost. That one it drops.
+    bool notify_or_drop(node& waiting) noexcept {
+      const bool has_won = waiting.as_case().try_win();
+      has_won ? notify(waiting) : drop(waiting);
+      return has_won;
     }
 
     void notify_all() noexcept {
-      while (front() != nullptr) notify_front();
+      while (front() != nullptr) notify_or_drop(*front());
     }
 
   private:
+    void take_out(node& waiting) noexcept {
+      queue_.nodes_.remove(waiting);
+      // Release: pairs with the acquire in withdraw(), after which a dropped node may be destroyed.
+      if (waiting.phase_.exchange(phase::notified, std::memory_order_release) ==
+          phase::cancelling) {
+        ++queue_.late_cancellers_;
+      }
+    }
+
     wait_queue& queue_;
     node_list notified_;
   };
@@ -116,7 +164,8 @@ public:
   /// Call it at most once for each node. The node must outlive the call.
   template <class F>
   [[nodiscard]] static bool withdraw(wait_queue* queue, node& waiting, F then) noexcept {
-    if (waiting.phase_.exchange(phase::cancelling, std::memory_order_relaxed) == phase::notified) {
+    // Acquire: pairs with the release in take_out().
+    if (waiting.phase_.exchange(phase::cancelling, std::memory_order_acquire) == phase::notified) {
       return false;
     }
     guard locked(*queue);

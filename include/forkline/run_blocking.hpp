@@ -11,7 +11,8 @@ namespace forkline {
 /// Runs the plain function `fn(args...)` on the current runtime's blocking pool, and yields what it
 /// returns or rethrows what it throws. The pool grows to `max_blocking_threads`; beyond that, calls
 /// wait for a free thread. The function and its arguments are copied, and the copies are destroyed
-/// before the await completes. `fn` may take a std::stop_token as its first parameter.
+/// before the await completes. `fn` may take a std::stop_token as its first parameter. It
+/// runs outside any task, so it has no deadline, and sees task-locals only through carry_locals().
 ///
 /// Cancellation drops a job that has not started. If the job is running, cancellation requests a
 /// stop through its token, and the await still waits for its value or exception. So `fn` may borrow

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <forkline/awaitable.hpp>
-#include <forkline/detail/cancel/locals.hpp>
+#include <forkline/detail/cancel/binding_ref.hpp>
 #include <forkline/detail/cancel/scoped_operation.hpp>
 
 #include <memory>
@@ -12,40 +12,39 @@
 namespace forkline {
 namespace detail {
 
-/// The value is in a base class so that it outlives the work, whose destructor may still use it.
 template <class T>
-struct local_value {
-  explicit local_value(T&& given) : bound(std::move(given)) {}
+struct binding_of final : counted_binding {
+  binding_of(const void* of_key, T&& given) : bound(std::move(given)) {
+    key = of_key;
+    value = std::addressof(bound);
+  }
   T bound;
 };
 
 template <class T, class W>
-class [[nodiscard]] binding_operation final : local_value<T>,
+class [[nodiscard]] binding_operation final : holds_locals,
                                               public scoped_operation<binding_operation<T, W>, W> {
   using base = scoped_operation<binding_operation, W>;
 
 public:
   binding_operation(const void* key, T&& value, W&& work)
-      : local_value<T>(std::move(value)),
-        base(std::in_place, std::forward<W>(work)),
-        binding_{.key = key} {}
+      : holds_locals(binding_ref(new binding_of<T>(key, std::move(value)))),
+        base(std::in_place, std::forward<W>(work)) {}
 
 private:
   friend base;
 
   void entered() noexcept {
-    binding_.value = std::addressof(this->bound);
-    bind_local(this->scope_, binding_);
+    locals.bind_inside(this->scope_);
+    show_locals_in(this->scope_);
   }
-
-  local_binding binding_;
 };
 
 }  // namespace detail
 
 /// A key under which with() makes a value visible to some work and to that work's structured
 /// children, on whichever workers they run. Work that is started by spawn() or given to a thread
-/// pool inherits no values.
+/// pool inherits no values, unless it is wrapped in carry_locals().
 ///
 /// The object holds no value itself, and is usually a global. Any thread may use it.
 template <class T>
@@ -68,11 +67,10 @@ public:
   }
 
   /// Returns the value of the innermost enclosing with(), or null if there is none. The pointer is
-  /// valid until that with() completes. All its children share the same object.
+  /// valid until that with() completes or, in work that carry_locals() has wrapped, until that work
+  /// does. All of them share the same object.
   [[nodiscard]] const T* get() const noexcept {
-    const detail::context* current = detail::this_worker().current;
-    if (current == nullptr) return nullptr;
-    return static_cast<const T*>(detail::find_local(*current->nearest_scope, &key_));
+    return static_cast<const T*>(detail::find_local(detail::current_locals(), &key_));
   }
 
 private:

@@ -1,3 +1,4 @@
+#include <forkline/detail/cancel/locals.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/this_task.hpp>
 
@@ -22,6 +23,11 @@ void detail::yield_operation::run() noexcept {
     static_cast<slot<void>*>(out_)->set_value();
   }
   this_worker().next = out_;
+}
+
+const detail::local_binding*& detail::locals_outside_tasks() noexcept {
+  static thread_local constinit const local_binding* innermost = nullptr;
+  return innermost;
 }
 
 bool this_task::is_cancelled() noexcept {

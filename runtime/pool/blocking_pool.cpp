@@ -1,7 +1,10 @@
 // The blocking pool: the threads on which a runtime runs the jobs of run_blocking().
 #include "runtime/pool/blocking_pool.hpp"
 
+#include <forkline/detail/cancel/locals_override.hpp>
 #include <forkline/detail/pool/job_wait.hpp>
+
+#include <utility>
 
 #include "runtime/pool/pool_core.hpp"
 #include "runtime/scheduler/scheduler.hpp"
@@ -50,7 +53,13 @@ private:
 void run_inline(pool_job& fresh, if_running policy) {
   if (policy == if_running::abandon) refuse_in_simulation("the system's resolver");
   if (!fresh.claim()) return;
-  fresh.invoke(std::stop_token());
+  // As on a pool's thread, the job is in no task, and has neither task-locals nor a deadline.
+  context* const caller = std::exchange(this_worker().current, nullptr);
+  {
+    const locals_override none(nullptr);
+    fresh.invoke(std::stop_token());
+  }
+  this_worker().current = caller;
   fresh.complete(nullptr);
 }
 

@@ -6,15 +6,16 @@
 #include <algorithm>
 #include <cstddef>
 #include <random>
+#include <utility>
 #include <vector>
 
 using namespace forkline::detail;
 
 namespace {
 
-std::size_t steps_to_find(const cancel_scope& scope, const void* key) {
+std::size_t steps_to_find(const local_binding* innermost, const void* key) {
   std::size_t steps = 0;
-  for (const local_binding* at = scope.locals; at != nullptr && at->key != key;
+  for (const local_binding* at = innermost; at != nullptr && at->key != key;
        at = at->towards(key)) {
     ++steps;
   }
@@ -31,20 +32,20 @@ TEST_CASE("a lookup finds the innermost binding of its key, as bindings come and
     std::vector<local_binding> bindings(30'000);
     std::size_t depth = 0;
     std::size_t wrong = 0;
-    cancel_scope scope;
+    const local_binding* innermost = nullptr;
     while (depth < bindings.size()) {
       if (depth != 0 && random() % 3 == 0) {
         expected[static_cast<const char*>(bindings[--depth].key) - keys.data()].pop_back();
-        scope.locals = depth == 0 ? nullptr : &bindings[depth - 1];
+        innermost = depth == 0 ? nullptr : &bindings[depth - 1];
       } else {
         const std::size_t chosen = random() % key_count;
         local_binding& added = bindings[depth++];
         added.key = &keys[chosen];
         added.value = expected[chosen].emplace_back(&added);
-        bind_local(scope, added);
+        bind_local(std::exchange(innermost, &added), added);
       }
       const std::size_t wanted = random() % key_count;
-      if (find_local(scope, &keys[wanted]) != expected[wanted].back()) ++wrong;
+      if (find_local(innermost, &keys[wanted]) != expected[wanted].back()) ++wrong;
     }
     CHECK(wrong == 0);
   }
@@ -56,13 +57,13 @@ TEST_CASE("a lookup takes few steps, however deeply bindings are nested") {
     CAPTURE(key_count);
     const std::vector<char> keys(key_count + 2);  // The first is outermost, and the last unbound.
     std::vector<local_binding> bindings(depth);
-    cancel_scope scope;
+    const local_binding* innermost = nullptr;
     for (std::size_t level = 0; level < depth; ++level) {
       bindings[level].key = &keys[level == 0 ? 0 : 1 + (level % key_count)];
-      bind_local(scope, bindings[level]);
+      bind_local(std::exchange(innermost, &bindings[level]), bindings[level]);
     }
     std::size_t most = 0;
-    for (const char& key : keys) most = std::max(most, steps_to_find(scope, &key));
+    for (const char& key : keys) most = std::max(most, steps_to_find(innermost, &key));
     CHECK(most <= 2 * local_binding::hash_bits);
   }
 }

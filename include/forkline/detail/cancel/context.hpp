@@ -49,7 +49,7 @@ namespace forkline::detail {
 
 class executor;
 class runnable;
-struct local_binding;
+struct scope_values;
 struct cancel_scope;
 struct task_root;
 
@@ -176,7 +176,7 @@ struct cancel_scope : context {
   placement place;
   executor* owner = nullptr;
   task_root* task = nullptr;
-  const local_binding* locals = nullptr;  // The innermost task_local value.
+  const scope_values* locals = nullptr;  // The task-locals and the strand. See locals.hpp.
 };
 
 inline void context::inherit_from(context& outer) noexcept {

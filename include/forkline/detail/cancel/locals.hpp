@@ -1,6 +1,6 @@
 // The values that a cancellation scope provides to the work below it. See task_local.hpp.
 //
-// Each cancellation scope points at its innermost binding. A plain chain from there outwards would
+// Each cancellation scope leads to its innermost binding. A plain chain from there outwards would
 // make a lookup as slow as the nesting is deep. So each binding is the root of a binary trie, by
 // the hash of the key, of all the bindings that are visible there. It shares the rest of that trie
 // with the outer bindings, so adding one allocates nothing and changes no other.
@@ -15,9 +15,11 @@
 #include <bit>
 #include <cstddef>
 #include <cstdint>
-#include <utility>
+#include <new>
 
 namespace forkline::detail {
+
+class strand_core;
 
 /// The value that one task_local::with() provides.
 struct local_binding {
@@ -49,12 +51,12 @@ private:
   }
 };
 
-/// Makes `binding`, whose key and value are set, the innermost of a scope that was just entered.
-inline void bind_local(cancel_scope& scope, local_binding& binding) noexcept {
+/// Puts `binding`, whose key and value are set, inside `innermost`, which may be null.
+inline void bind_local(const local_binding* innermost, local_binding& binding) noexcept {
   constexpr std::size_t last = local_binding::hash_bits;
   binding.outer = {};
   // `nearest` is the innermost outer binding that shares at least `bits` bits with the new one.
-  const local_binding* nearest = std::exchange(scope.locals, &binding);
+  const local_binding* nearest = innermost;
   for (std::size_t bits = 0; nearest != nullptr && bits <= last; ++bits) {
     const std::size_t shared = nearest->bits_shared_with(binding.key);
     for (; bits < shared; ++bits) binding.outer[bits] = nearest->outer[bits];
@@ -63,11 +65,48 @@ inline void bind_local(cancel_scope& scope, local_binding& binding) noexcept {
   }
 }
 
-/// Returns the value of the innermost binding of `key`, or null.
-[[nodiscard]] inline const void* find_local(const cancel_scope& scope, const void* key) noexcept {
-  const local_binding* binding = scope.locals;
+/// Returns the value of `key` that is visible where `binding` is the innermost, or null.
+[[nodiscard]] inline const void* find_local(const local_binding* binding,
+                                            const void* key) noexcept {
   while (binding != nullptr && binding->key != key) binding = binding->towards(key);
   return binding != nullptr ? binding->value : nullptr;
 }
+
+/// What a scope inherits but has no room for. Whatever changes one of the two owns a new pair. The
+/// strand is not a binding, because carry_locals() must neither take it along nor replace it.
+struct scope_values {
+  [[nodiscard]] static scope_values of(const cancel_scope& scope) noexcept {
+    return scope.locals != nullptr ? *scope.locals : scope_values();
+  }
+
+  /// Gives a scope that was just entered other task-locals. *this must live as long as the scope.
+  void set_locals(cancel_scope& scope, const local_binding* visible) noexcept {
+    innermost = visible;
+    strand = of(scope).strand;
+    scope.locals = this;
+  }
+  /// The same for its strand.
+  void set_strand(cancel_scope& scope, strand_core* core) noexcept {
+    innermost = of(scope).innermost;
+    strand = core;
+    scope.locals = this;
+  }
+
+  const local_binding* innermost = nullptr;
+  strand_core* strand = nullptr;
+};
+
+// These two serve strand.cpp until it uses scope_values itself.
+inline void bind_local(cancel_scope& scope, local_binding& binding) noexcept {
+  auto* const core = static_cast<strand_core*>(const_cast<void*>(binding.value));
+  (::new (static_cast<void*>(&binding.outer)) scope_values)->set_strand(scope, core);
+}
+inline const void* find_local(const cancel_scope& scope, const void*) noexcept {
+  return scope.locals->strand;
+}
+
+/// The innermost binding for code on this thread that has no context. It is null except inside a
+/// function that carry_locals() has wrapped.
+[[nodiscard]] const local_binding*& locals_outside_tasks() noexcept;
 
 }  // namespace forkline::detail

@@ -8,6 +8,7 @@
 #include <forkline/future.hpp>
 #include <forkline/metrics.hpp>
 #include <forkline/run_state.hpp>
+#include <forkline/runtime_handle.hpp>
 #include <forkline/runtime_options.hpp>
 
 #include <cstddef>
@@ -22,16 +23,6 @@ class scheduler;
 
 /// Returns `target`. In the child of a fork() or in a simulation, it throws `usage_error`.
 [[nodiscard]] scheduler& require_usable(scheduler& target);
-
-/// Blocks this thread until `work` is done, then returns its value or throws its failure.
-template <class T>
-T block_for_value(const future<T>& work) {
-  future_state<T>& state = *work.state();
-  state.block_until_done();
-  state.observe();
-  if (work.is_cancelled()) throw future_cancelled(future_cancelled_message);
-  return state.take();
-}
 
 }  // namespace detail
 
@@ -120,6 +111,9 @@ public:
   /// Blocks until the state is `terminated`. Returns false if `limit` passes first. It must not be
   /// called on a worker.
   bool await_termination(duration limit);
+
+  /// Returns a handle that may be copied, and may outlive this runtime.
+  [[nodiscard]] runtime_handle handle() const;
 
   [[nodiscard]] run_state state() const;
   [[nodiscard]] std::size_t worker_count() const;

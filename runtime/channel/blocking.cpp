@@ -14,8 +14,8 @@ class blocking_request final : public channel_request {
 public:
   blocking_request(const char* function, channel_core& core, void* payload)
       : channel_request(core, payload), function_(function) {
-    // A simulation runs the jobs of run_blocking() on its worker.
-    if (!in_simulation()) refuse_on_worker(function);
+    // A simulation runs the jobs of run_blocking() on its worker, outside any context.
+    if (!in_simulation() || this_worker().current != nullptr) refuse_on_worker(function);
   }
 
   bool send() {

@@ -122,10 +122,12 @@ TEST_CASE("blocking calls are refused on a worker, and where they would hang a s
   const auto ends = make_channel<int>(1);
   const auto send = [&] { return ends.first.blocking_send(1); };
   const auto recv = [&] { return ends.second.blocking_recv(); };
-  stage().block_on([&] {
+  const auto in_task = [&] {
     CHECK(is_refused("blocking_send was called on a worker", send));
     CHECK(is_refused("blocking_recv was called on a worker", recv));
-  });
+  };
+  stage().block_on(in_task);
+  simulate(0, in_task);
   const auto job = [&] {
     CHECK(is_refused("blocking_recv would wait", recv));
     CHECK(send().has_value());

@@ -154,6 +154,7 @@ TASK_CASE("carried values outlive their with(), and end with the last work that 
   std::vector<future<int>> children;
   {
     std::vector<task<future<int>>> starters;  // These race to be the first to share the parcel.
+    starters.reserve(50);
     for (int count = 0; count < 50; ++count) {
       starters.push_back([](event& gate) -> task<future<int>> {
         co_return co_await request_id.with(7, start_counting(gate));

@@ -48,6 +48,7 @@ task<> ask_children(scope& children) {
   const limit own = this_task::deadline();
   CHECK(own);
   std::vector<task<limit>> branches;
+  branches.reserve(100);
   for (int count = 0; count < 100; ++count) branches.push_back(read_deadline());
   for (const limit& seen : co_await when_all(std::move(branches))) CHECK(seen == own);
   limit seen = co_await children.spawn(read_deadline());

@@ -53,6 +53,7 @@ forkline_dep = declare_dependency(
   link_with: forkline_lib,
   include_directories: public_includes,
   dependencies: threads_dep,
+  variables: {'check_coroutines': meson.current_source_dir() / 'tools/check-coroutines'},
 )
 meson.override_dependency('forkline', forkline_dep)
 
@@ -64,7 +65,14 @@ if top_level
   import('pkgconfig').generate(forkline_lib,
     description: 'A C++20 coroutine runtime for Linux servers',
     libraries: threads_dep,
+    variables: {'check_coroutines': '${bindir}/forkline-check-coroutines'},
   )
+  install_data('tools/check-coroutines',
+    rename: 'forkline-check-coroutines',
+    install_dir: get_option('bindir'),
+    install_mode: 'rwxr-xr-x',
+  )
+  install_data('tools/gdb/forkline.py', install_dir: get_option('datadir') / 'forkline/gdb')
   subdir('tools/cmake')
 
   # Examples come first, because tests run them.

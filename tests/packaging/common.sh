@@ -35,3 +35,15 @@ run_programs() {
   [[ $output == "$3" ]] || fail "$1 has '$output', not '$3'"
   echo "$1: $output"
 }
+
+# Usage: check_coroutines COMMAND...
+# The command must name a form that is added to the starter's header, and nothing else.
+check_coroutines() {
+  echo 'inline forkline::task<bool> bad(bool p) { co_return p && co_await bad(p); }' \
+    >>starter/session.hpp
+  if output=$("$@" 2>&1); then fail "$* passed a form that g++ miscompiles"; fi
+  local found wanted
+  wanted="session.hpp:$(wc -l <starter/session.hpp): "
+  found=$(grep -oE '[a-z_]+\.[ch]pp:[0-9]+: |check-coroutines: .*' <<<"$output") || true
+  [[ $found == "$wanted" ]] || fail "$* should name only $wanted"$'\n'"$output"
+}

@@ -46,7 +46,7 @@ struct endpoint {
 // directions may run on different workers.
 struct watched {
   task<result<std::size_t>> read(mutable_buffer room) {
-    const auto count = co_await stream.read(room);
+    const std::size_t count = co_await propagate(stream.read(room));
     last_active = now();
     co_return count;
   }
@@ -57,7 +57,7 @@ struct watched {
 
 task<> until_idle(const std::atomic<time_point>& last_active, duration limit) {
   for (time_point due = now() + limit; now() < due; due = last_active.load() + limit) {
-    co_await sleep_until(due);
+    co_await propagate(sleep_until(due));
   }
 }
 
@@ -65,8 +65,7 @@ task<> until_idle(const std::atomic<time_point>& last_active, duration limit) {
 // the other stays open.
 task<result<>> forward(tcp_stream& from, tcp_stream& to, std::atomic<time_point>& last_active) {
   watched source{from, last_active};
-  const auto copied = co_await copy(source, to);
-  if (!copied) co_return copied.error();
+  co_await propagate(copy(source, to));
   co_return to.shutdown_write();
 }
 

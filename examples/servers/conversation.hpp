@@ -62,15 +62,14 @@ public:
   /// deadline, so a client cannot keep the connection open by sending a byte now and then.
   forkline::task<forkline::result<>> read_more() {
     const std::size_t known = input().size();
-    const auto sent = co_await flush();
-    if (!sent || input().size() != known) co_return sent;
+    co_await forkline::propagate(flush());
+    if (input().size() != known) co_return {};
     if (!request_deadline_) request_deadline_ = forkline::now() + idle_limit_;
     if (forkline::now() >= *request_deadline_) co_return forkline::errc::timed_out;
     // The parser limits the size.
-    const auto count =
-        co_await forkline::timeout(*request_deadline_, reader_.fill(forkline::unbounded));
-    if (count && *count == 0) co_return forkline::errc::end_of_stream;
-    co_return count ? forkline::result<>() : count.error();
+    const std::size_t count = co_await forkline::propagate(
+        forkline::timeout(*request_deadline_, reader_.fill(forkline::unbounded)));
+    co_return count != 0 ? forkline::result<>() : forkline::errc::end_of_stream;
   }
 
   /// Sends the replies. It may add to input(), and so invalidates views of that.
@@ -106,18 +105,18 @@ private:
   /// Only cancellation ends this, so it never wins against the write.
   forkline::task<> keep_reading() {
     for (bool has_more = true; has_more;) {
-      const auto count = co_await reader_.fill(read_ahead_);
+      const auto count = co_await forkline::or_end(reader_.fill(read_ahead_));
       has_more = count.value_or(0) != 0;
     }
-    co_await forkline::sleep_until(forkline::time_point::max());
+    co_await forkline::propagate(forkline::sleep_until(forkline::time_point::max()));
   }
 
-  forkline::task<> discard_input() {
-    const auto told = co_await forkline::shutdown_write(stream_);
-    for (bool is_open = told.has_value(); is_open;) {
+  forkline::task<forkline::result<>> discard_input() {
+    co_await forkline::propagate(forkline::shutdown_write(stream_));
+    for (;;) {
       consume(input().size());
-      const auto count = co_await reader_.fill();
-      is_open = count.value_or(0) != 0;
+      const std::size_t count = co_await forkline::propagate(reader_.fill());
+      if (count == 0) co_return {};
     }
   }
 

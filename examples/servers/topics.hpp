@@ -59,9 +59,8 @@ public:
     if (const auto name = names_.find(topic); name != names_.end()) names_.erase(name);
   }
 
-  /// Waits until collect() has messages or an overflow to report. This is a task so that when_any()
-  /// starts it after the earlier branches. Otherwise a steady flow of messages could starve them.
-  forkline::task<> wait() { co_await has_mail_.wait(); }
+  /// Waits until collect() has messages or an overflow to report.
+  auto wait() { return has_mail_.wait(); }
 
   /// Moves the inbox's messages to the end of `out`. Returns false if the inbox overflowed, so that
   /// later messages were lost.

@@ -29,7 +29,7 @@ struct failure_trace {
 };
 
 /// Returns the trace of an exception that has left a coroutine, or of one that `on_error` receives
-/// for a task's failed `result`. For any other, and for null, it has no legs. Any thread may call
+/// for a task's failed `result`. It has no legs if there is nothing to tell, or `error` is null. Any thread may call
 /// this.
 ///
 /// The trace belongs to the exception object. It goes on after `throw;`, and a new exception begins

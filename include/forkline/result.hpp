@@ -23,14 +23,9 @@ template <std::copy_constructible E>
 
 namespace detail {
 
-/// Whether T is a result that can hold any std::error_code as its error.
+/// result<T>, or T itself if that is already a result.
 template <class T>
-concept takes_error_codes =
-    is_result_v<T> && std::is_convertible_v<std::error_code, typename T::error_type>;
-
-/// result<T>, or T itself if that is already a result which can hold an error code.
-template <class T>
-using as_result = std::conditional_t<takes_error_codes<T>, T, result<T>>;
+using as_result = std::conditional_t<is_result_v<T>, T, result<T>>;
 
 /// Specialise this as true for a guard type, such as a lock's. Testing a temporary result of that
 /// type, which would release the guard at once, then does not compile.
@@ -47,7 +42,7 @@ concept other_than = !std::same_as<std::remove_cvref_t<U>, T>;
 ///
 /// Where the standard library has std::expected, each converts to the other implicitly.
 template <class T, class E>
-class [[nodiscard]] result : public detail::result_base<T, E> {
+class [[nodiscard]] result : public detail::result_members::result_base<T, E> {
   static_assert(std::is_object_v<T> && !std::is_array_v<T>,
                 "result<T> holds an object: for a reference use a pointer or std::ref");
 
@@ -68,7 +63,7 @@ public:
   /// have neither a value nor an error.
   template <detail::other_than<result> G>
     requires detail::error_for_result<G, T, E>
-  result(G&& error) : error_(std::forward<G>(error)) {
+  result(G error) : error_(std::move(error)) {
     require_error();
   }
   result(std::error_code error)
@@ -151,15 +146,15 @@ private:
 
 /// The result of an operation that has no value: either success or an error.
 template <class E>
-class [[nodiscard]] result<void, E> : public detail::result_base<void, E> {
+class [[nodiscard]] result<void, E> : public detail::result_members::result_base<void, E> {
 public:
   result() noexcept = default;
   /// An empty std::error_code creates a success, so `return other.error();` passes on either
   /// outcome.
   result(E error) noexcept(std::is_nothrow_move_constructible_v<E>) : error_(std::move(error)) {}
   template <detail::other_than<result> G>
-    requires detail::converts_to_error<G, E> && detail::other_than<G, E>
-  result(G&& error) noexcept(std::same_as<E, std::error_code>) : error_(std::forward<G>(error)) {}
+    requires detail::error_for_result<G, void, E>
+  result(G error) noexcept(std::same_as<E, std::error_code>) : error_(std::move(error)) {}
   template <detail::converts_to_error<E> G>
   result(detail::marked_error<G> failure) : error_(std::move(failure.error)) {}
 

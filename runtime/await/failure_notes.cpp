@@ -91,11 +91,11 @@ public:
     return outer;
   }
 
-private:
-  bool leads_to(const slot_base* arrival) const noexcept {
+  [[nodiscard]] bool leads_to(const slot_base* arrival) const noexcept {
     return next_ == arrival && load_relaxed(this_worker().last_await) == last_;
   }
 
+private:
   std::array<std::source_location, failure_trace::limit> places_{};
   std::size_t length_ = 0;           // It goes on counting once places_ is full.
   const slot_base* next_ = nullptr;  // Never dereferenced.
@@ -123,8 +123,10 @@ void note_failed_result(await_site leaving) noexcept {
 void note_failed_task(task_root& task, const slot_base& completed, error_sink& sink) noexcept {
   if (!completed.has_value()) return note_exception_in(&task, completed.exception(), {});
   try {
+    std::string name = name_of(&task);
+    if (name.empty() && !last_trail.leads_to(&completed)) return;
     growing_trace way{.trace = {}, .last_task = &task};
-    way.trace.legs.push_back({.task_name = name_of(&task)});
+    way.trace.legs.push_back({.task_name = std::move(name)});
     last_trail.copy_to(way, completed);
     sink = std::make_shared<error_sink::element_type>(
         [way = std::move(way), next = task.owner->sink](std::exception_ptr error) {

@@ -15,7 +15,11 @@ static_assert(std::same_as<answer::value_type, int> && std::same_as<answer::erro
 static_assert(std::derived_from<fl::failed_result<refusal>, std::runtime_error>);
 static_assert(std::same_as<decltype(some<fl::failed_result<refusal>>().error()), const refusal&>);
 static_assert(std::same_as<decltype(fl::failure_leg::awaits), std::vector<std::source_location>>);
-YIELDS(fl::timeout(1s, fl::task<answer>()), fl::result<answer>);
+
+struct own_error {
+  own_error(std::error_code) {}
+};
+YIELDS(fl::timeout(1s, fl::task<fl::result<int, own_error>>()), fl::result<int, own_error>);
 
 fl::task<fl::result<int>> sum() {
   const int first = co_await fl::propagate(number(1));

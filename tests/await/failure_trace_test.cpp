@@ -97,13 +97,14 @@ TEST_CASE("an exception's trace goes on in the task that awaits its future") {
 }
 
 task<result<int>> recovers() {
+  this_task::set_name("recovers");
   static_cast<void>(co_await inner(false, false));
   co_await yield();
   co_return errc::closed;
 }
 
 TEST_CASE("a failed result that was handled is not in the trace of a later one") {
-  CHECK(reported(recovers) == strings{":"});
+  CHECK(reported(recovers) == strings{"recovers:"});
 }
 
 task<result<int>> parses() { co_return co_await propagate(result<int>(errc::too_large)); }

@@ -197,20 +197,11 @@ TASK_CASE("propagate converts an error to the task's own type") {
   CHECK(good.value() == "4");
 }
 
-enum class refusal { busy };
-task<result<int, refusal>> refused_after(duration delay) {
-  co_await propagate(sleep_for(delay));
-  co_return refusal::busy;
-}
 task<result<int, api_error>> slow() { co_return co_await propagate(sleeper()); }
 
-TASK_CASE("a timeout shares a result only if its error type can hold an error code") {
+TASK_CASE("a timeout converts its error to the work's own type") {
   const result<int, api_error> flat = co_await timeout(1ms, slow());
   CHECK(flat.error().text == "timed out");
-  result<result<int, refusal>> nested = co_await timeout(1ms, refused_after(forever));
-  CHECK(nested.error() == errc::timed_out);
-  nested = co_await timeout(forever, refused_after(0ms));
-  CHECK(nested.value().error() == refusal::busy);
 }
 
 task<int> tests_itself(task<result<int>> work) {

@@ -28,6 +28,17 @@ static_assert(std::is_trivially_copyable_v<result<int, status>>);
 static_assert(std::is_trivially_copyable_v<result<int>> &&
               sizeof(result<int>) == 3 * sizeof(void*));
 
+// A result must not bring forkline's internal names, or more conversions, into a program's calls.
+template <class R>
+constexpr bool describe_error(const R&) {
+  return true;
+}
+static_assert(requires(result<int> outcome) { describe_error(outcome); });
+struct foreign_code {
+  operator std::error_code() const;
+};
+static_assert(!std::is_convertible_v<foreign_code, result<>>);
+
 TEST_CASE("a result tells its value from its error by their types, or by failed_with") {
   CHECK(result<int, status>(status::not_found).error() == status::not_found);
   CHECK(result<int, plain_status>(gone).error() == gone);

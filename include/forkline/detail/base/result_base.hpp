@@ -53,6 +53,10 @@ Target success_from(Make make) {
   }
 }
 
+/// It has a namespace to itself, so that argument-dependent lookup does not offer all of `detail`
+/// to a program's own calls that take a result.
+namespace result_members {
+
 /// The members that a result has whether or not it has a value.
 template <class T, class E>
 class result_base {
@@ -156,5 +160,6 @@ private:
   }
 };
 
+}  // namespace result_members
 }  // namespace detail
 }  // namespace forkline

@@ -10,7 +10,7 @@
 
 namespace forkline::detail {
 
-/// result<T>, or T itself if that is already a result which can hold an error code.
+/// result<T>, or T itself if that is already a result.
 template <class T>
 using limited = as_result<std::conditional_t<std::is_void_v<T>, void, stored<T>>>;
 
@@ -19,10 +19,15 @@ using limited = as_result<std::conditional_t<std::is_void_v<T>, void, stored<T>>
 template <class T, error_enum E>
 void deliver_limited(slot<T>& work, slot<limited<T>>& out, const context& caller,
                      E error) noexcept {
+  // A nested result would be the alternative, but whatever tests one would take a failure of the
+  // work for a success.
+  static_assert(std::is_convertible_v<std::error_code, typename limited<T>::error_type>,
+                "forkline: this result has no room for the error of a timeout or a stop. Give its "
+                "error type an implicit constructor from std::error_code");
   if (work.has_value()) {
     if constexpr (std::is_void_v<T>) {
       out.set_value();
-    } else if constexpr (takes_error_codes<T>) {
+    } else if constexpr (is_result_v<T>) {
       out.set_from([&work] { return std::move(work.value()); });
     } else {
       out.set_from([&work] { return limited<T>(std::in_place, std::move(work.value())); });

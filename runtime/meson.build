@@ -24,7 +24,6 @@ core_sources = files(
   'cancel/pinned.cpp',
   'future/future_state.cpp',
   'future/future_wait.cpp',
-  'time/deadline.cpp',
   'time/interval.cpp',
   'time/timer.cpp',
   'time/timer_queue.cpp',
@@ -67,8 +66,11 @@ core_sources = files(
 forkline_sources += core_sources + files(
   'base/signal_table.cpp',
   'base/topology.cpp',
+  'time/deadline.cpp',
   'time/scheduled.cpp',
+  'channel/blocking.cpp',
   'scheduler/alarm.cpp',
+  'scheduler/runtime_handle.cpp',
   'pool/admission.cpp',
   'pool/blocking_pool.cpp',
   'pool/life_cycle.cpp',
@@ -89,5 +91,7 @@ forkline_sources += core_sources + files(
   'simulation/seed_search.cpp',
   'simulation/simulate.cpp',
   'simulation/simulator.cpp',
+  'select/cases.cpp',
+  'select/select_wait.cpp',
 )
 subdir('fiber')

@@ -5,6 +5,7 @@
 #include <forkline/awaitable.hpp>
 #include <forkline/barrier.hpp>
 #include <forkline/broadcast.hpp>
+#include <forkline/carry_locals.hpp>
 #include <forkline/channel.hpp>
 #include <forkline/completion_queue.hpp>
 #include <forkline/concurrent_for_each.hpp>
@@ -53,10 +54,12 @@
 #include <forkline/run_blocking.hpp>
 #include <forkline/run_state.hpp>
 #include <forkline/runtime.hpp>
+#include <forkline/runtime_handle.hpp>
 #include <forkline/runtime_options.hpp>
 #include <forkline/schedule.hpp>
 #include <forkline/scheduling_group.hpp>
 #include <forkline/scope.hpp>
+#include <forkline/select.hpp>
 #include <forkline/semaphore.hpp>
 #include <forkline/shared_mutex.hpp>
 #include <forkline/shield.hpp>

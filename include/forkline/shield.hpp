@@ -6,6 +6,7 @@
 #include <forkline/detail/await/captured.hpp>
 #include <forkline/detail/base/closure_guard.hpp>
 #include <forkline/detail/cancel/scoped_operation.hpp>
+#include <forkline/propagate.hpp>
 
 #include <utility>
 
@@ -25,14 +26,15 @@ task<typename Op::operation_result> run_finally(Op work, Cleanup cleanup) {
   captured last(shield_operation<Cleanup>(std::in_place, std::move(cleanup)));
   co_await first;
   co_await last;
-  if (!last.completion().has_value()) {
-    if (first.completion().status() != completion_status::exception)
-      last.completion().throw_failure();
+  if (first.completion().status() == completion_status::exception) {
     if (last.completion().status() == completion_status::exception) {
       report_error(*this_worker().current, last.completion().take_exception());
     }
+  } else if (!last.completion().has_value()) {
+    first.completion().clear();
+    first.completion().set_failure_from(last.completion());
   }
-  co_return first.completion().take();
+  co_return co_await or_end(completion_of(first.completion()));
 }
 
 }  // namespace detail

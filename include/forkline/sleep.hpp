@@ -13,6 +13,8 @@ class timer_wait : public waiter, timer {
 public:
   explicit timer_wait(deadline end) noexcept : end_(end) {}
 
+  [[nodiscard]] deadline end() const noexcept { return end_; }
+
 protected:
   deadline end_;
 

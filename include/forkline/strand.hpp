@@ -14,12 +14,12 @@ namespace forkline {
 namespace detail {
 
 struct strand_rule {
-  void apply(cancel_scope& scope) noexcept { core->bind(scope, binding); }
+  void apply(cancel_scope& scope) noexcept { core->bind(scope, values); }
   void finish() noexcept { ticket.give_back(); }
 
   strand_core* core;
   work_ticket ticket;
-  local_binding binding = {};
+  scope_values values = {};
 };
 
 }  // namespace detail

@@ -89,9 +89,10 @@ private:
 /// Starts `work`, cancels it when `limit` has passed, and waits for it to complete.
 ///
 /// It yields a `result<T>` that holds the work's value. If the work itself yields a `result<T>`, it
-/// yields that and not a nested one. A value or an exception is delivered even if it comes after
-/// the limit. If the work completes as cancelled, the call throws `cancelled` if the caller is
-/// cancelled too, and otherwise yields `errc::timed_out`. An lvalue is borrowed.
+/// yields that and not a nested one, and std::error_code must convert to its error type. A value or
+/// an exception is delivered even if it comes after the limit. If the work completes as cancelled,
+/// the call throws `cancelled` if the caller is cancelled too, and otherwise yields
+/// `errc::timed_out`. An lvalue is borrowed.
 ///
 /// The limit counts from the `co_await`. A limit of a second or more may start counting slightly
 /// later, usually by less than 3 ms. The work can read the limit with this_task::deadline().

@@ -8,12 +8,12 @@
 // runs only when no exception_ptr is left, so it cannot race with an update.
 #include "runtime/base/failure_trace.hpp"
 
+#include <forkline/detail/base/address_hash.hpp>
+
 #include <unwind.h>
 
 #include <array>
 #include <atomic>
-#include <bit>
-#include <cstdint>
 #include <cstdlib>
 #include <mutex>
 #include <new>
@@ -57,26 +57,25 @@ void* object_of(const std::exception_ptr& error) noexcept {
   return *reinterpret_cast<void* const*>(&error);
 }
 
-struct entry : growing_trace {
+struct stored_trace : growing_trace {
   destructor destroy = nullptr;
 };
 
-struct alignas(64) shard {
+struct alignas(64) trace_shard {
   std::mutex lock;
-  std::unordered_map<void*, entry> entries;
+  std::unordered_map<void*, stored_trace> entries;
 };
 
 /// Several, so that workers which all fail at once seldom wait for each other.
 constexpr unsigned shard_bits = 4;
 
-shard& shard_of(const void* object) noexcept {
-  static immortal<std::array<shard, 1U << shard_bits>> shards(std::in_place);
-  const std::uint64_t hash = std::bit_cast<std::uintptr_t>(object) * 0x9e37'79b9'7f4a'7c15U;
-  return shards.value[hash >> (64 - shard_bits)];
+trace_shard& shard_of(const void* object) noexcept {
+  static immortal<std::array<trace_shard, 1U << shard_bits>> shards(std::in_place);
+  return shards.value[address_hash(object) >> (64 - shard_bits)];
 }
 
 void forget_and_destroy(void* object) {
-  shard& home = shard_of(object);
+  trace_shard& home = shard_of(object);
   std::unique_lock guard(home.lock);
   const auto removed = home.entries.extract(object);
   guard.unlock();
@@ -113,7 +112,7 @@ void update_trace(const std::exception_ptr& error,
                   const std::function<void(growing_trace&)>& change) noexcept {
   static const terminate_hook hook;
   void* const object = object_of(error);
-  shard& home = shard_of(object);
+  trace_shard& home = shard_of(object);
   try {
     const std::lock_guard guard(home.lock);
     const auto [found, is_new] = home.entries.try_emplace(object);
@@ -138,7 +137,7 @@ std::string describe_trace(const std::exception_ptr& error) noexcept {
 
 failure_trace trace_of(const std::exception_ptr& error) {
   void* const object = detail::object_of(error);
-  detail::shard& home = detail::shard_of(object);
+  detail::trace_shard& home = detail::shard_of(object);
   const std::lock_guard guard(home.lock);
   const auto found = home.entries.find(object);
   return found != home.entries.end() ? found->second.trace : failure_trace();

@@ -5,23 +5,13 @@
 
 namespace forkline {
 namespace detail {
-namespace {
 
-/// Its address is the key under which a scope's strand is found among its task-locals.
-constinit char strand_key = 0;
-
-}  // namespace
-
-void strand_core::bind(cancel_scope& scope, local_binding& binding) noexcept {
-  binding.key = &strand_key;
-  binding.value = this;
-  bind_local(scope, binding);
+void strand_core::bind(cancel_scope& scope, scope_values& values) noexcept {
+  values.set_strand(scope, this);
   scope.place.is_on_strand = 1;
 }
 
-strand_core& strand_core::of(const cancel_scope& scope) noexcept {
-  return *static_cast<strand_core*>(const_cast<void*>(find_local(scope, &strand_key)));
-}
+strand_core& strand_core::of(const cancel_scope& scope) noexcept { return *scope.locals->strand; }
 
 bool strand_core::enter(runnable& first) noexcept {
   const spin_guard guard(lock_);

@@ -9,13 +9,13 @@
 // An address may be reused, so a note counts only if its context has the flag `has_deadline_note`.
 // The flag is set after the note is written, and that write replaced any note of an earlier context
 // at the same address. Nobody waits for a note's lock: a note that is busy counts as missing.
+#include <forkline/detail/base/address_hash.hpp>
 #include <forkline/detail/time/timeout_context.hpp>
 #include <forkline/this_task.hpp>
 
 #include <algorithm>
 #include <array>
 #include <cstddef>
-#include <cstdint>
 #include <optional>
 
 namespace forkline {
@@ -36,8 +36,7 @@ struct deadline_note {
 
 deadline_note& note_for(const context& node) noexcept {
   static constinit std::array<deadline_note, std::size_t{1} << note_index_bits> notes;
-  const std::uint64_t address = reinterpret_cast<std::uintptr_t>(&node);
-  return notes[(address * 0x9e37'79b9'7f4a'7c15U) >> (64 - note_index_bits)];  // Fibonacci hashing.
+  return notes[address_hash(&node) >> (64 - note_index_bits)];
 }
 
 std::optional<time_point> read_note(const context& node) noexcept {

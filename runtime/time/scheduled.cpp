@@ -55,5 +55,3 @@ void report_job_failure(future_state<void>& completed, const task_root& root) no
 }
 
 }  // namespace forkline::detail
-
-#include "runtime/time/deadline.cpp"  // NOLINT(bugprone-suspicious-include): until meson lists it.

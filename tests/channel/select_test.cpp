@@ -275,6 +275,20 @@ TEST_CASE("select: it throws what the chosen case throws") {
   });
 }
 
+TEST_CASE("select: a case that was used before is refused, and does not take effect again") {
+  simulate(0, []() -> task<> {
+    int_channel numbers(2);
+    auto sending = numbers.tx.send(7);
+    for (const std::string wanted : {"", "already awaited"}) {
+      const std::string message = co_await testing::thrown_by(select(std::move(sending)));
+      CHECK(message.empty() == wanted.empty());
+      CHECK(message.find(wanted) != std::string::npos);
+    }
+    CHECK(numbers.rx.try_recv().value() == 7);
+    CHECK(!numbers.rx.try_recv());
+  });
+}
+
 TEST_CASE("select: POSIX's function of that name can still be called unqualified") {
   timeval no_wait{};
   CHECK(select(0, nullptr, nullptr, nullptr, &no_wait) == 0);

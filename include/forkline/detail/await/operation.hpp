@@ -60,6 +60,9 @@ struct awaitable_anywhere {
 template <class W>
 concept is_operation = requires { typename W::operation_result; };
 
+inline constexpr const char* spent_operation_message =
+    "this awaitable was already awaited or moved from: call its function again for a new one";
+
 /// The usual base of an operation, which turns a second start into a `usage_error`. `Derived`
 /// provides `bool begin(slot<T>&) noexcept`, which follows the rules of start().
 template <class Derived, class T>
@@ -74,13 +77,14 @@ public:
 
   [[nodiscard, gnu::always_inline]] bool start(slot<T>& out) noexcept {
     if (std::exchange(spent_, true)) [[unlikely]] {
-      out.set_usage_error(
-          "this awaitable was already awaited or moved from: call its function again for a new "
-          "one");
+      out.set_usage_error(spent_operation_message);
       return true;
     }
     return static_cast<Derived*>(this)->begin(out);
   }
+
+  /// Returns true if the operation has been started or moved from.
+  [[nodiscard]] bool is_spent() const noexcept { return spent_; }
 
 protected:
   operation() = default;
@@ -90,9 +94,6 @@ protected:
     return *this;
   }
   ~operation() = default;
-
-  /// Returns true if the operation has been started or moved from.
-  [[nodiscard]] bool is_spent() const noexcept { return spent_; }
 
 private:
   bool spent_ = false;

@@ -9,13 +9,13 @@
 // parent's scope, and so pays nothing.
 #pragma once
 
+#include <forkline/detail/base/address_hash.hpp>
 #include <forkline/detail/cancel/context.hpp>
 
 #include <array>
 #include <bit>
 #include <cstddef>
 #include <cstdint>
-#include <new>
 
 namespace forkline::detail {
 
@@ -30,7 +30,8 @@ struct local_binding {
   /// Returns how many leading bits the hashes of `key` and `other` share, up to `hash_bits`.
   [[nodiscard]] std::size_t bits_shared_with(const void* other) const noexcept {
     constexpr std::uint64_t first_unused_bit = std::uint64_t{1} << (63 - hash_bits);
-    return static_cast<std::size_t>(std::countl_zero((hash(key) ^ hash(other)) | first_unused_bit));
+    return static_cast<std::size_t>(
+        std::countl_zero((address_hash(key) ^ address_hash(other)) | first_unused_bit));
   }
 
   /// Returns the next binding to look at in a search for another key, or null if there is none.
@@ -43,12 +44,6 @@ struct local_binding {
   /// Element `i` is the innermost of the outer bindings whose hash shares exactly `i` leading bits
   /// with this one's. The last element skips a binding that this one hides.
   std::array<const local_binding*, hash_bits + 1> outer = {};
-
-private:
-  /// Fibonacci hashing, which spreads neighbouring addresses evenly over the leading bits.
-  static std::uint64_t hash(const void* address) noexcept {
-    return std::uint64_t{reinterpret_cast<std::uintptr_t>(address)} * 0x9e37'79b9'7f4a'7c15U;
-  }
 };
 
 /// Puts `binding`, whose key and value are set, inside `innermost`, which may be null.
@@ -95,15 +90,6 @@ struct scope_values {
   const local_binding* innermost = nullptr;
   strand_core* strand = nullptr;
 };
-
-// These two serve strand.cpp until it uses scope_values itself.
-inline void bind_local(cancel_scope& scope, local_binding& binding) noexcept {
-  auto* const core = static_cast<strand_core*>(const_cast<void*>(binding.value));
-  (::new (static_cast<void*>(&binding.outer)) scope_values)->set_strand(scope, core);
-}
-inline const void* find_local(const cancel_scope& scope, const void*) noexcept {
-  return scope.locals->strand;
-}
 
 /// The innermost binding for code on this thread that has no context. It is null except inside a
 /// function that carry_locals() has wrapped.

@@ -7,7 +7,7 @@
 namespace forkline::detail {
 
 /// A cancellation scope passes this on to all that is below it. It fills the scope's padding, and
-/// so has no room for a pointer to the strand, which is a task-local.
+/// so has no room for a pointer to the strand, which is kept beside the task-locals.
 struct alignas(std::uint32_t) placement {
   /// Whether the work is in the default group, and any worker may run it at any time.
   [[nodiscard, gnu::always_inline]] bool is_plain() const noexcept {

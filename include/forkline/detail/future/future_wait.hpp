@@ -34,6 +34,8 @@ public:
 
   /// Makes the wait deliver a value that is ready even if it starts in a cancelled context.
   void keep_early_value() noexcept { keeps_value_ = true; }
+  /// Null if the future is empty.
+  [[nodiscard]] future_core* state() const noexcept { return state_.get(); }
 
 protected:
   future_waiter(future_waiter&&) noexcept = default;

@@ -120,7 +120,13 @@ public:
 private:
   friend lazy_wait<select_operation, select_wait<Op...>>;
 
-  bool try_complete(slot_base&) noexcept { return false; }
+  /// Most cases are armed without being started, so this makes the check that start() would.
+  bool try_complete(slot_base& out) noexcept {
+    const bool is_misused =
+        std::apply([](const Op&... work) { return (work.is_spent() || ...); }, work_);
+    if (is_misused) out.set_usage_error(spent_operation_message);
+    return is_misused;
+  }
   select_wait<Op...> make_wait() noexcept {
     return std::apply([this](Op&... work) { return select_wait<Op...>(order_, work...); }, work_);
   }

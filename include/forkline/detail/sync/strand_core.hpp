@@ -16,8 +16,8 @@ namespace forkline::detail {
 
 class strand_core {
 public:
-  /// Puts a scope that was just entered on this strand. `binding` must live as long as the scope.
-  void bind(cancel_scope& scope, local_binding& binding) noexcept;
+  /// Puts a scope that was just entered on this strand. `values` must live as long as the scope.
+  void bind(cancel_scope& scope, scope_values& values) noexcept;
   /// The strand of a scope that is on one.
   [[nodiscard]] static strand_core& of(const cancel_scope& scope) noexcept;
 

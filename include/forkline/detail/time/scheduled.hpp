@@ -130,7 +130,7 @@ private:
     }
     if constexpr (is_result_v<outcome<F>>) {
       if (!this->value())
-        report_error(*this_worker().current, make_error<std::system_error>(this->value().error()));
+        report_error(*this_worker().current, exception_ptr_for(this->value().error()));
     }
     this->clear();
     plan_.run_ended();

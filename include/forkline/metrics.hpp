@@ -1,6 +1,9 @@
 // Metrics of a runtime, its groups and its pools, as structs and as Prometheus text.
 #pragma once
 
+#include <forkline/call_metrics.hpp>
+#include <forkline/limit_metrics.hpp>
+
 #include <array>
 #include <chrono>
 #include <cstddef>
@@ -78,6 +81,14 @@ struct runtime_metrics {
   std::vector<pool_metrics> pools = {};
   /// The default group, which is named "default", and then each scheduling_group that exists.
   std::vector<group_metrics> groups = {};
+
+  // The runtime leaves these empty. To export one of your objects, append its metrics().
+  std::vector<retrier_metrics> retriers = {};
+  std::vector<hedger_metrics> hedgers = {};
+  std::vector<single_flight_metrics> single_flights = {};
+  std::vector<rate_limiter_metrics> rate_limiters = {};
+  std::vector<concurrency_limiter_metrics> concurrency_limiters = {};
+  std::vector<resource_pool_metrics> resource_pools = {};
 };
 
 /// Returns runtime::metrics() for the runtime that the caller runs on. On an external thread it
@@ -86,9 +97,9 @@ struct runtime_metrics {
 
 /// Returns the metrics in Prometheus's text format. Any thread may call this.
 ///
-/// The name of a pool or a group may hold any bytes. Control characters other than a newline, and
-/// invalid UTF-8, become U+FFFD. If several pools, or several groups, have the same name, the later
-/// ones get the suffixes "#2", "#3" and so on. The default group is left out if it is the only one.
+/// A name may hold any bytes. Control characters other than a newline, and invalid UTF-8, become
+/// U+FFFD. If several entries of one vector have the same name, the later ones get the suffixes
+/// "#2", "#3" and so on. The default group is left out if it is the only one.
 [[nodiscard]] std::string to_prometheus(const runtime_metrics& figures);
 
 /// The HTTP Content-Type for the text that to_prometheus() returns.

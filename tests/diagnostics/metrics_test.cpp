@@ -207,6 +207,46 @@ TEST_CASE("Prometheus text has exact seconds, cumulative buckets and labels that
   }
 }
 
+TEST_CASE("each figure of the tools of a service has a series of its own") {
+  runtime_metrics figures;
+  CHECK(to_prometheus(figures).empty());
+  figures.retriers = {{"a", 1, 2, 3, 4, 5, 6, 7}, {.name = "a"}};
+  figures.hedgers = {{"a", 1, 2, 3, 4, 5, 6s}};
+  figures.single_flights = {{"a", 1, 2, 3, 4}};
+  figures.rate_limiters = {{"a", 1, 2, 3, 4, 5, 6s}, {.name = "\"", .tokens = 0.25}};
+  figures.concurrency_limiters = {{"a", 1, 2, 3, 4s, 5, 6, 7, 8, 9s}};
+  figures.resource_pools = {{"a", 1, 2, 3, 4, 5, 6, 7, 8s, 9, 10, 11, 12, 13}};
+  const std::string text = to_prometheus(figures);
+  // The series are given in the order of the struct's members.
+  const auto check = [&](const std::string& tool, std::initializer_list<const char*> series) {
+    int value = 0;
+    for (const char* name : series) {
+      std::string line = "\nforkline_";
+      line.append(tool).append("_").append(name).append("{").append(tool).append("=\"a\"} ");
+      line.append(std::to_string(++value)) += '\n';
+      CHECK_MESSAGE(has(text, line), line);
+    }
+  };
+  check("retrier", {"calls_total", "retries_total", "recovered_total", "not_retryable_total",
+                    "out_of_attempts_total", "out_of_budget_total", "out_of_time_total"});
+  check("hedger", {"calls_total", "hedges_total", "wins_total", "out_of_budget_total",
+                   "out_of_time_total", "delay_seconds"});
+  check("single_flight", {"started_total", "joined_total", "abandoned_total", "in_flight"});
+  check("rate_limiter", {"tokens", "waiting", "admitted_total", "refused_total", "cancelled_total",
+                         "wait_seconds_total"});
+  check("concurrency_limiter",
+        {"limit", "running", "waiting", "run_seconds", "admitted_total", "refused_total",
+         "cancelled_total", "unanswered_total", "wait_seconds_total"});
+  check("resource_pool",
+        {"max_size", "in_use", "idle", "waiting", "acquired_total", "refused_total",
+         "cancelled_total", "wait_seconds_total", "created_total", "create_failures_total",
+         "check_failures_total", "discarded_total", "expired_total"});
+  CHECK(has(text, "# TYPE forkline_retrier_calls_total counter\n"));
+  CHECK(has(text, "# TYPE forkline_hedger_delay_seconds gauge\n"));
+  CHECK(has(text, R"(forkline_retrier_calls_total{retrier="a#2"} 0)"));
+  CHECK(has(text, R"(forkline_rate_limiter_tokens{rate_limiter="\""} 0.25)"));
+}
+
 TEST_CASE("a steal shows in the metrics and in the trace") {
   runtime tasks({.workers = 2});
   tasks.start_trace();

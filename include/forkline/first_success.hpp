@@ -2,13 +2,13 @@
 //
 // The first child to succeed records itself as the winner and cancels the rest. The children are
 // counted as detail/combine/race.hpp describes. Whoever gives up the last count delivers the
-// winner's value, or the last failure if there is no winner.
+// winner's value, or the last failure if there is no winner. A `usage_error` overrides both.
 #pragma once
 
 #include <forkline/awaitable.hpp>
 #include <forkline/detail/await/external_awaiter.hpp>
-#include <forkline/detail/combine/join.hpp>
 #include <forkline/detail/combine/race.hpp>
+#include <forkline/detail/combine/race_branches.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/result.hpp>
 
@@ -21,9 +21,20 @@
 namespace forkline {
 namespace detail {
 
-template <class T>
-class success_race : public race {
+/// `Branches` is argument_branches or range_branches.
+template <class T, template <class, class...> class Branches, class... W>
+class [[nodiscard]] success_race final : public operation<success_race<T, Branches, W...>, T>,
+                                         public race {
 public:
+  template <class... A>
+  explicit success_race(std::in_place_t, A&&... work) : branches_(std::forward<A>(work)...) {}
+
+  [[nodiscard]] bool begin(slot<T>& out) noexcept {
+    open(out, branches_.size());
+    queue_all();
+    return settle();
+  }
+
   template <class Branch>
   void run_branch(Branch& each) noexcept {
     if (each.status() == completion_status::pending && !each.start(*this)) return;
@@ -31,30 +42,38 @@ public:
     if (settle()) this_worker().next = out_;
   }
 
-protected:
-  /// Queues a child. Every child is queued, and none runs as a plain call, so that none has to wait
-  /// behind another. Offer them in reverse order, because a worker takes the newest first.
-  void offer(runnable& child) noexcept {
-    child.where = this;
-    owner->push_race_child(child);
+private:
+  /// Every child is queued, and none runs as a plain call, so that none has to wait behind another.
+  /// A worker takes the newest first, so they go in backwards, and the favoured child goes in last.
+  void queue_all() noexcept {
+    const std::size_t favoured = draw_favoured(branches_.size());
+    runnable* newest = nullptr;
+    branches_.for_each_backwards([&](runnable& each, std::size_t index) {
+      each.where = this;
+      if (index == favoured) {
+        newest = &each;
+      } else {
+        owner->push_race_child(each);
+      }
+    });
+    owner->push_race_child(*newest);
   }
 
   /// Gives up one count. If it was the last, it writes the completion to `out_` and returns true.
   /// If it returns false, *this may be gone.
   [[nodiscard]] bool settle() noexcept {
     if (!arrive()) return false;
+    if (has(has_exception) || (winner_ == nullptr && has(has_cancelled_child))) {
+      static_cast<void>(close());  // It delivers the usage_error, or else the cancellation.
+      return true;
+    }
     this_worker().current = parent;
     leave();
-    if (winner_ == nullptr && has(has_cancelled_child)) {
-      out_->set_cancelled();
-    } else {
-      static_cast<slot<T>*>(out_)->set_completion_from(winner_ != nullptr ? *winner_
-                                                                          : *last_failure_);
-    }
+    static_cast<slot<T>*>(out_)->set_completion_from(winner_ != nullptr ? *winner_
+                                                                        : *last_failure_);
     return true;
   }
 
-private:
   static bool is_success(slot<T>& completed) noexcept {
     if constexpr (is_result_v<T>) {
       if (completed.has_value()) return completed.value().has_value();
@@ -71,78 +90,35 @@ private:
       cancel(*this);
     } else if (completed.status() == completion_status::cancelled) {
       mark(has_cancelled_child);
-    } else {
+    } else if (!note_misuse(completed)) {
       std::atomic_ref(last_failure_).store(&completed, std::memory_order_relaxed);
     }
   }
 
   slot<T>* winner_ = nullptr;
   slot<T>* last_failure_ = nullptr;
+  Branches<success_race, W...> branches_;
 };
 
 template <class T, class... W>
-class [[nodiscard]] first_of_arguments final : public operation<first_of_arguments<T, W...>, T>,
-                                               success_race<T> {
-  using indices = std::index_sequence_for<W...>;
+using first_of_arguments = success_race<T, argument_branches, W...>;
 
-public:
-  explicit first_of_arguments(std::in_place_t, W&&... work)
-      : branches_(std::in_place, std::forward<W>(work)...) {}
-
-  [[nodiscard]] bool begin(slot<T>& out) noexcept {
-    this->open(out, sizeof...(W));
-    offer_all(indices());
-    return this->settle();
-  }
-
-private:
-  template <std::size_t... I>
-  void offer_all(std::index_sequence<I...>) noexcept {
-    (this->offer(branch_at<sizeof...(W) - 1 - I>(branches_)), ...);
-  }
-
-  branch_set<success_race<T>, indices, W...> branches_;
-};
-
-template <class W, class T = awaited<W>>
-class [[nodiscard]] first_of_vector final : public operation<first_of_vector<W>, T>,
-                                            success_race<T> {
-  struct child final : branch<success_race<T>, W> {
-    using child::branch::branch;
-  };
-
-public:
-  explicit first_of_vector(std::vector<W> work) {
-    if (work.empty()) {
-      throw_usage_error(
-          "first_success: `work` is empty, so nothing can succeed: give at least one");
-    }
-    children_.reserve(work.size());
-    for (W& each : work) children_.emplace_back(std::in_place, std::move(each));
-  }
-
-  [[nodiscard]] bool begin(slot<T>& out) noexcept {
-    this->open(out, children_.size());
-    for (std::size_t left = children_.size(); left != 0; --left) this->offer(children_[left - 1]);
-    return this->settle();
-  }
-
-private:
-  std::vector<child> children_;
-};
+template <class W>
+using first_of_vector = success_race<awaited<W>, range_branches, W>;
 
 }  // namespace detail
 
 /// Starts every child, and yields the first success, which is any value other than a failed
 /// `result`. That success cancels the other children, and the call waits for them. Lvalues are
-/// borrowed.
+/// borrowed. As in when_any(), the order of the children gives no priority.
 ///
 /// If every child fails, the call yields the failed `result`, or throws the exception, of the one
 /// that failed last. If no child succeeds and any completes as cancelled, the call throws
 /// `cancelled`.
 ///
-/// All other failures, and any later success, are discarded. If every value matters, use
-/// when_any().
+/// A `usage_error` from any child cancels the others and is rethrown, even if one has succeeded.
+/// Later ones go to `on_error`. All other failures, and any later success, are discarded. If every
+/// value matters, use when_any().
 template <is_awaitable First, is_awaitable... Rest>
   requires(std::same_as<awaited<First>, awaited<Rest>> && ...)
 detail::first_of_arguments<awaited<First>, First, Rest...> first_success(First&& first,
@@ -154,7 +130,12 @@ detail::first_of_arguments<awaited<First>, First, Rest...> first_success(First&&
 /// Races the elements of a vector. An empty vector is a `usage_error`.
 template <is_awaitable W>
 detail::first_of_vector<W> first_success(std::vector<W>&& work) {
-  return detail::first_of_vector<W>(std::move(work));
+  if (work.empty()) {
+    detail::throw_usage_error(
+        "first_success: `work` is empty, so nothing can succeed: give at least one");
+  }
+  std::vector<W> taken(std::move(work));
+  return detail::first_of_vector<W>(std::in_place, taken);
 }
 
 /// Races a copy of every element. The elements must be copyable, as `shared_future` is.

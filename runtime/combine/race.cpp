@@ -2,8 +2,33 @@
 #include <forkline/detail/combine/race.hpp>
 
 #include <forkline/detail/cancel/first_failure.hpp>
+#include <forkline/errors.hpp>
 
 namespace forkline::detail {
+namespace {
+
+/// The state of a linear congruential generator. Only its upper half is random enough to use.
+[[gnu::tls_model("initial-exec")]] thread_local constinit std::uint64_t random_state = 0;
+
+bool is_usage_error(const std::exception_ptr& error) noexcept {
+  try {
+    std::rethrow_exception(error);
+  } catch (const usage_error&) {
+    return true;
+  } catch (...) {
+    return false;
+  }
+}
+
+}  // namespace
+
+void seed_races(std::uint64_t seed) noexcept { random_state = seed; }
+
+std::size_t race::draw_favoured(std::size_t count) noexcept {
+  const std::uint64_t fraction = random_state >> 32;
+  random_state = (random_state * 6364136223846793005U) + 1442695040888963407U;
+  return static_cast<std::size_t>((fraction * count) >> 32);
+}
 
 void race::open(slot_base& out, std::size_t count) noexcept {
   worker_core& worker = this_worker();
@@ -17,10 +42,22 @@ bool race::child_completed(slot_base& child) noexcept {
   if (child.has_value()) mark(has_value);
   if (child.status() != completion_status::exception) {
     cancel(*this);
-  } else if (auto first = fail_group(*this, child.take_exception())) {
-    first_exception_ = std::move(first);
+  } else {
+    note_exception(child);
   }
   return arrive();
+}
+
+bool race::note_misuse(slot_base& child) noexcept {
+  if (child.status() != completion_status::exception || !is_usage_error(child.exception())) {
+    return false;
+  }
+  note_exception(child);
+  return true;
+}
+
+void race::note_exception(slot_base& child) noexcept {
+  if (auto first = fail_group(*this, child.take_exception())) first_exception_ = std::move(first);
 }
 
 bool race::close() noexcept {

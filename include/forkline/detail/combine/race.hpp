@@ -13,6 +13,11 @@
 // them all. Whoever brings the count to zero delivers the result and resumes the parent. Anyone
 // else must not touch the race after arriving, because the parent may already have destroyed it.
 //
+// A child that completes at once cancels those that have not started. In a fixed order of starts, a
+// loop over a child that is always ready would therefore never see the later ones. So each race
+// favours one child, drawn at random, and starts it before the others can cancel it. Taking turns
+// would not do, because a race cannot tell which earlier race came from the same loop.
+//
 // Unlike a join, a race has no fast path: it is always linked into the tree, and always counts.
 #pragma once
 
@@ -22,9 +27,14 @@
 
 #include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <exception>
 
 namespace forkline::detail {
+
+/// Restarts the calling thread's draws of favoured children. A simulation calls it, so that its
+/// seed decides them.
+void seed_races(std::uint64_t seed) noexcept;
 
 class race : public cancel_scope {
 public:
@@ -35,23 +45,30 @@ protected:
   /// Links the race into the tree and makes it the worker's current context. `count` is the number
   /// of children.
   void open(slot_base& out, std::size_t count) noexcept;
+  /// Returns the index of the child to favour, which is less than `count`.
+  [[nodiscard]] static std::size_t draw_favoured(std::size_t count) noexcept;
   /// For when_any(): records how `child` completed, cancels the other children and returns
   /// arrive().
   [[nodiscard]] bool child_completed(slot_base& child) noexcept;
+  /// For first_success(): if `child` threw a `usage_error`, records that as when_any() records any
+  /// exception, cancels the other children and returns true.
+  [[nodiscard]] bool note_misuse(slot_base& child) noexcept;
   /// Gives up one count. Returns true if it was the last, and the caller must then finish the race.
   /// If it returns false, *this may be gone.
   [[nodiscard]] bool arrive() noexcept {
     // Acquire and release: pairs with the other calls, so the last sees what every child wrote.
     return std::atomic_ref(pending_).fetch_sub(1, std::memory_order_acq_rel) == 1;
   }
-  /// For when_any(): unlinks the race and restores the parent's context. Returns true if any child
-  /// has a value, and then an exception goes to `on_error`. Otherwise it writes the first exception
-  /// to `out_`, or a cancellation if there was none.
+  /// Unlinks the race and restores the parent's context. Returns true if child_completed() saw a
+  /// value, and then an exception goes to `on_error`. Otherwise it writes the first exception to
+  /// `out_`, or a cancellation if there was none.
   [[nodiscard]] bool close() noexcept;
 
   slot_base* out_ = nullptr;
 
 private:
+  void note_exception(slot_base& child) noexcept;
+
   std::size_t pending_ = 0;
   std::exception_ptr first_exception_;  // Written by the first child to throw; read by close().
 };

@@ -8,8 +8,10 @@
 #pragma once
 
 #include <forkline/detail/await/call.hpp>
+#include <forkline/detail/await/cancellation_point.hpp>
 #include <forkline/detail/base/closure_guard.hpp>
 #include <forkline/errors.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/result.hpp>
 #include <forkline/task.hpp>
 #include <forkline/when_all.hpp>
@@ -53,6 +55,10 @@ private:
   std::atomic<std::size_t> size_{1};
 };
 
+/// Completes as cancelled if the caller is. As a task, it adds less to the caller's frame than the
+/// wait itself would.
+inline task<> check_cancellation() { co_await or_end(cancellation_point()); }
+
 template <class T, class F, class C>
 class reduction {
 public:
@@ -63,18 +69,19 @@ public:
   task<T> over(std::size_t first, std::size_t last) {
     if (last - first > grain_.size()) {
       const std::size_t middle = first + ((last - first) / 2);
-      auto halves = co_await when_all(over(first, middle), over(middle, last));
+      auto halves = co_await or_end(when_all(over(first, middle), over(middle, last)));
       co_return combine_(std::move(std::get<0>(halves)), std::move(std::get<1>(halves)));
     }
     if constexpr (is_lazy<std::invoke_result_t<F&, std::size_t>>) {
-      co_return co_await fn_(std::size_t{first});
+      co_return co_await or_end(fn_(std::size_t{first}));
     } else {
       // The worker fires its timers only at an await, and one of them may cancel this loop.
-      if (this_worker().is_preemption_requested()) co_await nothing();
-      if (cancel_requested(*this_worker().current)) throw cancelled();
+      if (this_worker().is_preemption_requested() || cancel_requested(*this_worker().current)) {
+        co_await or_end(check_cancellation());
+      }
       T sum = fold(first, last);
       if (first == last) co_return std::move(sum);
-      T rest = co_await over(first, last);
+      T rest = co_await or_end(over(first, last));
       co_return combine_(std::move(sum), std::move(rest));
     }
   }
@@ -90,8 +97,6 @@ private:
       std::is_integral_v<T> && !std::is_same_v<T, bool> &&
       std::is_same_v<std::remove_cvref_t<std::invoke_result_t<F&, std::size_t>>, T> &&
       (std::is_same_v<C, std::plus<>> || std::is_same_v<C, std::plus<T>>);
-
-  static task<> nothing() { co_return; }
 
   /// Runs at least one iteration, returns their combined value, and advances `first` past them. It
   /// stops before `last` if preemption is requested or the task is cancelled.
@@ -155,25 +160,24 @@ private:
 
 template <class T, class F, class C>
 task<T> run_reduction(std::size_t first, std::size_t last, T identity, F fn, C combine) {
-  if (cancel_requested(*this_worker().current)) throw cancelled();
+  if (cancel_requested(*this_worker().current)) co_await or_end(check_cancellation());
   if (first >= last) co_return std::move(identity);
   reduction<T, F, C> whole(fn, combine, last - first);
-  T sum = co_await whole.over(first, last);
+  T sum = co_await or_end(whole.over(first, last));
   co_return combine(std::move(identity), std::move(sum));
 }
 
-template <class T>
-void report_failure(const result<T>& dropped) {
-  if (!dropped)
-    report_error(*this_worker().current, make_error<std::system_error>(dropped.error()));
+template <class T, class E>
+void report_failure(const result<T, E>& dropped) {
+  if (!dropped) report_error(*this_worker().current, detail::exception_ptr_for(dropped.error()));
 }
 
 template <class F>
 task<std::monostate> await_and_discard(F& fn, std::size_t index) {
   if constexpr (is_result_v<call_outcome<F, std::size_t>>) {
-    report_failure(co_await fn(std::size_t{index}));
+    report_failure(co_await or_end(fn(std::size_t{index})));
   } else {
-    static_cast<void>(co_await fn(std::size_t{index}));
+    static_cast<void>(co_await or_end(fn(std::size_t{index})));
   }
   co_return {};
 }
@@ -192,7 +196,7 @@ task<> run_loop(std::size_t first, std::size_t last, F fn) {
     }
   };
   const auto keep_first = [](std::monostate nothing, std::monostate) { return nothing; };
-  co_await run_reduction(first, last, std::monostate(), step, keep_first);
+  co_await or_end(run_reduction(first, last, std::monostate(), step, keep_first));
 }
 
 }  // namespace detail

@@ -22,6 +22,7 @@
 #include <concepts>
 #include <cstddef>
 #include <span>
+#include <system_error>
 #include <tuple>
 #include <utility>
 #include <vector>
@@ -31,6 +32,20 @@ namespace detail {
 
 template <class W>
 concept yields_result = is_awaitable<W> && is_result_v<awaited<W>>;
+
+/// The error type of the first child's `result`.
+template <class... W>
+struct first_error_type {
+  using type = std::error_code;
+};
+template <class First, class... Rest>
+struct first_error_type<First, Rest...> {
+  using type = typename awaited<First>::error_type;
+};
+
+/// What try_all() yields for the children W, if T holds their values.
+template <class T, class... W>
+using all_or_error = result<T, typename first_error_type<W...>::type>;
 
 // Each of these turns the completed branches of a range_join into its result.
 template <class V>
@@ -64,6 +79,34 @@ struct into_span {
 struct into_nothing {
   void operator()(auto) const noexcept {}
 };
+
+// These two take the values out of the branches' `result`s, and wrap them all in the `result` T.
+template <class T>
+struct into_vector_result {
+  T operator()(auto branches) const {
+    typename T::value_type values;
+    values.reserve(branches.size());
+    for (auto& each : branches) values.push_back(detail::take_success(each.value()));
+    return T(std::in_place, std::move(values));
+  }
+};
+
+template <class T>
+struct into_array_result {
+  T operator()([[maybe_unused]] auto branches) const {
+    using values = typename T::value_type;
+    return [&]<std::size_t... I>(std::index_sequence<I...>) {
+      return T(std::in_place, values{detail::take_success(branches[I].value())...});
+    }(std::make_index_sequence<std::tuple_size_v<values>>());
+  }
+};
+
+template <class W, class T = all_or_error<std::vector<success_value<awaited<W>>>, W>>
+using try_vector_join = range_join<T, std::vector<W>, into_vector_result<T>>;
+
+template <class W, std::size_t N,
+          class T = all_or_error<std::array<success_value<awaited<W>>, N>, W>>
+using try_array_join = range_join<T, std::array<W, N>, into_array_result<T>>;
 
 }  // namespace detail
 
@@ -129,13 +172,39 @@ detail::range_join<void, std::span<task<T>>, detail::into_nothing> when_all(
   return {std::span(work), {}};
 }
 
-/// Like when_all(), for children that each yield a `result`. It yields a `result` that holds the
-/// tuple of their values, or else the first error. That error also cancels the other children.
-/// Lvalues are borrowed.
+/// Like when_all(), for children that each yield a `result` with the same error type. It yields a
+/// `result` that holds the tuple of their values, or else the first error. That error also cancels
+/// the other children, and the call waits for them. Their values and errors are discarded, but an
+/// exception is rethrown. Lvalues are borrowed.
 template <detail::yields_result... W>
 auto try_all(W&&... work) {
-  using successes = std::tuple<detail::stored<typename awaited<W>::value_type>...>;
-  return detail::fixed_join<result<successes>, W...>(std::in_place, std::forward<W>(work)...);
+  using T = detail::all_or_error<std::tuple<detail::success_value<awaited<W>>...>, W...>;
+  static_assert((std::same_as<typename awaited<W>::error_type, typename T::error_type> && ...),
+                "forkline: the children of try_all must have the same error type. Convert the "
+                "errors of the others with transform_error()");
+  return detail::fixed_join<T, W...>(std::in_place, std::forward<W>(work)...);
+}
+
+/// Runs every element of an array. Yields an array of their values in the same order, or else the
+/// first error.
+template <detail::yields_result W, std::size_t N>
+detail::try_array_join<W, N> try_all(std::array<W, N> work) {
+  return {std::move(work), {}};
+}
+
+/// Runs every element of a vector. Yields a vector of their values in the same order, or else the
+/// first error.
+template <detail::yields_result W>
+detail::try_vector_join<W> try_all(std::vector<W>&& work) {
+  return {std::move(work), {}};
+}
+
+/// Runs a copy of every element. The elements must be copyable, as `shared_future` is.
+template <detail::yields_result W>
+detail::try_vector_join<W> try_all(const std::vector<W>& work) {
+  static_assert(std::copy_constructible<W>,
+                "forkline: try_all consumes the vector: pass it with std::move");
+  return forkline::try_all(std::vector<W>(work));
 }
 
 }  // namespace forkline

@@ -26,8 +26,8 @@ void join::note_failure(slot_base& branch) noexcept {
   }
 }
 
-void join::note_error(std::error_code error) noexcept {
-  if (mark(has_error)) std::construct_at(&first_error_, error);
+void join::note_error(slot_base& branch) noexcept {
+  if (mark(has_error)) first_error_ = &branch;
   cancel(*this);
 }
 

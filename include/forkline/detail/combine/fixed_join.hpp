@@ -53,7 +53,7 @@ public:
   template <class Branch>
   void run_branch(Branch& each) noexcept {
     if (each.status() == completion_status::pending && !each.start(*this)) return;
-    note(each);
+    note<T>(each);
     if (settle(1)) this_worker().next = out_;
   }
 
@@ -82,17 +82,8 @@ private:
           [[unlikely]] {
         return I != 0 && settle(I);
       }
-      note(branch_at<I>(branches_));
+      note<T>(branch_at<I>(branches_));
       return run_from<I + 1>(worker, out);
-    }
-  }
-
-  template <class Branch>
-  [[gnu::always_inline]] void note(Branch& completed) noexcept {
-    if (!completed.has_value()) [[unlikely]] {
-      note_failure(completed);
-    } else if constexpr (is_result_v<T>) {
-      if (!completed.value().has_value()) note_error(completed.value().error());
     }
   }
 
@@ -116,7 +107,7 @@ private:
     if (outcome == join_outcome::values) {
       out.set_from([this] { return collect(indices()); });
     } else if constexpr (is_result_v<T>) {
-      if (outcome == join_outcome::error) out.set_value(first_error_);
+      if (outcome == join_outcome::error) deliver_error(out, indices());
     }
     if (leaves_nothing) destroy_branches();
   }
@@ -124,17 +115,18 @@ private:
   template <std::size_t... I>
   [[gnu::always_inline]] T collect(std::index_sequence<I...>) {
     if constexpr (is_result_v<T>) {
-      return T(std::in_place, success_of(branch_at<I>(branches_).value())...);
+      return T(std::in_place, take_success(branch_at<I>(branches_).value())...);
     } else {
       return T(detail::move_singly(branch_at<I>(branches_).value())...);
     }
   }
 
-  template <class U>
-  static U&& success_of(result<U>& good) noexcept {
-    return *std::move(good);
+  template <std::size_t... I>
+  void deliver_error([[maybe_unused]] slot<T>& out, std::index_sequence<I...>) noexcept {
+    ((first_error_ == &branch_at<I>(branches_) ? pass_on_error(branch_at<I>(branches_), out)
+                                               : void()),
+     ...);
   }
-  static std::monostate success_of(result<void>&) noexcept { return {}; }
 
   [[gnu::noinline]] void destroy_branches() noexcept { std::destroy_at(&branches_); }
 

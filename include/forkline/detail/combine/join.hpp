@@ -35,9 +35,9 @@
 
 #include <atomic>
 #include <cstddef>
-#include <system_error>
 #include <type_traits>
 #include <utility>
+#include <variant>
 
 namespace forkline::detail {
 
@@ -72,9 +72,20 @@ protected:
 
   /// Records a branch that threw or was cancelled, and cancels the other branches.
   void note_failure(slot_base& branch) noexcept;
-  /// Records the error of a branch that yielded a failed `result`, unless an earlier one has been
-  /// recorded, and cancels the other branches.
-  void note_error(std::error_code error) noexcept;
+  /// Records a branch that yielded a failed `result`, unless an earlier one has been recorded, and
+  /// cancels the other branches.
+  void note_error(slot_base& branch) noexcept;
+
+  /// Records how a branch completed. T is what the join yields, which is a `result` only for
+  /// try_all().
+  template <class T, class U>
+  [[gnu::always_inline]] void note(slot<U>& branch) noexcept {
+    if (!branch.has_value()) [[unlikely]] {
+      note_failure(branch);
+    } else if constexpr (is_result_v<T>) {
+      if (!branch.value().has_value()) note_error(branch);
+    }
+  }
 
   /// Subtracts completed branches. Returns true if they were the last, and the caller must then
   /// finish the join. If it returns false, *this may be gone.
@@ -95,9 +106,7 @@ protected:
   [[nodiscard]] join_outcome close_marked() noexcept;
 
   slot_base* out_;
-  union {
-    std::error_code first_error_;  // Constructed only if the flag has_error is set.
-  };
+  slot_base* first_error_;  // Set only if the flag has_error is.
   std::size_t pending_;
 };
 
@@ -154,6 +163,25 @@ private:
     return static_cast<Owner&>(is_grouped ? *own.parent : own);
   }
 };
+
+/// What a join keeps of a successful `result`.
+template <class R>
+using success_value = stored<typename R::value_type>;
+
+template <class R>
+[[nodiscard]] decltype(auto) take_success(R& good) {
+  if constexpr (std::is_void_v<typename R::value_type>) {
+    return std::monostate();
+  } else {
+    return *std::move(good);
+  }
+}
+
+/// Stores the error of `branch`, which holds a failed `result`, in `out`.
+template <class T, class U>
+void pass_on_error(slot<U>& branch, slot<T>& out) noexcept {
+  out.set_from([&branch] { return T(forkline::failed_with(branch.value().error())); });
+}
 
 /// W is a task: moving it cannot throw, and once it has started it holds nothing to destroy.
 template <class W>

@@ -1,4 +1,4 @@
-// The operation behind when_all() over a range. The protocol is in join.hpp.
+// The operation behind when_all() and try_all() over a range. The protocol is in join.hpp.
 //
 // Here one entry in the deque stands for a subrange of the branches, and is the first branch of
 // that subrange. Whoever takes an entry keeps pushing the upper half of its subrange until the rest
@@ -21,6 +21,7 @@
 namespace forkline::detail {
 
 /// `Collect` is a function that builds the T from a span of branches, all of which hold a value.
+/// For try_all(), T is a `result`, and those values are successful `result`s.
 template <class T, class Range, class Collect>
 class [[nodiscard]] range_join final : public operation<range_join<T, Range, Collect>, T>,
                                        public join {
@@ -64,7 +65,7 @@ public:
     worker_core& worker = this_worker();
     auto& first = static_cast<child&>(each);
     const bool has_completed = each.status() != completion_status::pending;
-    if (has_completed) note(each);
+    if (has_completed) note<T>(each);
     std::size_t completed = 0;
     if (!is_wide()) {
       completed = has_completed ? 1 : run(worker, first, first.end, ungrouped());
@@ -220,17 +221,11 @@ private:
       }
       if (!start_branch(worker, *each, mode)) [[unlikely]]
         break;
-      note(*each);
+      note<T>(*each);
       count_join(worker);
       if (++each == last || !worker.forks.retract()) break;
     }
     return static_cast<std::size_t>(each - &first);
-  }
-
-  void note(plain_branch& completed) noexcept {
-    if (!completed.has_value()) [[unlikely]] {
-      note_failure(completed);
-    }
   }
 
   /// Subtracts completed branches. If they were the last, it finishes the join and returns true. If
@@ -245,8 +240,13 @@ private:
 
   [[gnu::always_inline]] void finish(worker_core& worker) noexcept {
     const bool is_unmarked = close(worker);
-    if (is_unmarked || close_marked() == join_outcome::values) [[likely]] {
+    const join_outcome outcome = is_unmarked ? join_outcome::values : close_marked();
+    if (outcome == join_outcome::values) [[likely]] {
       static_cast<slot<T>*>(out_)->set_from([this] { return collect_(branches_); });
+    } else if constexpr (is_result_v<T>) {
+      if (outcome == join_outcome::error) {
+        pass_on_error(static_cast<plain_branch&>(*first_error_), static_cast<slot<T>&>(*out_));
+      }
     }
     if (!leaves_nothing_behind<W> || !is_unmarked) std::ranges::destroy(branches_);
     free_branches(worker);

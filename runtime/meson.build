@@ -5,6 +5,7 @@ core_sources = files(
   'base/errors.cpp',
   'diagnostics/escape.cpp',
   'base/failure_trace.cpp',
+  'base/fair_draw.cpp',
   'base/frame_cache.cpp',
   'base/process_exit.cpp',
   'base/spin_lock.cpp',

@@ -104,6 +104,7 @@ private:
 
   /// Only cancellation ends this, so it never wins against the write.
   forkline::task<> keep_reading() {
+    co_await forkline::propagate(forkline::yield());  // Most writes complete at once.
     for (bool has_more = true; has_more;) {
       const auto count = co_await forkline::or_end(reader_.fill(read_ahead_));
       has_more = count.value_or(0) != 0;

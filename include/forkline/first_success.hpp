@@ -7,6 +7,7 @@
 
 #include <forkline/awaitable.hpp>
 #include <forkline/detail/await/external_awaiter.hpp>
+#include <forkline/detail/base/fair_draw.hpp>
 #include <forkline/detail/combine/race.hpp>
 #include <forkline/detail/combine/race_branches.hpp>
 #include <forkline/errors.hpp>
@@ -46,7 +47,7 @@ private:
   /// Every child is queued, and none runs as a plain call, so that none has to wait behind another.
   /// A worker takes the newest first, so they go in backwards, and the favoured child goes in last.
   void queue_all() noexcept {
-    const std::size_t favoured = draw_favoured(branches_.size());
+    const std::size_t favoured = fair_draw(branches_.size());
     runnable* newest = nullptr;
     branches_.for_each_backwards([&](runnable& each, std::size_t index) {
       each.where = this;

@@ -15,6 +15,7 @@
 
 #include <forkline/awaitable.hpp>
 #include <forkline/detail/await/external_awaiter.hpp>
+#include <forkline/detail/base/fair_draw.hpp>
 #include <forkline/detail/combine/race.hpp>
 #include <forkline/detail/combine/race_branches.hpp>
 #include <forkline/errors.hpp>
@@ -60,7 +61,7 @@ private:
   static constexpr bool is_primitive = decltype(Branch::work)::is_primitive;
 
   void start_all() noexcept {
-    const std::size_t favoured = draw_favoured(branches_.size());
+    const std::size_t favoured = fair_draw(branches_.size());
     const bool keeps_values = !has(is_cancelled);
     runnable* called = nullptr;
     bool is_called_favoured = false;

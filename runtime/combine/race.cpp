@@ -7,9 +7,6 @@
 namespace forkline::detail {
 namespace {
 
-/// The state of a linear congruential generator. Only its upper half is random enough to use.
-[[gnu::tls_model("initial-exec")]] thread_local constinit std::uint64_t random_state = 0;
-
 bool is_usage_error(const std::exception_ptr& error) noexcept {
   try {
     std::rethrow_exception(error);
@@ -21,14 +18,6 @@ bool is_usage_error(const std::exception_ptr& error) noexcept {
 }
 
 }  // namespace
-
-void seed_races(std::uint64_t seed) noexcept { random_state = seed; }
-
-std::size_t race::draw_favoured(std::size_t count) noexcept {
-  const std::uint64_t fraction = random_state >> 32;
-  random_state = (random_state * 6364136223846793005U) + 1442695040888963407U;
-  return static_cast<std::size_t>((fraction * count) >> 32);
-}
 
 void race::open(slot_base& out, std::size_t count) noexcept {
   worker_core& worker = this_worker();

@@ -1,9 +1,9 @@
 // The protocol is described in detail/select/select_wait.hpp.
 #include <forkline/detail/select/select_wait.hpp>
 
-#include <utility>
+#include <forkline/detail/base/fair_draw.hpp>
 
-#include "runtime/simulation/seeded_random.hpp"
+#include <utility>
 
 namespace forkline::detail {
 namespace {
@@ -13,12 +13,8 @@ constexpr case_number cancellation = max_select_cases + 1;
 /// Every order is as likely as any other. Starting at a random case would not be fair: it favours a
 /// ready case that follows several that are not.
 void shuffle(std::span<select_case*> cases) noexcept {
-  // The address sets the threads apart. A simulation ignores both, and draws from its own seed.
-  static thread_local constinit std::uint64_t shuffles = 0;
-  seeded_random random(
-      seed_from_simulation(reinterpret_cast<std::uintptr_t>(&shuffles) + ++shuffles));
   for (std::size_t left = cases.size(); left > 1; --left) {
-    std::swap(cases[left - 1], cases[random.below(left)]);
+    std::swap(cases[left - 1], cases[fair_draw(left)]);
   }
 }
 

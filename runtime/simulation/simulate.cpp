@@ -1,5 +1,7 @@
 #include <forkline/simulate.hpp>
 
+#include <forkline/detail/base/fair_draw.hpp>
+
 #include <mutex>
 #include <vector>
 
@@ -22,6 +24,7 @@ void keep_for_ever(std::unique_ptr<simulator> unfinished) {
 
 void run_simulation(std::uint64_t seed,
                     const std::function<const future_core&(executor*)>& spawn_main) {
+  seed_fair_draws(seeded_random(~seed).draw());
   auto simulation = std::make_unique<simulator>(seed);
   const std::exception_ptr error = simulation->run(spawn_main(simulation.get()));
   if (!simulation->is_finished()) keep_for_ever(std::move(simulation));

@@ -27,14 +27,9 @@
 
 #include <atomic>
 #include <cstddef>
-#include <cstdint>
 #include <exception>
 
 namespace forkline::detail {
-
-/// Restarts the calling thread's draws of favoured children. A simulation calls it, so that its
-/// seed decides them.
-void seed_races(std::uint64_t seed) noexcept;
 
 class race : public cancel_scope {
 public:
@@ -45,8 +40,6 @@ protected:
   /// Links the race into the tree and makes it the worker's current context. `count` is the number
   /// of children.
   void open(slot_base& out, std::size_t count) noexcept;
-  /// Returns the index of the child to favour, which is less than `count`.
-  [[nodiscard]] static std::size_t draw_favoured(std::size_t count) noexcept;
   /// For when_any(): records how `child` completed, cancels the other children and returns
   /// arrive().
   [[nodiscard]] bool child_completed(slot_base& child) noexcept;

@@ -21,6 +21,7 @@ core_sources = files(
   'await/worker_core.cpp',
   'cancel/context.cpp',
   'cancel/search.cpp',
+  'cancel/task_label.cpp',
   'cancel/walk.cpp',
   'cancel/pinned.cpp',
   'future/future_state.cpp',

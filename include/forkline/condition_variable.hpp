@@ -35,7 +35,9 @@ public:
   /// However the wait completes, `lock` holds the mutex afterwards: a cancelled wait also has to
   /// lock it again first. A wait that was notified completes normally even if it is cancelled too,
   /// so no notification is lost.
-  detail::condition_wait wait(mutex::guard& lock) noexcept { return {waiters_, lock.held_}; }
+  detail::condition_wait wait(mutex::guard& lock) noexcept {
+    return {waiters_, lock.held_.permits()};
+  }
 
   /// Repeats wait(lock) until `ready()` returns true. The predicate is copied, and is called with
   /// the mutex held, first before any waiting.
@@ -43,7 +45,7 @@ public:
     requires std::predicate<std::decay_t<F>&>
   detail::predicate_wait<std::decay_t<F>> wait(mutex::guard& lock, F&& ready) {
     detail::refuse_temporary_closures<F>();
-    return {waiters_, lock.held_, std::forward<F>(ready)};
+    return {waiters_, lock.held_.permits(), std::forward<F>(ready)};
   }
 
 private:

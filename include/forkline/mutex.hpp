@@ -1,7 +1,7 @@
 // A lock that a task may hold across a co_await.
 #pragma once
 
-#include <forkline/detail/sync/permit_wait.hpp>
+#include <forkline/detail/sync/lock_core.hpp>
 #include <forkline/result.hpp>
 
 #include <utility>
@@ -14,6 +14,7 @@ class condition_variable;
 /// recursive.
 ///
 /// It is not tied to a thread or a runtime. Any thread may call the members that do not wait.
+/// A task dump shows which task took the lock that others wait for.
 class mutex {
 public:
   /// Holds the lock until the guard is destroyed, assigned to or unlocked. The mutex must outlive
@@ -25,14 +26,14 @@ public:
 
     /// Unlocks the mutex. It does nothing if the guard holds no lock.
     void unlock() noexcept { held_.release(); }
-    [[nodiscard]] bool owns_lock() const noexcept { return held_.count() != 0; }
+    [[nodiscard]] bool owns_lock() const noexcept { return held_.is_held(); }
 
   private:
     friend condition_variable;
     friend detail::permit_wait<guard>;
     explicit guard(detail::held_permits held) noexcept : held_(std::move(held)) {}
 
-    detail::held_permits held_;
+    detail::held_lock held_;
   };
 
   constexpr mutex() noexcept : core_(1) {}
@@ -51,7 +52,7 @@ public:
   void lock() = delete;  // It cannot block: write auto guard = co_await mutex.scoped_lock().
 
 private:
-  detail::semaphore_core core_;
+  detail::lock_core core_;
 };
 
 template <>

@@ -1,7 +1,7 @@
 // A lock for many readers or one writer.
 #pragma once
 
-#include <forkline/detail/sync/permit_wait.hpp>
+#include <forkline/detail/sync/lock_core.hpp>
 #include <forkline/result.hpp>
 
 #include <utility>
@@ -13,6 +13,7 @@ namespace forkline {
 /// not lock again: it could deadlock.
 ///
 /// It is not tied to a thread or a runtime. Any thread may call the members that do not wait.
+/// A task dump shows which task took the lock that others wait for.
 class shared_mutex {
   template <bool Shared>
   class [[nodiscard]] basic_guard {
@@ -22,13 +23,13 @@ class shared_mutex {
 
     /// Releases the lock. It does nothing if the guard holds no lock.
     void unlock() noexcept { held_.release(); }
-    [[nodiscard]] bool owns_lock() const noexcept { return held_.count() != 0; }
+    [[nodiscard]] bool owns_lock() const noexcept { return held_.is_held(); }
 
   private:
     friend detail::permit_wait<basic_guard>;
     explicit basic_guard(detail::held_permits held) noexcept : held_(std::move(held)) {}
 
-    detail::held_permits held_;
+    detail::held_lock held_;
   };
 
 public:
@@ -64,7 +65,7 @@ public:
   void lock_shared() = delete;  // It cannot block: co_await scoped_lock_shared(), and keep that.
 
 private:
-  detail::semaphore_core core_;
+  detail::lock_core core_;
 };
 
 template <>

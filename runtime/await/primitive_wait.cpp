@@ -8,9 +8,15 @@
 namespace forkline::detail {
 
 std::uint32_t waiter::stamp_now() noexcept {
-  // A 32-bit count of microseconds wraps after 71 minutes, but the difference between two stamps is
+  // A 31-bit count of microseconds wraps after 35 minutes, but the difference between two stamps is
   // still right.
-  return std::max(static_cast<std::uint32_t>(steady_now_ns() / 1000), woken_untimed + 1);
+  return std::max(static_cast<std::uint32_t>(steady_now_ns() / 1000) << 1U, 2U) | woken;
+}
+
+std::optional<std::chrono::milliseconds> waiter::waiting_since() const noexcept {
+  const std::uint32_t low = stamp_.load(std::memory_order_relaxed);
+  if ((low & woken) != 0) return std::nullopt;
+  return std::chrono::milliseconds(((std::uint64_t{stamp_high_} << 32U) | low) >> 1U);
 }
 
 void waiter::wake() noexcept {
@@ -22,22 +28,22 @@ void waiter::wake() noexcept {
     until_timed = timed_every;
     return wake_timed();
   }
-  woken_at_.store(woken_untimed, std::memory_order_relaxed);
+  stamp_.store(woken, std::memory_order_relaxed);
   enqueue(*this);
 }
 
 // It is apart so that wake() needs no stack frame.
 [[gnu::noinline]] void waiter::wake_timed() noexcept {
-  woken_at_.store(stamp_now(), std::memory_order_relaxed);
+  stamp_.store(stamp_now(), std::memory_order_relaxed);
   enqueue(*this);
 }
 
 void waiter::leave_context() noexcept {
   where->remove_child(*this);
-  const std::uint32_t stamp = woken_at_.load(std::memory_order_relaxed);
-  woken_at_.store(not_woken, std::memory_order_relaxed);
-  if (stamp > woken_untimed) [[unlikely]] {
-    this_worker().owner->record_wake_delay(stamp_now() - stamp);
+  const std::uint32_t stamp = stamp_.load(std::memory_order_relaxed);
+  // A turn_wait may run without having been woken.
+  if (stamp != woken && (stamp & woken) != 0) [[unlikely]] {
+    this_worker().owner->record_wake_delay((stamp_now() - stamp) >> 1U);
   }
 }
 

@@ -47,11 +47,7 @@ void this_task::set_name(std::string_view name) {
   if (task == nullptr) {
     detail::throw_usage_error("this_task::set_name() was called outside a task: call it in one");
   }
-  auto text = std::make_unique<std::string>(name);
-  {
-    const detail::spin_guard guard(task->lock);
-    task->name.swap(text);
-  }
+  task->name.set(std::string(name), task->lock);
   task->owner->record_rename();
 }
 

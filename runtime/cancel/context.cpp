@@ -122,7 +122,7 @@ void link_upwards(context& lowest) noexcept {
 
 bool waiter::suspend(if_cancelled policy) noexcept {
   context& current = *where;
-  reason_ = waits_for();
+  note_start();
   if (&current != current.nearest_scope) link_upwards(current);
   {
     const spin_guard guard(current.lock);

@@ -11,11 +11,14 @@
 // may have been linked just before its placement is written (placed.hpp). A group cannot be
 // destroyed while a task or a waiter of its own is in the tree, so the walk looks its name up.
 //
+// A wait borrows its lock, so the walk may read the lock's record of who took it (lock_core.hpp).
+//
 // tools/gdb/forkline.py prints the same text, and a test compares the two.
 #include "runtime/diagnostics/dump.hpp"
 
 #include "runtime/diagnostics/describe.hpp"
 #include "runtime/diagnostics/group_names.hpp"
+#include "runtime/diagnostics/task_titles.hpp"
 #include "runtime/diagnostics/tree_walk.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 
@@ -25,6 +28,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <chrono>
 #include <cstdint>
 #include <deque>
 #include <optional>
@@ -51,17 +55,25 @@ std::string describe_placement(placement where, group_names& groups) {
   return text;
 }
 
+/// What is known of a wait that has not been woken.
+struct wait_state {
+  std::chrono::milliseconds since;
+  std::uintptr_t taker = lock_core::nobody;
+  std::size_t readers = 0;
+};
+
 /// A node of the outline: a task, one link in a chain of awaits, or the waiter at a chain's end.
 struct entry {
   enum class role : std::uint8_t { task, link, waiter };
 
   role kind = role::task;
   bool is_cancelled = false;  // Only for a task.
-  bool is_woken = false;      // Only for a waiter.
   const void* address = nullptr;
-  std::source_location place = {};  // Only for a link.
-  std::string_view text = {};       // A task's name, or what a waiter waits for.
-  std::string_view placed = {};     // The placement of a task or a waiter, as text.
+  std::source_location place = {};            // Only for a link.
+  const task_titles::title* title = nullptr;  // Only for a task.
+  const char* reason = nullptr;               // Only for a waiter.
+  const wait_state* wait = nullptr;           // Only for a waiter that has not been woken.
+  std::string_view placed = {};               // The placement of a task or a waiter, as text.
 
   entry* first_step = nullptr;  // The list of the links and waiters directly below this entry.
   entry* first_task = nullptr;  // The list of a task's child tasks.
@@ -78,7 +90,7 @@ public:
   }
 
   [[nodiscard]] const entry* first_task() const noexcept { return first_task_; }
-  [[nodiscard]] std::size_t task_count() const noexcept { return task_count_; }
+  [[nodiscard]] task_titles& titles() noexcept { return titles_; }
 
 private:
   /// A task whose subtree is being walked. `links` finds the entry for a slot. Most tasks have only
@@ -114,10 +126,21 @@ private:
     return_to(task.parent->nearest_scope->task);
     entry& added = add(open_.empty() ? first_task_ : open_.back().task->first_task,
                        {.is_cancelled = task.has(context::is_cancelled), .address = &task});
-    if (task.name) added.text = names_.emplace_back(*task.name);
+    added.title = &titles_.add(task);
     added.placed = text_of(task.place);
     open_.push_back({&added});
-    ++task_count_;
+  }
+
+  const wait_state* state_of(const waiter& waiting) {
+    const std::optional since = waiting.waiting_since();
+    if (!since) return nullptr;
+    wait_state& state = waits_.emplace_back(wait_state{*since});
+    if (const auto* lock = static_cast<const lock_core*>(waiting.wanted_lock())) {
+      state.taker = lock->taker();
+      state.readers = lock->readers();
+      titles_.refer_to(state.taker);
+    }
+    return &state;
   }
 
   void add_waiter(const waiter& waiting) {
@@ -147,24 +170,30 @@ private:
       if (!is_first) links.emplace(link->first, outer);
     }
     add(outer->first_step, {.kind = entry::role::waiter,
-                            .is_woken = waiting.is_woken(),
-                            .text = waiting.reason(),
+                            .reason = waiting.reason(),
+                            .wait = state_of(waiting),
                             .placed = text_of(waiting.where->nearest_scope->place)});
   }
 
   std::deque<entry> entries_;
-  std::deque<std::string> names_;
+  std::deque<wait_state> waits_;
+  task_titles titles_;
   group_names groups_;
   std::deque<std::string> placements_;
   std::pair<std::uint32_t, std::uint64_t> last_placement_;  // With the id of its group.
   entry* first_task_ = nullptr;
-  std::size_t task_count_ = 0;
   std::vector<open_task> open_;
   std::vector<std::pair<const slot_base*, std::source_location>> chain_;
 };
 
 std::string count_of(std::size_t count, const char* noun) {
   return std::to_string(count) + ' ' + noun + (count == 1 ? "" : "s");
+}
+
+/// Returns, for example, "12.034 s".
+std::string describe_span(std::chrono::milliseconds span) {
+  const auto ms = std::max<std::int64_t>(span.count(), 0);
+  return std::to_string(ms / 1000) + '.' + std::to_string(1000 + (ms % 1000)).substr(1) + " s";
 }
 
 /// Maps each running task to one line of text for each worker that is running a branch of it.
@@ -192,7 +221,12 @@ running_lines describe_workers(scheduler& target) {
 /// Formats an outline. It does not recurse, because a deep tree could overflow the thread's stack.
 class printer {
 public:
-  printer(std::string& out, const running_lines& running) noexcept : out_(out), running_(running) {}
+  printer(std::string& out, const running_lines& running, const task_titles& titles,
+          time_point now) noexcept
+      : out_(out),
+        running_(running),
+        titles_(titles),
+        now_(std::chrono::duration_cast<std::chrono::milliseconds>(now.time_since_epoch())) {}
 
   void print(const entry* first_task) {
     push_list(first_task, 0);
@@ -204,8 +238,7 @@ public:
       if (next->kind == entry::role::task) {
         print_task(*next, depth);
       } else if (next->kind == entry::role::waiter) {
-        line(depth, (next->is_woken ? "ready to run, after waiting for " : "waits for ") +
-                        std::string(next->text).append(next->placed));
+        print_waiter(*next, depth);
       } else {
         if (is_worth_showing(next->place)) line(depth, "at " + describe_place(next->place));
         push_list(next->first_step, depth);
@@ -226,7 +259,7 @@ private:
   }
 
   void print_task(const entry& task, std::size_t depth) {
-    line(depth, describe_task(task.text) + (task.is_cancelled ? ", cancelled" : ""));
+    line(depth, task.title->text() + (task.is_cancelled ? ", cancelled" : ""));
     if (const auto found = running_.find(task.address); found != running_.end()) {
       for (const std::string& text : found->second) line(depth + 1, text);
     } else if (task.first_step == nullptr) {
@@ -236,12 +269,26 @@ private:
     push_list(task.first_step, depth + 1);
   }
 
+  void print_waiter(const entry& waiter, std::size_t depth) {
+    const std::string what = std::string(waiter.reason).append(waiter.placed);
+    if (waiter.wait == nullptr) return line(depth, "ready to run, after waiting for " + what);
+    line(depth, "waits for " + what);
+    std::string takers = titles_.describe_taker(waiter.wait->taker);
+    if (const std::size_t readers = waiter.wait->readers; readers != 0) {
+      takers = count_of(readers, "reader") + (takers.empty() ? "" : ", including " + takers);
+    }
+    line(depth + 1, "for " + describe_span(now_ - waiter.wait->since) +
+                        (takers.empty() ? "" : ", locked by " + takers));
+  }
+
   void line(std::size_t depth, std::string_view text) {
     out_.append(2 * std::min(depth, max_indent_levels), ' ').append(text) += '\n';
   }
 
   std::string& out_;
   const running_lines& running_;
+  const task_titles& titles_;
+  std::chrono::milliseconds now_;
   std::vector<pending_list> pending_;
 };
 
@@ -251,9 +298,12 @@ std::string dump_tasks(scheduler& target) {
   const running_lines running = describe_workers(target);
   std::optional<outline> tasks;
   walk_tree(target.tasks, [&](tree_walk& walk) { tasks.emplace(walk); });
-  std::string text = count_of(tasks->task_count(), "task") + " on " +
-                     count_of(target.worker_count(), "worker") + '\n';
-  printer(text, running).print(tasks->first_task());
+  const time_point now = static_cast<const executor&>(target).now();
+  task_titles& titles = tasks->titles();
+  titles.assign_numbers();
+  std::string text =
+      count_of(titles.size(), "task") + " on " + count_of(target.worker_count(), "worker") + '\n';
+  printer(text, running, titles, now).print(tasks->first_task());
   return text;
 }
 

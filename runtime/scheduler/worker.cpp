@@ -15,6 +15,7 @@ worker::worker(scheduler& runtime, std::size_t number, bool has_heavy_fence)
   timers = &events.timers;
   const std::int64_t now_ns = steady_now_ns();
   store_relaxed(load.last_poll_ns, now_ns);
+  polled_at = time_point(std::chrono::nanoseconds(now_ns));
   load.wake(now_ns);
   stats.busy.start(now_ns);
   constexpr std::int64_t all = work_deque<runnable>::expose_all;
@@ -68,6 +69,7 @@ void worker::offer_if_spare() noexcept {
 }
 
 void worker::poll(std::int64_t now_ns) noexcept {
+  polled_at = time_point(std::chrono::nanoseconds(now_ns));
   runnable* cancels = nullptr;
   {
     const spin_guard guard(events.lock);

@@ -5,9 +5,10 @@ namespace forkline {
 namespace detail {
 
 bool condition_wait::arm() noexcept {
-  semaphore_core& mutex = *lock_->semaphore();
+  lock_core& mutex = lock_core::of(*lock_);
   condition_node_.owner = this;
   wait_queue::guard(*waiters_).push(condition_node_);
+  mutex.clear_taker();
   mutex.release(1);
   return true;
 }
@@ -22,6 +23,11 @@ after_cancel condition_wait::on_cancel() noexcept {
 
 void condition_wait::relock() noexcept {
   if (lock_->semaphore()->acquire_or_queue(*this)) wake();
+}
+
+void condition_wait::run() noexcept {
+  lock_core::of(*lock_).record_taker();
+  queued_wait::run();
 }
 
 void condition_wait::finish() const {

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Gives forkline's diagnostics to the tools that users give them to.
 
-usage: check_outputs.py gdb|trace|promtool SUBJECT
+usage: check_outputs.py gdb|crash|trace|promtool SUBJECT
 """
 
 import json
@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from xml.etree import ElementTree
 
 HERE = pathlib.Path(__file__).resolve().parent
@@ -53,20 +54,40 @@ def find_tool(name, *directories):
     return found
 
 
-def check_gdb(subject):
-    gdb = [find_tool("gdb"), "-nx", "-batch", "-x", ROOT / "tools/gdb/forkline.py"]
+def ask_gdb(commands, *program):
+    """Runs the program until it stops. Returns gdb's output, live and then from a core file."""
+    gdb = [find_tool("gdb"), "-nx", "-batch", "-x", ROOT / "tools/gdb/forkline.py",
+           "-iex", "set print frame-arguments none"]
     with tempfile.TemporaryDirectory() as directory:
         core = f"{directory}/core"
-        ask = ["-ex", r"echo <<<\n", "-ex", "forkline-tasks", "-ex", r"echo >>>\n"]
-        live = run(*gdb, "-ex", "set print frame-arguments none", "-ex", "break subject_is_ready",
-                   "-ex", "run", *ask, "-ex", f"generate-core-file {core}",
-                   "--args", subject, "dump", *NAMES)
-        dead = run(*gdb, "-ex", "set print frame-arguments none", *ask, subject, core)
+        ask = [part for each in (r"echo <<<\n", *commands, r"echo >>>\n") for part in ("-ex", each)]
+        live = run(*gdb, "-ex", "break subject_is_ready", "-ex", "run", *ask,
+                   "-ex", f"generate-core-file {core}", "--args", *program)
+        return live, run(*gdb, *ask, program[0], core)
 
+
+def answer_in(output):
+    return re.search("<<<\n(.*)>>>\n", output, re.S)[1]
+
+
+def split_times(dump):
+    pattern = re.compile(r"(?<=  for )(?:at least )?([\d.]+)")
+    return pattern.sub("T", dump), [float(each) for each in pattern.findall(dump)]
+
+
+def check_gdb(subject):
+    began = time.monotonic()
+    live, dead = ask_gdb(["forkline-tasks"], subject, "dump", *NAMES)
     own = re.search(r'^\d+ tasks on 2 workers\n((task |unnamed | ).*\n)+', live, re.M)[0]
+    own, own_times = split_times(own)
     for source, output in ("a live process", live), ("a core file", dead):
-        seen = re.search("<<<\n(.*)>>>\n", output, re.S)[1]
+        seen, times = split_times(answer_in(output))
         require(seen == own, f"From {source}, gdb's dump differs from the program's", seen, own)
+        # gdb reads the clock at another moment, which shifts every time alike, down to zero.
+        shift = max(times) - max(own_times)
+        require(all(abs(max(mine + shift, 0) - its) < 0.0005 for mine, its in zip(own_times, times))
+                and 0 < max(times) <= time.monotonic() - began, "Wrong times", times, own_times)
+    require("for at least" in dead and "for at least" not in live, "Wrong clock", live, dead)
 
     lines = (HERE / "subject.cpp").read_text("utf-8").splitlines()
     for name in "alice", "bob":
@@ -74,12 +95,40 @@ def check_gdb(subject):
         require(re.search(f'task "{name}"\n  at .*subject.cpp:{line}\n  waits for a mutex\n', own),
                 f"The dump does not show {name} at line {line}", own)
     require(own.count("running on worker") == 2 and "1 unstarted fork" in own
-            and own.count("branch\n") == 7, "The dump lacks a branch", own)
+            and own.count("branch\n") == 10, "The dump lacks a branch", own)
     for wanted in ('running on worker .*, in group "back"\n', 'a timer, in group "é世😀',
                    "an event, on a strand, pinned to worker 1\n",
+                   'locked by task "alice"\n', "locked by 1 reader, including unnamed task #1\n",
+                   "locked by code outside any task\n", "locked by a task that has ended",
                    'task "yields"\n(  at .*\n)?  waits for a worker\n',
                    'task "computes"\n  waits for a worker\n'):
         require(re.search(wanted, own), f"The dump lacks {wanted!r}", own)
+
+
+def check_crash(subject):
+    lines = (HERE / "crash_subject.cpp").read_text("utf-8").splitlines()
+    marks = {text.partition("  // ")[2]: n for n, text in enumerate(lines, 1)}
+
+    def chain(*awaits):
+        places = [f"at crash_subject.cpp:{marks[each]}\n" for each in ("outer", *awaits)]
+        places[-1] = "running " + places[-1]
+        return 'task "parent"\n  task "child"\n' + "".join("    " + each for each in places)
+
+    for how, wanted in {
+        "resumed": chain("resumed", "abort"),
+        "nested": chain("nested", "call", "at once"),
+        "recursive": chain("recursive", "recurse", "recurse", "bottom"),
+        "branch": chain("branch", "bottom"),
+        "simulated": chain("resumed", "abort"),
+        "function": "unnamed task\n"
+                    "  running, but no coroutine of this task was found on the stack\n",
+        "thread": "",
+    }.items():
+        commands = ["forkline-backtrace", r"echo ---\n", "forkline-tasks"]
+        for output in ask_gdb(commands, subject, how):
+            seen, dump = re.sub(r"at \S*/", "at ", answer_in(output)).split("---\n")
+            require(seen == wanted, f"Wrong chain for {how}", seen, wanted)
+            require(how != "simulated" or "  for 0.050 s\n" in dump, "Wrong simulated time", dump)
 
 
 def check_trace(subject):
@@ -123,4 +172,5 @@ def check_promtool(subject):
     require(len(groups) == len(NAMES) + 4, "A group is lost", text)
 
 
-{"gdb": check_gdb, "trace": check_trace, "promtool": check_promtool}[sys.argv[1]](sys.argv[2])
+CHECKS = {"gdb": check_gdb, "crash": check_crash, "trace": check_trace, "promtool": check_promtool}
+CHECKS[sys.argv[1]](sys.argv[2])

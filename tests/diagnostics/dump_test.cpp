@@ -1,4 +1,5 @@
 // Task dumps and stall reports.
+#include "tests/diagnostics/dump_text.hpp"
 #include "tests/support/death.hpp"
 #include "tests/support/runtime.hpp"
 
@@ -50,7 +51,7 @@ std::size_t count_in(std::string_view text, std::string_view part) {
 }
 
 /// Returns the first dump in which `part` occurs `count` times, `running` tasks are running and no
-/// task is ready to run. One that was preempted is ready too.
+/// task is ready to run. One that was preempted is ready too. Its times are left out.
 std::string settled_dump(const runtime& target, std::string_view part, std::size_t count,
                          std::size_t running = 0) {
   std::string dump;
@@ -59,7 +60,7 @@ std::string settled_dump(const runtime& target, std::string_view part, std::size
     return count_in(dump, part) == count && count_in(dump, "running on") == running &&
            count_in(dump, "ready to run") == 0 && count_in(dump, "waits for a worker") == 0;
   });
-  return dump;
+  return without_times(dump);
 }
 
 task<> lock_both(std::string name, mutex& first, mutex& second, latch& both_hold, line_of& line) {
@@ -172,8 +173,9 @@ TEST_CASE("the dump of a two-mutex deadlock names both tasks and both lines") {
     const std::string dump = settled_dump(tasks, "waits for a mutex", 2);
     CHECK(dump == "2 tasks on " + std::to_string(workers) +
                       (workers == 1 ? " worker" : " workers") + "\ntask \"alice\"\n  " +
-                      alice.at() + "  waits for a mutex\ntask \"bob\"\n  " + bob.at() + "  " +
-                      alice.at() + "  waits for a mutex\n");
+                      alice.at() + "  waits for a mutex\n    for T s, locked by task \"bob\"\n" +
+                      "task \"bob\"\n  " + bob.at() + "  " + alice.at() +
+                      "  waits for a mutex\n    for T s, locked by task \"alice\"\n");
   }
 }
 
@@ -191,8 +193,10 @@ TEST_CASE("a dump shows branches under the await that made them, and children un
   const std::string dump = settled_dump(tasks, "waits for", 3);
   CHECK(dump.starts_with("2 tasks on 1 worker\nunnamed task\n"));
   CHECK_MESSAGE(dump.ends_with("  " + join.at() + "  branch\n    " + sleep.at() +
-                               "    waits for a timer\n  branch\n    waits for an event\n" +
-                               "  task \"child\"\n    " + wait.at() + "    waits for an event\n"),
+                               "    waits for a timer\n      for T s\n" +
+                               "  branch\n    waits for an event\n      for T s\n" +
+                               "  task \"child\"\n    " + wait.at() +
+                               "    waits for an event\n      for T s\n"),
                 dump);
 }
 
@@ -336,7 +340,7 @@ TEST_CASE("the dump of a very deep tree is linear in its size") {
   event bottom;
   runtime tasks({.workers = 1});
   tasks.spawn(nest(depth, bottom));
-  CHECK(settled_dump(tasks, "waits for an event", depth + 1).size() < depth * 600);
+  CHECK(settled_dump(tasks, "waits for an event", depth + 1).size() < depth * 700);
 }
 
 TEST_CASE("dumps are safe while tasks come and go") {

@@ -3,6 +3,7 @@ diagnostics_tests = executable('diagnostics_tests',
   'groups_test.cpp',
   'metrics_test.cpp',
   'tree_walk_test.cpp',
+  'wait_details_test.cpp',
   dependencies: test_dep,
 )
 test('diagnostics', diagnostics_tests, timeout: test_timeout)
@@ -15,10 +16,22 @@ debug_types = static_library('debug_types', 'debug_types.cpp',
 )
 # This is optimised in every build, because dumps of optimised code are hardest and most needed.
 diagnostics_subject = executable('subject', 'subject.cpp',
+  include_directories: private_includes,
   link_whole: debug_types,
   dependencies: forkline_dep,
   override_options: ['optimization=2', 'debug=true'],
   build_by_default: false,
+)
+crash_subject = executable('crash_subject', 'crash_subject.cpp',
+  link_whole: debug_types,
+  dependencies: forkline_dep,
+  override_options: ['optimization=2', 'debug=true'],
+  build_by_default: false,
+)
+test('diagnostics-crash', find_program('check_outputs.py'),
+  args: ['crash', crash_subject],
+  suite: 'slow',
+  timeout: test_timeout,
 )
 foreach tool : ['gdb', 'trace', 'promtool']
   test('diagnostics-' + tool, find_program('check_outputs.py'),

@@ -2,16 +2,20 @@
 //
 //   subject dump|metrics|trace NAME...
 //
-// It has a two-mutex deadlock, a task that branches in every way, stuck workers, tasks that wait
-// for them, and a task, a group and a pool with each NAME. It prints what was asked for and calls
-// subject_is_ready().
+// It has a two-mutex deadlock, locks with every kind of taker, a task that branches in every way,
+// stuck workers, tasks that wait for them, and a task, a group and a pool with each NAME. It prints
+// what was asked for and calls subject_is_ready().
+#include "tests/diagnostics/dump_text.hpp"
+
 #include <forkline/event.hpp>
 #include <forkline/latch.hpp>
 #include <forkline/mutex.hpp>
 #include <forkline/pinned.hpp>
+#include <forkline/propagate.hpp>
 #include <forkline/runtime.hpp>
 #include <forkline/scheduling_group.hpp>
 #include <forkline/scope.hpp>
+#include <forkline/shared_mutex.hpp>
 #include <forkline/sleep.hpp>
 #include <forkline/strand.hpp>
 #include <forkline/this_task.hpp>
@@ -37,6 +41,9 @@ namespace {
 struct world {
   mutex left;
   mutex right;
+  mutex of_main;
+  mutex abandoned;
+  shared_mutex table;
   latch both_hold{2};
   event never;
   strand serial;
@@ -61,7 +68,14 @@ task<> bob(world& shared) {
   const auto held = co_await shared.right.scoped_lock();
   shared.both_hold.count_down();
   co_await shared.both_hold.wait();
-  const auto wanted = co_await shared.left.scoped_lock();  // bob waits here
+  const auto wanted = co_await propagate(shared.left.scoped_lock());  // bob waits here
+}
+
+task<> wait_for_locks(world& shared) {
+  const auto read = co_await shared.table.scoped_lock_shared();
+  ++shared.rested;
+  const auto wanted = co_await when_all(shared.table.scoped_lock(), shared.of_main.scoped_lock(),
+                                        shared.abandoned.scoped_lock());
 }
 
 task<int> named(world& shared, std::string name) {
@@ -122,9 +136,10 @@ task<> hold_both_workers(world& shared) {
 void settle(const runtime& tasks, const world& shared, std::size_t sleepers) {
   while (shared.rested != sleepers) std::this_thread::sleep_for(1ms);
   while (true) {
-    const std::string dump = tasks.dump_tasks();
+    const std::string dump = testing::without_times(tasks.dump_tasks());
     if (dump.find("  r") == std::string::npos && dump.find("a latch") == std::string::npos &&
-        dump.find("waits for a worker") == std::string::npos && dump == tasks.dump_tasks()) {
+        dump.find("waits for a worker") == std::string::npos &&
+        dump == testing::without_times(tasks.dump_tasks())) {
       return;
     }
     std::this_thread::sleep_for(1ms);
@@ -139,12 +154,16 @@ int main(int argc, char** argv) {
   const std::vector<std::string> names(argv + 2, argv + argc);
 
   world shared;
+  const auto of_main = shared.of_main.try_lock();
+  mutex::guard abandoned;
   runtime tasks({.workers = 2, .stall_threshold = 0s});
   tasks.start_trace();
   tasks.spawn(alice(shared));
   tasks.spawn(bob(shared));
   tasks.spawn(branch_out(shared, names));
-  settle(tasks, shared, names.size() + 4);
+  abandoned = tasks.block_on(shared.abandoned.scoped_lock());
+  tasks.spawn(wait_for_locks(shared));
+  settle(tasks, shared, names.size() + 5);
   tasks.spawn(keep_yielding(shared));
   tasks.spawn(compute(shared));
   while (shared.busy != 2) std::this_thread::sleep_for(1ms);

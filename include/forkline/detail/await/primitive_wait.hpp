@@ -26,9 +26,13 @@
 #include <forkline/detail/await/operation.hpp>
 
 #include <atomic>
+#include <chrono>
 #include <cstdint>
+#include <optional>
 
 namespace forkline::detail {
+
+class semaphore_core;
 
 /// What cancel() must do with a waiter after calling its on_cancel().
 enum class after_cancel : std::uint8_t {
@@ -61,10 +65,12 @@ public:
 
   // Task dumps call these, with the context locked.
   [[nodiscard]] const char* reason() const noexcept { return reason_; }
-  [[nodiscard]] bool is_woken() const noexcept {
-    return woken_at_.load(std::memory_order_relaxed) != not_woken;
-  }
+  /// Returns when the wait began, as a time since the epoch of the runtime's clock, or nothing if
+  /// the waiter has been woken.
+  [[nodiscard]] std::optional<std::chrono::milliseconds> waiting_since() const noexcept;
   [[nodiscard]] const slot_base* awaited_by() const noexcept { return out_; }
+  /// Returns the lock_core of the mutex or shared_mutex that this waits for, or null.
+  [[nodiscard]] virtual const semaphore_core* wanted_lock() const noexcept { return nullptr; }
 
 protected:
   waiter() noexcept {}
@@ -95,14 +101,30 @@ protected:
   bool cancelled_ = false;
 
 private:
-  static constexpr std::uint32_t not_woken = 0;
-  static constexpr std::uint32_t woken_untimed = 1;
+  static constexpr std::uint32_t woken = 1;  // The lowest bit of `stamp_`.
 
-  /// Returns a timestamp for the histogram of wake-up delays. It never equals either value above.
+  /// Records what a task dump shows of a wait. suspend() calls it before anything can wake *this.
+  void note_start() noexcept {
+    const worker_core& worker = this_worker();
+    // A worker that goes a tick without polling is asked to give way, so until then the time of its
+    // last poll is recent. A simulation's worker is always asked, and so uses the virtual clock.
+    const bool is_stale = worker.is_preemption_requested() && worker.owner != nullptr;
+    const time_point now = is_stale ? worker.owner->now() : worker.polled_at;
+    const auto since =
+        std::chrono::duration_cast<std::chrono::milliseconds>(now.time_since_epoch());
+    const std::uint64_t bits = static_cast<std::uint64_t>(since.count()) << 1U;
+    stamp_high_ = static_cast<std::uint16_t>(bits >> 32U);
+    store_relaxed(stamp_, static_cast<std::uint32_t>(bits));
+    reason_ = waits_for();
+  }
+  /// Returns a value of `stamp_` for a timed wake-up. It is greater than `woken`.
   [[nodiscard]] static std::uint32_t stamp_now() noexcept;
   void wake_timed() noexcept;
 
-  std::atomic<std::uint32_t> woken_at_{not_woken};  // One of those values, or a timestamp.
+  // Until the waiter is woken, the 47 bits above `woken` are the millisecond at which it began to
+  // wait. Afterwards, those of `stamp_` are the microsecond of a timed wake-up, or else 0.
+  std::uint16_t stamp_high_;
+  std::atomic<std::uint32_t> stamp_{0};
   const char* reason_;  // Caches waits_for(), which a debugger cannot call in a core file.
 
 protected:

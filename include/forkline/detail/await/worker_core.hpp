@@ -47,6 +47,7 @@ struct worker_core {
   timer_queue* timers = nullptr;
   frame_cache frames;
   work_deque<runnable> forks;
+  time_point polled_at;  // A coarse clock, for the worker's own thread. See waiter::note_start().
 };
 
 /// This is never null. All external threads share one core, which has no owner and is never written

@@ -37,6 +37,7 @@
 #include <forkline/detail/base/intrusive_list.hpp>
 #include <forkline/detail/base/spin_lock.hpp>
 #include <forkline/detail/cancel/placement.hpp>
+#include <forkline/detail/cancel/task_label.hpp>
 
 #include <atomic>
 #include <cstddef>
@@ -193,7 +194,7 @@ struct task_root : cancel_scope {
   /// A task may be removed from a root of the tree without leave(), so it waits here too.
   ~task_root() { outwait_cancel(); }
 
-  std::unique_ptr<std::string> name;  // Guarded by the context's lock.
+  task_label name;
 };
 
 /// Marks `target` and its linked descendants as cancelled, and interrupts their waiters. It does

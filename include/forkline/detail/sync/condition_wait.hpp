@@ -41,6 +41,7 @@ private:
   after_cancel on_cancel() noexcept override;
   const char* waits_for() const noexcept override { return "a condition_variable"; }
   void finish() const;
+  void run() noexcept override;
 
   /// Acquires the mutex or queues for it. The task is woken once it holds the mutex.
   void relock() noexcept;

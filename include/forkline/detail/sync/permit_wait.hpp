@@ -67,6 +67,10 @@ private:
     return this->wake_if(semaphore_core::withdraw(semaphore_, *this));
   }
   const char* waits_for() const noexcept override { return what_; }
+  const semaphore_core* wanted_lock() const noexcept override {
+    constexpr bool is_lock = requires(Guard& guard) { guard.owns_lock(); };
+    return is_lock ? semaphore_ : nullptr;
+  }
   Guard finish() noexcept { return Guard(held_permits(*semaphore_, this->wanted)); }
 
   semaphore_core* semaphore_;

@@ -12,6 +12,7 @@ bench_programs = [
     'forkline/latency.cpp',
     'forkline/main.cpp',
     'forkline/overlap.cpp',
+    'forkline/overload.cpp',
     'forkline/servers.cpp',
     'forkline/shares.cpp',
     'forkline/tasks.cpp',

@@ -75,6 +75,7 @@ subdir('scheduler')
 subdir('pool')
 subdir('diagnostics')
 subdir('simulation')
+subdir('service')
 subdir('fiber')
 subdir('io')
 

@@ -40,6 +40,7 @@ class Sweep:
     name: str
     column: str
     bound: str = "the limit"  # The label of the line that forkline must not exceed.
+    is_floor: bool = False  # If set, higher is better, and forkline must not fall below that line.
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ def row_text(data):
 
 
 def sweep_text(sweeps, columns):
-    """Formats the data of a sweep's rows as one table. "!" marks forkline above its bound."""
+    """Formats the data of a sweep's rows as one table. "!" marks forkline past its bound."""
     def cell(entry, data):
         if "median" not in entry:
             return "missing" if "missing" in entry else "FAILED"
@@ -61,8 +61,9 @@ def sweep_text(sweeps, columns):
             text += f" ±{entry['spread']:.0%}"
         bounds = [each["median"] for each in data["entries"]
                   if each["label"] == sweeps[0].bound and "median" in each]
-        is_over = entry["role"] == "ours" and bounds and entry["median"] > bounds[0]
-        return text + (" !" if is_over else "")
+        sign = -1 if sweeps[0].is_floor else 1
+        is_past = entry["role"] == "ours" and bounds and sign * entry["median"] > sign * bounds[0]
+        return text + (" !" if is_past else "")
 
     def line(label, cells):
         return (f"  {label:<24}" + "".join(f"{each:<17} " for each in cells)).rstrip()

@@ -4,6 +4,7 @@ from count_rows import count_rows
 from io_rows import io_rows
 from mixed_rows import mixed_rows
 from model import Limit, Row, entry, fibonacci, on, on_each_driver, sum_below
+from overload_rows import overload_rows
 
 QUEENS = {8: 92, 14: 365_596}  # OEIS A000170.
 STALL_NS = 300_000_000
@@ -142,7 +143,7 @@ def scale_rows(size):
 def all_rows(tiny):
     """With `tiny`, the sizes are only large enough to check the answers."""
     groups = (fork_join_rows, task_rows, latency_rows, server_rows, io_rows, memory_rows,
-              scale_rows, mixed_rows, count_rows)
+              scale_rows, mixed_rows, overload_rows, count_rows)
     rows = [row for group in groups for row in group(lambda full, small: small if tiny else full)]
     if not tiny:
         rows.append(timed("compile", "compile the echo example", entry("compile", [], 0), "asio"))

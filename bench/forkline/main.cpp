@@ -59,5 +59,7 @@ int main(int argc, char** argv) {
                          {"timeout", run_timeout},
                          {"two-jobs", run_two_jobs},
                          {"two-stages", run_two_stages},
+                         {"overload-closed", run_overload_closed},
+                         {"overload-open", run_overload_open},
                      });
 }

@@ -69,4 +69,8 @@ void run_timeout(const arguments& given);
 void run_two_jobs(const arguments& given);
 void run_two_stages(const arguments& given);
 
+// overload.cpp
+void run_overload_closed(const arguments& given);
+void run_overload_open(const arguments& given);
+
 }  // namespace bench

@@ -2,12 +2,15 @@
 #pragma once
 
 #include <forkline/async_generator.hpp>
+#include <forkline/attempt_budget.hpp>
 #include <forkline/awaitable.hpp>
 #include <forkline/barrier.hpp>
 #include <forkline/broadcast.hpp>
+#include <forkline/call_metrics.hpp>
 #include <forkline/carry_locals.hpp>
 #include <forkline/channel.hpp>
 #include <forkline/completion_queue.hpp>
+#include <forkline/concurrency_limiter.hpp>
 #include <forkline/concurrent_for_each.hpp>
 #include <forkline/condition_variable.hpp>
 #include <forkline/config.hpp>
@@ -18,6 +21,7 @@
 #include <forkline/failure_trace.hpp>
 #include <forkline/first_success.hpp>
 #include <forkline/future.hpp>
+#include <forkline/hedger.hpp>
 #include <forkline/interval.hpp>
 #include <forkline/io/address.hpp>
 #include <forkline/io/any_stream.hpp>
@@ -44,13 +48,18 @@
 #include <forkline/io/unix_socket.hpp>
 #include <forkline/io/writable_base.hpp>
 #include <forkline/latch.hpp>
+#include <forkline/limit_metrics.hpp>
 #include <forkline/metrics.hpp>
 #include <forkline/mutex.hpp>
 #include <forkline/parallel.hpp>
 #include <forkline/pinned.hpp>
 #include <forkline/promise.hpp>
 #include <forkline/propagate.hpp>
+#include <forkline/rate_limiter.hpp>
+#include <forkline/resource_pool.hpp>
+#include <forkline/resource_pool_options.hpp>
 #include <forkline/result.hpp>
+#include <forkline/retrier.hpp>
 #include <forkline/run_blocking.hpp>
 #include <forkline/run_state.hpp>
 #include <forkline/runtime.hpp>
@@ -64,6 +73,7 @@
 #include <forkline/shared_mutex.hpp>
 #include <forkline/shield.hpp>
 #include <forkline/simulate.hpp>
+#include <forkline/single_flight.hpp>
 #include <forkline/sleep.hpp>
 #include <forkline/spawn.hpp>
 #include <forkline/stall_report.hpp>

@@ -34,7 +34,4 @@ template <is_awaitable W>
   return detail::propagation<W, detail::passing::exceptions>(std::forward<W>(work));
 }
 
-namespace detail {
-using forkline::or_end;
-}  // namespace detail
 }  // namespace forkline

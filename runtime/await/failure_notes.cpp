@@ -20,8 +20,8 @@
 #include <string>
 #include <utility>
 
+#include "runtime/base/describe.hpp"
 #include "runtime/base/failure_trace.hpp"
-#include "runtime/diagnostics/describe.hpp"
 
 namespace forkline::detail {
 namespace {

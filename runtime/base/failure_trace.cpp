@@ -20,9 +20,9 @@
 #include <unordered_map>
 #include <utility>
 
+#include "runtime/base/describe.hpp"
 #include "runtime/base/immortal.hpp"
 #include "runtime/base/standard_descriptors.hpp"
-#include "runtime/diagnostics/describe.hpp"
 
 namespace forkline {
 namespace detail {

@@ -16,7 +16,7 @@
 // tools/gdb/forkline.py prints the same text, and a test compares the two.
 #include "runtime/diagnostics/dump.hpp"
 
-#include "runtime/diagnostics/describe.hpp"
+#include "runtime/base/describe.hpp"
 #include "runtime/diagnostics/group_names.hpp"
 #include "runtime/diagnostics/task_titles.hpp"
 #include "runtime/diagnostics/tree_walk.hpp"

@@ -88,6 +88,7 @@ std::string to_prometheus(const runtime_metrics& figures) {
     add_groups(out, groups);
   }
   if (!figures.pools.empty()) add_pools(out, figures.pools);
+  add_service_tools(out, figures);
   return out.take();
 }
 

@@ -14,7 +14,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "runtime/diagnostics/escape.hpp"
+#include "runtime/base/escape.hpp"
 
 namespace forkline::detail::prometheus {
 

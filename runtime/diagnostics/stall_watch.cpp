@@ -9,8 +9,8 @@
 // search of the tree, for stderr or for the user's handler. Each report is therefore made on a new
 // thread. The stall may be over by the time that thread runs, so the thread checks `last_poll_ns`
 // again before it reports.
+#include "runtime/base/describe.hpp"
 #include "runtime/base/standard_descriptors.hpp"
-#include "runtime/diagnostics/describe.hpp"
 #include "runtime/diagnostics/hooks.hpp"
 #include "runtime/diagnostics/tree_walk.hpp"
 #include "runtime/scheduler/scheduler.hpp"

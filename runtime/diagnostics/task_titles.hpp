@@ -4,7 +4,7 @@
 // count from 1 in each dump, so a simulation gives the same text for the same seed.
 #pragma once
 
-#include "runtime/diagnostics/describe.hpp"
+#include "runtime/base/describe.hpp"
 
 #include <forkline/detail/sync/lock_core.hpp>
 

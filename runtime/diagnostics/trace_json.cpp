@@ -3,7 +3,7 @@
 // A time slice becomes what the format calls a complete event ("X"). A steal or a wake-up becomes a
 // complete event of zero length, because an arrow can only start at such an event. A wake-up and
 // the time slice that it led to have the same `bind_id`, which draws the arrow.
-#include "runtime/diagnostics/describe.hpp"
+#include "runtime/base/describe.hpp"
 #include "runtime/diagnostics/trace_event.hpp"
 
 #include <algorithm>

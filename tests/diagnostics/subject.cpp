@@ -174,6 +174,12 @@ int main(int argc, char** argv) {
     runtime_metrics figures = tasks.metrics();
     for (const std::string& name : names) {
       figures.pools.push_back(thread_pool({.name = name}).metrics());
+      figures.retriers.push_back({.name = name});
+      figures.hedgers.push_back({.name = name});
+      figures.single_flights.push_back({.name = name});
+      figures.rate_limiters.push_back({.name = name, .tokens = 1e-7});
+      figures.concurrency_limiters.push_back({.name = name});
+      figures.resource_pools.push_back({.name = name});
     }
     std::cout << to_prometheus(figures);
   } else {

@@ -1,4 +1,4 @@
-#include "runtime/diagnostics/escape.hpp"
+#include "runtime/base/escape.hpp"
 
 #include <array>
 #include <bit>

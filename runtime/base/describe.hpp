@@ -1,7 +1,7 @@
 // The text that dumps, stall reports and traces use for a task and for a source location.
 #pragma once
 
-#include "runtime/diagnostics/escape.hpp"
+#include "runtime/base/escape.hpp"
 
 #include <source_location>
 #include <string>

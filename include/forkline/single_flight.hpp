@@ -172,8 +172,8 @@ private:
     return listed;
   }
 
-  /// Returns true if the call is still running and has no caller left. The one that has just left
-  /// must then cancel it, and wait for it.
+  // Returns true if the call is still running and has no caller left. The one that has just left
+  // must then cancel it, and wait for it.
   [[nodiscard]] bool leave(const Key& key, flight& left) noexcept {
     const std::lock_guard guard(mutex_);
     if (--left.callers != 0) return false;

@@ -37,6 +37,25 @@ TASK_CASE("co_await works as a condition in a task with no local variable") {
   const task<> dropped = count_while_below(value);
 }
 
+task<bool> counted(int& calls, bool value) {
+  ++calls;
+  co_await yield();
+  co_return value;
+}
+
+// tests/tools/coroutine_forms.py tries many more forms, but not with forkline's tasks.
+TASK_CASE("the outermost operator of a statement skips an await that it should skip") {
+  int calls = 0;
+  const bool no = co_await counted(calls, false);
+  if (no && co_await counted(calls, true)) FAIL("the condition is false");
+  const bool either = co_await counted(calls, true) || co_await counted(calls, false);
+  CHECK(either);
+  bool chosen = false;
+  chosen = no ? co_await counted(calls, false) : co_await counted(calls, true);
+  CHECK(chosen);
+  CHECK(calls == 3);
+}
+
 int first_of(int value, const tracked& /*held*/) { return value; }
 
 struct aggregate {

@@ -36,9 +36,14 @@ void instantiate() {
   folded(true, true, true);
 }
 task in_lambdas(bool p, object held) {
-  const auto inner = [](auto q) -> task { co_return q ? co_await later('a', q) : q; };  // conditional
+  const auto inner = [](auto q) -> task {
+    co_return q ? co_await later('a', q) : q;  // conditional
+  };
   co_await later('a', call([&] { return p && made('a', p).get(); }));
-  use(p && call([] { [](bool q) -> task { co_return co_await later('a', q); }(true); return true; }));
+  use(p && call([] {
+    [](bool q) -> task { co_return co_await later('a', q); }(true);
+    return true;
+  }));
   co_await later('a', call([] {
     [](bool q) -> task { bool v = q && co_await later('a', q); co_return v; }(true);
     return true;
@@ -130,14 +135,14 @@ class Checker(ScratchProject):
                          [("b.cpp", 2, "short-circuit")])
 
     def test_spaces_and_flags_that_only_gcc_has(self):
-        self.write("my headers/a b.hpp", PRELUDE + "#if WANTED && __cpp_char8_t\n" + BAD + "#endif\n")
+        self.write("my headers/a b.hpp", f"{PRELUDE}#if WANTED && __cpp_char8_t\n{BAD}#endif\n")
         self.write("my code/a b.cpp", '#include "a b.hpp"\n')
         flags = ["-I", "my headers", "-fcoroutines", "-fconcepts-diagnostics-depth=2", "-Werror",
                  "-Wno-subobject-linkage", "-flto=4", "-fanalyzer", "-mindirect-branch=thunk",
                  "--param", "max-inline-insns-auto=9", "-fdiagnostics-color=always", "-DWANTED"]
         self.assertEqual(self.findings(1, "my code/a b.cpp", "--", *flags),
                          [("my headers/a b.hpp", 3, "short-circuit")])
-        self.assertEqual(self.expect(0, [CHECK, "my code/a b.cpp", "--", *flags, "-fno-char8_t"]), "")
+        self.assertEqual(self.findings(0, "my code/a b.cpp", "--", *flags, "-fno-char8_t"), [])
 
     def test_flags_come_from_a_build_directory(self):
         self.write("my headers/a.hpp", PRELUDE + BAD)

@@ -77,7 +77,8 @@ MORE_PAIRS = [
     (A, "(co_await awaiter<object>('b', q)).get()"), (A, "co_await awaiter<int>('b', q)"),
     ("small('a', p).get()", AWAIT_B), ("by_reference(!p)", AWAIT_B), ("by_default('a')", AWAIT_B),
     ("co_await owning('a', p)", "co_await owning('b', q)"), (A, "co_await owning('b', q)"),
-    (f"co_await later('a', {MADE_A})", AWAIT_B), ("(co_await awaiter<object>('a', p)).get()", AWAIT_B),
+    (f"co_await later('a', {MADE_A})", AWAIT_B),
+    ("(co_await awaiter<object>('a', p)).get()", AWAIT_B),
     (A, f"both({MADE_B}, co_await later('-', p))"),
     ("co_await awaiter<int>('a', p)", B), ("(co_await awaiter<object>('a', p)).get()", B),
     *((left, right) for left in (A, AWAIT_A) for right in (
@@ -93,7 +94,8 @@ SHAPES = [
                     "{}, ({}, {})", "{}, !({}, {})")
       for operands in ((AWAIT_A, B, C), (A, AWAIT_B, C), (A, B, AWAIT_C), (A, MADE_B, AWAIT_C),
                        (AWAIT_A, B, AWAIT_C), (AWAIT_A, AWAIT_B, AWAIT_C))),
-    f"{A} ? {B} : {AWAIT_C}", f"{A} ? {AWAIT_B} : {AWAIT_C}", f"{A} ?: {AWAIT_B}", f"{AWAIT_A} ?: {B}",
+    f"{A} ? {B} : {AWAIT_C}", f"{A} ? {AWAIT_B} : {AWAIT_C}",
+    f"{A} ?: {AWAIT_B}", f"{AWAIT_A} ?: {B}",
     "co_await (p ? later('b', q) : later('c', q))", "take(p ? made('b', q) : made('c', q))",
     f"{A} ? {AWAIT_B} : (use(0), q)",
 ]
@@ -123,10 +125,12 @@ BODIES = [
     f"if ({AWAIT_A}) {{ int v = 1; use(v); }}", f"{{ int v = 1; use(v); }} if ({AWAIT_A}) use(1);",
     f"if ({AWAIT_A}) use(1); int v = 1; use(v);", f"if (bool v = {AWAIT_A}) use(v);",
     f"if (q) {{ if ({AWAIT_A}) use(1); }}", f"if (q) {{ int v = 1; if ({AWAIT_A}) use(v); }}",
-    f"static int v = 1; if ({AWAIT_A}) use(v);", f"for (int n = 0; n < 1; ++n) if ({AWAIT_A}) use(n);",
+    f"static int v = 1; if ({AWAIT_A}) use(v);",
+    f"for (int n = 0; n < 1; ++n) if ({AWAIT_A}) use(n);",
     f"if ({AWAIT_A}) use(call([] {{ bool v = true; return v; }}));",
     f"try {{ if ({AWAIT_A}) use(1); }} catch (int v) {{ use(v); }}",
-    f"if ({AWAIT_A}) use(1); {{ int v = 1; use(v); }}", f"using flag = bool; if ({AWAIT_A}) use(flag());",
+    f"if ({AWAIT_A}) use(1); {{ int v = 1; use(v); }}",
+    f"using flag = bool; if ({AWAIT_A}) use(flag());",
     f"if (q) {AWAIT_A};", f"use({AWAIT_A});",
     *(f"int local = 0; {body}" for body in (
         f"listed v{{p, {AWAIT_B}}}; use(v.get());",
@@ -171,7 +175,8 @@ def all_forms():
     def joined(pairs):
         return [operator.format(*pair) for operator in OPERATORS for pair in pairs]
 
-    forms = each(STATEMENTS, [AWAIT_A, *joined(PAIRS)]) + each(FEW_STATEMENTS, joined(MORE_PAIRS) + SHAPES)
+    forms = each(STATEMENTS, [AWAIT_A, *joined(PAIRS)])
+    forms += each(FEW_STATEMENTS, joined(MORE_PAIRS) + SHAPES)
     forms = [form for form in forms if re.search("co_await|co_yield", form)]
     return forms + each(AROUND_TEMPORARIES, TEMPORARIES, "object held(p);") + BODIES
 

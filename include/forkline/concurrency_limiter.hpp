@@ -38,6 +38,9 @@ bool tells_of_overload(const T& outcome) noexcept {
 
 template <class Op, class T = typename Op::operation_result>
 task<limited<T>> run_admitted(concurrency_core& limiter, Op work) {
+  static_assert(std::is_convertible_v<std::error_code, typename limited<T>::error_type>,
+                "forkline: this result has no room for the error of a refusal. Give its error type "
+                "an implicit constructor from std::error_code");
   co_await or_end(cancellation_point());
   concurrency_request place(limiter);
   if (!place.is_running()) co_await propagate(place.wait());

@@ -115,6 +115,10 @@ inline constexpr bool detail::must_be_held<resource_lease<T>> = true;
 /// Any thread may call the members.
 template <std::move_constructible T, class E = std::error_code>
 class resource_pool {
+  static_assert(std::is_convertible_v<std::error_code, E>,
+                "forkline: the factory's result has no room for the errors of a pool. Give its "
+                "error type an implicit constructor from std::error_code");
+
 public:
   using lease = resource_lease<T>;
 
@@ -147,23 +151,20 @@ public:
   /// Calls close().
   ~resource_pool() { close(); }
 
-  /// Leases an idle resource, or makes one, or waits until it can do either. It yields a
-  /// `result<lease, E>`, and passes on the factory's error or exception. If a std::error_code does
-  /// not convert to `E`, it yields that inside a `result` for the pool's own errors, as timeout()
-  /// does.
+  /// Leases an idle resource, or makes one, or waits until it can do either. It passes on the
+  /// factory's error or exception.
   ///
-  /// Those errors are `errc::closed`, `errc::full` if `max_waiting` requests are waiting, and
+  /// Its own errors are `errc::closed`, `errc::full` if `max_waiting` requests are waiting, and
   /// `errc::timed_out`, at once, if the wait is expected to last beyond this_task::deadline().
   ///
   /// The call borrows the pool. Cancelling it cancels the factory or the health check, and its
   /// place goes to the next request. A resource whose check was cancelled is destroyed, because its
   /// state is not known.
-  task<detail::as_result<result<lease, E>>> acquire() {
+  task<result<lease, E>> acquire() {
     detail::resource_claim claim = co_await propagate(detail::claim_resource(core_, check_));
     if (claim.resource() == nullptr) {
-      auto made = co_await or_end(make_());
-      if (!made) co_return result<lease, E>(failed_with(made.error()));
-      claim.fill(std::move(*made));
+      std::unique_ptr<detail::pooled_base> made = co_await propagate(make_());
+      claim.fill(std::move(made));
     }
     co_return result<lease, E>(std::in_place, std::move(claim));
   }

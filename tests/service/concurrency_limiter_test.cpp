@@ -89,8 +89,8 @@ TEST_CASE("a request is refused at once if those ahead of it would use up its ti
   simulate(1, []() -> task<> {
     concurrency_limiter limiter({.limit = 1});
     static_cast<void>(co_await limiter.run(sleep_for(10ms)));
-    std::vector<future<result<>>> ahead;
-    for (int each = 0; each < 10; ++each) ahead.push_back(spawn(limiter.run(sleep_for(10ms))));
+    std::vector<future<result<>>> ahead(10);
+    for (auto& each : ahead) each = spawn(limiter.run(sleep_for(10ms)));
     co_await settle();
     const time_point start = now();
     const result<> hurried = co_await timeout(50ms, limiter.run(must_not_start()));

@@ -318,12 +318,15 @@ TEST_CASE("closing a pool refuses its waiters, and a lease may outlive it on ano
 }
 
 TEST_CASE("a pool passes on its factory's own error type") {
-  enum class refusal : std::uint8_t { bad_password };
-  resource_pool pool({}, []() -> result<int, refusal> { return refusal::bad_password; });
-  auto failed = simulate(1, pool.acquire());
-  CHECK(failed.value().error() == refusal::bad_password);
+  struct refusal {
+    refusal(std::error_code cause, int number = 0) : code(cause), status(number) {}
+    std::error_code code;
+    int status;
+  };
+  resource_pool pool({}, []() -> result<int, refusal> { return refusal({}, 401); });
+  CHECK(simulate(1, pool.acquire()).error().status == 401);
   pool.close();
-  CHECK(simulate(1, pool.acquire()).error() == errc::closed);
+  CHECK(simulate(1, pool.acquire()).error().code == errc::closed);
 }
 
 TEST_CASE("many workers share a pool whose resources keep expiring") {

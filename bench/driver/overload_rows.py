@@ -16,7 +16,7 @@ def overload_rows(size):
             for load in 2, 5, 15, 50:
                 limited, plain = (
                     entry(f"overload-{kind}",
-                          [work_ms * 1000, limit_ms, load * capacity, has_limiter, size(1500, 10)],
+                          [work_ms * 1000, limit_ms, load * capacity, has_limiter, size(2000, 10)],
                           0, threads=WORKERS) for has_limiter in (1, 0))
                 yield Row(f"{name}-{load}x", title, "share", "×", [limited],
                           others=[plain.but("without the limiter"), Limit("the least", 0.8)],

@@ -11,6 +11,8 @@ namespace {
 /// A round has as many requests as the limit, but at least this many. Their mean is then within
 /// about a quarter of the true one, even if single run times vary as much as they are long.
 constexpr std::size_t shortest_round = 16;
+/// A probe leaves the bottleneck partly idle, so it is shorter.
+constexpr std::size_t shortest_probe = 8;
 /// A round ends early once half the limit, and at least this many, have finished with no answer.
 constexpr std::size_t shortest_failed_round = 3;
 /// The target over the base. It leaves the bottleneck a queue, so that noise does not idle it.
@@ -72,7 +74,8 @@ void adaptive_limit::record(const finished_request& request) noexcept {
 
   const bool has_failed =
       round_.answered == 0 && round_.finished >= std::max(shortest_failed_round, get() / 2);
-  if (!has_failed && round_.finished < std::max(shortest_round, get())) return;
+  const std::size_t shortest = is_probing() ? shortest_probe : shortest_round;
+  if (!has_failed && round_.finished < std::max(shortest, get())) return;
 
   has_headroom_ = false;
   if (misses_many() && real(get()) > good_limit_) {
@@ -139,7 +142,9 @@ double adaptive_limit::after_usual_round(const findings& found) noexcept {
   if (step >= 1) good_limit_ = real(get());
   has_headroom_ = step >= (1 + largest_step) / 2 && get() < most_ && !holds;
 
-  if (found.was_full && get() < most_ && is_base_decisive(found) && !is_first) {
+  // The first round has nothing to be compared with, so only missing answers tell against it.
+  const bool is_in_doubt = !is_first || misses_many();
+  if (found.was_full && get() < most_ && is_base_decisive(found) && is_in_doubt) {
     // Missing answers suggest that the base is too high, so the probe then comes sooner.
     rounds_since_probe_ += misses_many() ? rounds_between_probes / 4 : 1;
     if (rounds_since_probe_ >= rounds_between_probes && !has_headroom_) {

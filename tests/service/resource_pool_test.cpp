@@ -35,7 +35,8 @@ struct server {
   using handle = std::unique_ptr<connection>;
 
   task<result<>> act(behaviour how) const {
-    co_await sleep_for(how == behaviour::hangs ? duration(forever) : delay);
+    const duration span = how == behaviour::hangs ? duration(forever) : delay;
+    co_await sleep_for(span);
     if (how == behaviour::throws) throw std::runtime_error("broken");
     if (how == behaviour::fails) co_return std::errc::connection_refused;
     co_return {};

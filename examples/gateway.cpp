@@ -142,7 +142,7 @@ fl::task<bool> run_clients(gateway& prices) {
   prices.print_metrics();
   for (const auto& [status, count] : statuses) std::cout << count << " got " << status << '\n';
   const bool is_one_each = std::ranges::count(replies, 1) == requests;
-  co_return is_one_each&& wrong == 0 && statuses[ok] > requests / 2;
+  co_return wrong == 0 && is_one_each&& statuses[ok] > requests / 2;
 }
 
 }  // namespace

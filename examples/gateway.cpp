@@ -141,8 +141,8 @@ fl::task<bool> run_clients(gateway& prices) {
   });
   prices.print_metrics();
   for (const auto& [status, count] : statuses) std::cout << count << " got " << status << '\n';
-  const bool is_one_each = std::ranges::count(replies, 1) == requests;
-  co_return wrong == 0 && is_one_each&& statuses[ok] > requests / 2;
+  const bool is_right = wrong == 0 && std::ranges::count(replies, 1) == requests;
+  co_return statuses[ok] > requests / 2 && is_right;
 }
 
 }  // namespace

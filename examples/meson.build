@@ -4,6 +4,7 @@ example_names = [
   'demo',
   'echo_server',
   'find_a_race',
+  'gateway',
   'kv_server',
   'parallel_sum',
   'pipeline',

@@ -107,6 +107,5 @@ forkline_sources += core_sources + files(
   'service/latency_window.cpp',
   'service/retrier.cpp',
   'service/single_flight.cpp',
-  'service/verdict.cpp',
 )
 subdir('fiber')

@@ -27,10 +27,11 @@ namespace detail {
 
 /// Returns true for a result which says that something further on is overloaded.
 template <class T>
-bool tells_of_overload(const T& outcome) noexcept {
+bool tells_of_overload(const T& outcome) {
   if constexpr (is_result_v<T>) {
-    if constexpr (std::same_as<typename T::error_type, std::error_code>) {
-      return outcome.error() == std::errc::timed_out || outcome.error() == errc::full;
+    if constexpr (requires { outcome.error() == std::error_code(); }) {
+      const auto is = [&outcome](auto code) { return outcome.error() == to_error_code(code); };
+      return !outcome && (is(errc::timed_out) || is(std::errc::timed_out) || is(errc::full));
     }
   }
   return false;

@@ -45,19 +45,17 @@ public:
 
 private:
   /// Every child is queued, and none runs as a plain call, so that none has to wait behind another.
-  /// A worker takes the newest first, so they go in backwards, and the favoured child goes in last.
+  /// A worker usually takes the newest first, so they go in backwards, ending with the favoured
+  /// child. The order is a rotation, so that it is also fair where workers take the oldest first.
   void queue_all() noexcept {
     const std::size_t favoured = fair_draw(branches_.size());
-    runnable* newest = nullptr;
-    branches_.for_each_backwards([&](runnable& each, std::size_t index) {
-      each.where = this;
-      if (index == favoured) {
-        newest = &each;
-      } else {
+    for (const bool is_before_favoured : {true, false}) {
+      branches_.for_each_backwards([&](runnable& each, std::size_t index) {
+        if ((index < favoured) != is_before_favoured) return;
+        each.where = this;
         owner->push_race_child(each);
-      }
-    });
-    owner->push_race_child(*newest);
+      });
+    }
   }
 
   /// Gives up one count. If it was the last, it writes the completion to `out_` and returns true.

@@ -49,7 +49,8 @@ public:
   hedger(const hedger&) = delete;  // Its calls share a budget: pass it by reference.
   hedger& operator=(const hedger&) = delete;
 
-  /// Makes an attempt, and starts another each time that the delay passes or an attempt fails. An
+  /// Makes an attempt, and starts another each time that the delay passes or an attempt fails.
+  /// Attempts that fail at the same moment may be replaced by only one. An
   /// attempt calls `fn()`, or `fn(index)` with an index that counts from 0, and awaits what it
   /// returns. It fails by throwing, or by yielding a failed `result`. No hedge starts once the
   /// budget or this_task::deadline() has refused one.

@@ -59,9 +59,9 @@ concept is_owning_send = requires(W work) { work.make_wait(); } && !W::is_select
 
 // clang-format off
 template <class... W> requires(detail::has_unfit_case<W...> && !(detail::is_owning_send<W> || ...))
-void select(W&&...) = delete;  // A case is not one that is_selectable lists: use when_any.
+void select(W&&...) = delete;  // A case is not one that is_selectable lists, or is not an rvalue: move it, or use when_any.
 template <class... W> requires(detail::has_unfit_case<W...> && !(detail::is_owning_send<W> || ...))
-void select_in_order(W&&...) = delete;  // A case is not one that is_selectable lists: use when_any.
+void select_in_order(W&&...) = delete;  // A case is not one that is_selectable lists, or is not an rvalue: move it, or use when_any.
 template <class... W> requires(detail::is_owning_send<W> || ...)
 void select(W&&...) = delete;  // A send() that lost would destroy its value: use send_from.
 template <class... W> requires(detail::is_owning_send<W> || ...)

@@ -109,7 +109,7 @@ detail::timeout_operation<W> timeout(time_point limit, W&& work) {
 
 // clang-format off
 template <class Limit, class W> requires(!is_awaitable<W>)
-void timeout(Limit&&, W&&) = delete;  // The limit comes first, then an awaitable: call a function to get one.
+void timeout(Limit&&, W&&) = delete;  // The limit comes first, then an awaitable: call a function to get one, and put any propagate() outside.
 // clang-format on
 
 }  // namespace forkline

@@ -1,14 +1,11 @@
 // when_any(): a race that loses no value. The protocol is in detail/combine/race.hpp.
 //
-// The children start in this order:
+// The primitive waits start first, so that a sleep is armed before a computation occupies the
+// worker. If the favoured child is one of them, it goes before the others. Then one of the other
+// children starts as a plain call: the favoured child if it is one of them, and otherwise the
+// first. The rest are queued before that, so that they start even if it never suspends.
 //
-// 1. The primitive waits, so that a sleep is armed before a computation occupies the worker. If the
-//    favoured child is one of them, it goes first.
-// 2. One of the other children, as a plain call: the favoured child if it is one of them, and
-//    otherwise the first. The rest are queued before that, so that they start even if it never
-//    suspends.
-//
-// A primitive wait that is always ready would still starve the children of step 2. So if one of
+// A primitive wait that is always ready would still starve those other children. So if one of
 // those is favoured, the value of a ready wait does not cancel the race at once. The wait is queued
 // as if it had just been woken, and the favoured child runs until a worker gets to it.
 #pragma once

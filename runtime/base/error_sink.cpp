@@ -1,4 +1,5 @@
 #include <forkline/detail/base/error_sink.hpp>
+#include <forkline/errors.hpp>
 
 #include <array>
 #include <climits>
@@ -49,6 +50,16 @@ void print(const char* heading, const std::exception_ptr& error) noexcept {
 }
 
 }  // namespace
+
+bool is_usage_error(const std::exception_ptr& error) noexcept {
+  try {
+    std::rethrow_exception(error);
+  } catch (const usage_error&) {
+    return true;
+  } catch (...) {
+    return false;
+  }
+}
 
 void report_error(const error_sink& sink, std::exception_ptr error) noexcept {
   if (sink && *sink) {

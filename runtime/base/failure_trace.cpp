@@ -13,7 +13,6 @@
 #include <unwind.h>
 
 #include <array>
-#include <atomic>
 #include <cstdlib>
 #include <mutex>
 #include <new>
@@ -86,7 +85,10 @@ void forget_and_destroy(void* object) {
 /// it calls the handler that was there before.
 class terminate_hook {
 public:
-  terminate_hook() noexcept { previous = std::set_terminate(on_terminate); }
+  terminate_hook() noexcept {
+    previous = std::get_terminate();
+    std::set_terminate(on_terminate);
+  }
   terminate_hook(const terminate_hook&) = delete;
   terminate_hook& operator=(const terminate_hook&) = delete;
   /// This code may be in a plug-in that is being unloaded.
@@ -99,11 +101,11 @@ private:
     if (const std::string trace = describe_trace(std::current_exception()); !trace.empty()) {
       write_to_stderr("forkline: an exception that nobody caught came this way:\n" + trace);
     }
-    if (const std::terminate_handler next = previous) next();
+    if (previous != nullptr) previous();
     std::abort();
   }
 
-  static inline std::atomic<std::terminate_handler> previous{nullptr};
+  static inline std::terminate_handler previous = nullptr;
 };
 
 }  // namespace

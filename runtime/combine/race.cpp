@@ -5,19 +5,6 @@
 #include <forkline/errors.hpp>
 
 namespace forkline::detail {
-namespace {
-
-bool is_usage_error(const std::exception_ptr& error) noexcept {
-  try {
-    std::rethrow_exception(error);
-  } catch (const usage_error&) {
-    return true;
-  } catch (...) {
-    return false;
-  }
-}
-
-}  // namespace
 
 void race::open(slot_base& out, std::size_t count) noexcept {
   worker_core& worker = this_worker();

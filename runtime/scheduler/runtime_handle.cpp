@@ -94,8 +94,15 @@ launch_site runtime_visit::site() const {
 
 }  // namespace detail
 
-runtime_handle::runtime_handle(detail::scheduler& target)
-    : link_(target.extension<detail::link_owner>().link) {}
+// A scheduler that is terminating may destroy the extension between these two calls. It does so
+// only once, so the second attempt succeeds.
+runtime_handle::runtime_handle(detail::scheduler& target) {
+  while (!link_) {
+    static_cast<void>(target.extension<detail::link_owner>());
+    target.visit_extension<detail::link_owner>(
+        [this](const detail::link_owner& owner) { link_ = owner.link; });
+  }
+}
 
 runtime_handle runtime::handle() const { return runtime_handle(scheduler()); }
 

@@ -67,6 +67,7 @@ void adaptive_limit::record(const finished_request& request) noexcept {
   ++round_.finished;
   if (request.is_answered) ++round_.answered;
   round_.run_ns += real(request.run_time);
+  round_.log_run += std::log(std::max(1.0, real(request.run_time)));
   if (request.allowed) {
     ++round_.with_deadline;
     round_.log_allowed += std::log(std::max(1.0, real(*request.allowed)));
@@ -102,6 +103,9 @@ adaptive_limit::findings adaptive_limit::summarise_round() const noexcept {
   const double occupied_ns = round_.occupied_ns / real(round_.answered);
   found.base_ns = std::min(std::max(found.latency_ns, occupied_ns), found.allowed_ns);
   found.was_full = round_.most_running >= get();
+  const double typical_ns = std::exp(round_.log_run / real(round_.finished));
+  found.is_mostly_quick = found.allowed_ns != no_deadline && !misses_many() &&
+                          typical_ns <= harmless_share * found.allowed_ns;
   found.rate = real(std::min(round_.most_running, get())) / found.latency_ns;
   return found;
 }
@@ -153,11 +157,12 @@ double adaptive_limit::after_usual_round(const findings& found) noexcept {
   }
 
   const double wanted = step * (found.was_full ? limit_ : real(round_.most_running));
-  if (step < 1) return std::max(wanted, limit_ / largest_step);
+  if (step < 1 && !found.is_mostly_quick) return std::max(wanted, limit_ / largest_step);
   return holds ? limit_ : std::max(wanted, limit_);
 }
 
 bool adaptive_limit::is_base_decisive(const findings& found) const noexcept {
+  if (found.is_mostly_quick) return false;
   return found.allowed_ns == no_deadline ||
          tolerance * base_ns_ > harmless_share * found.allowed_ns;
 }

@@ -14,6 +14,9 @@
 // work becomes slower, the falling limit gets there by itself. Otherwise a probe is made now and
 // then.
 //
+// A few slow requests raise the mean too, but fewer places would not make them quicker. Competition
+// slows every request. So while the typical request is quick, the limit neither falls nor probes.
+//
 // Two simpler rules fail. Backing off only at timeouts keeps every request at the edge of its
 // deadline, and does nothing for requests that have none. A fixed share of the deadline as the
 // target shuts out work that is slow even when it runs alone.
@@ -54,6 +57,7 @@ private:
     double run_ns = 0;       // Of the requests that finished in the round.
     double occupied_ns = 0;  // Of all requests, as far as they ran within the round.
     double log_allowed = 0;  // A geometric mean is not carried off by one odd deadline.
+    double log_run = 0;      // Nor by a few slow requests.
   };
 
   struct findings {
@@ -62,6 +66,7 @@ private:
     double allowed_ns;  // Infinite if no request had a deadline.
     double rate;        // Answers for each nanosecond.
     bool was_full;
+    bool is_mostly_quick;  // The typical request took a harmless share of its time.
   };
 
   [[nodiscard]] findings summarise_round() const noexcept;

@@ -1,27 +1,23 @@
 #include <forkline/detail/service/budget_account.hpp>
-#include <forkline/errors.hpp>
 
 #include <algorithm>
 #include <chrono>
 #include <cmath>
-#include <string>
+
+#include "runtime/service/option_check.hpp"
 
 namespace forkline::detail {
 
-void check_option(bool holds, std::string_view tool, std::string_view problem) {
-  if (!holds) throw usage_error(std::string(tool).append(": ").append(problem));
-}
-
 budget_account::budget_account(const attempt_budget& budget, std::string_view tool)
     : budget_(budget), balance_(static_cast<double>(budget.burst)) {
-  check_option(std::isfinite(budget.ratio) && budget.ratio >= 0, tool,
-               "`budget.ratio` is negative or not finite: give the extra attempts that each call "
-               "earns, such as 0.2");
-  check_option(std::isfinite(budget.per_second) && budget.per_second >= 0, tool,
-               "`budget.per_second` is negative or not finite: give the extra attempts that each "
-               "second earns, such as 10");
-  check_option(budget.burst != 0, tool,
-               "`budget.burst` is 0: give at least 1, or `unbounded` for no budget");
+  const auto check = option_check(tool);
+  check(std::isfinite(budget.ratio) && budget.ratio >= 0,
+        "`budget.ratio` is negative or not finite: give the extra attempts that each call "
+        "earns, such as 0.2");
+  check(std::isfinite(budget.per_second) && budget.per_second >= 0,
+        "`budget.per_second` is negative or not finite: give the extra attempts that each "
+        "second earns, such as 10");
+  check(budget.burst != 0, "`budget.burst` is 0: give at least 1, or `unbounded` for no budget");
 }
 
 bool budget_account::try_withdraw() {

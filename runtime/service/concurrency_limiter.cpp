@@ -22,6 +22,7 @@
 #include <mutex>
 
 #include "runtime/service/adaptive_limit.hpp"
+#include "runtime/service/option_check.hpp"
 #include "runtime/service/token_bucket.hpp"
 
 namespace forkline {
@@ -42,15 +43,13 @@ constexpr duration longest_refusal_delay = 500ms;
 constexpr duration retrial_period = 1s;
 
 adaptive_limit limit_for(const concurrency_limiter_options& options) {
-  const auto require = [](bool is_valid, const char* rule) {
-    if (!is_valid) throw usage_error(std::string("concurrency_limiter: ") + rule);
-  };
-  require(options.limit != 0U, "`limit` must be at least 1, or not be set");
-  require(options.initial_limit > 0, "`initial_limit` must be at least 1");
-  require(options.min_limit > 0, "`min_limit` must be at least 1");
-  require(options.max_limit >= options.min_limit, "`max_limit` must be at least `min_limit`");
-  require(options.max_wait >= duration(), "`max_wait` must not be negative");
-  require(options.prompt_refusals > 0, "`prompt_refusals` must be at least 1");
+  const auto check = option_check("concurrency_limiter");
+  check(options.limit != 0U, "`limit` must be at least 1, or not be set");
+  check(options.initial_limit > 0, "`initial_limit` must be at least 1");
+  check(options.min_limit > 0, "`min_limit` must be at least 1");
+  check(options.max_limit >= options.min_limit, "`max_limit` must be at least `min_limit`");
+  check(options.max_wait >= duration(), "`max_wait` must not be negative");
+  check(options.prompt_refusals > 0, "`prompt_refusals` must be at least 1");
   return {options.initial_limit, options.limit.value_or(options.min_limit),
           options.limit.value_or(options.max_limit)};
 }

@@ -32,7 +32,7 @@ task<> hedge_race::hedge_when_due(std::size_t index, time_point due) {
 
 void hedge_race::offer(std::size_t index, attempt_end end, slot_base& completed) noexcept {
   {
-    const spin_guard guard(lock_);
+    const std::lock_guard guard(lock_);
     if (end > kept_ || (end == kept_ && end == attempt_end::retryable)) {
       kept_ = end;
       keep(completed);

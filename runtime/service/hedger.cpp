@@ -1,14 +1,13 @@
 #include <forkline/hedger.hpp>
 
+#include "runtime/service/option_check.hpp"
 #include "runtime/service/time_left.hpp"
 
 namespace forkline {
 namespace {
 
 hedger_options checked(hedger_options options) {
-  const auto check = [](bool holds, const char* problem) {
-    detail::check_option(holds, "hedger", problem);
-  };
+  const auto check = detail::option_check("hedger");
   check(options.max_attempts != 0 && options.max_attempts <= hedger::attempt_limit,
         "`max_attempts` is not from 1 to 64: give the most attempts of a call, such as 2");
   check(options.delay.value_or(duration()) >= duration(),

@@ -8,24 +8,23 @@
 #include <forkline/timeout.hpp>
 
 #include <algorithm>
-#include <string>
 #include <utility>
+
+#include "runtime/service/option_check.hpp"
 
 namespace forkline::detail {
 
 resource_pool_core::resource_pool_core(resource_pool_options options)
     : options_(std::move(options)), state_{.name = options_.name, .max_size = options_.max_size} {
-  const auto require = [](bool is_valid, const char* rule) {
-    if (!is_valid) throw usage_error(std::string("resource_pool: ") + rule);
-  };
-  require(options_.max_size > 0, "`max_size` must be at least 1");
-  require(options_.idle_timeout > duration(),
-          "`idle_timeout` must be greater than zero, or duration::max() for none");
-  require(options_.max_lifetime > duration(),
-          "`max_lifetime` must be greater than zero, or duration::max() for none");
-  require(options_.check_after >= duration(), "`check_after` must not be negative");
-  require(options_.check_timeout > duration(),
-          "`check_timeout` must be greater than zero, or duration::max() for none");
+  const auto check = option_check("resource_pool");
+  check(options_.max_size > 0, "`max_size` must be at least 1");
+  check(options_.idle_timeout > duration(),
+        "`idle_timeout` must be greater than zero, or duration::max() for none");
+  check(options_.max_lifetime > duration(),
+        "`max_lifetime` must be greater than zero, or duration::max() for none");
+  check(options_.check_after >= duration(), "`check_after` must not be negative");
+  check(options_.check_timeout > duration(),
+        "`check_timeout` must be greater than zero, or duration::max() for none");
 }
 
 /// Leaves the queue however the wait ends.
@@ -157,10 +156,12 @@ void resource_pool_core::give_back(resource_claim& claim) noexcept {
   }
   count_end(last);
   if (claim.stage_ == stage::leased || claim.stage_ == stage::discarded) {
-    // One very long lease must not make the pool refuse the requests that follow it.
+    // One very long lease must not make the pool refuse the requests that follow it. So the
+    // estimate rises slowly, and falls at once after a far shorter lease.
     const std::chrono::nanoseconds held = std::max(present, claim.since_) - claim.since_;
     hold_time_ +=
         hold_time_.count() == 0 ? held : (std::min(held, 4 * hold_time_) - hold_time_) / 8;
+    if (held.count() != 0) hold_time_ = std::min(hold_time_, 16 * held);
   }
   free_place(now());
 }

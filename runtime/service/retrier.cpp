@@ -5,6 +5,7 @@
 #include <cmath>
 #include <cstdint>
 
+#include "runtime/service/option_check.hpp"
 #include "runtime/service/time_left.hpp"
 #include "runtime/simulation/seeded_random.hpp"
 
@@ -12,9 +13,7 @@ namespace forkline {
 namespace {
 
 retrier_options checked(retrier_options options) {
-  const auto check = [](bool holds, const char* problem) {
-    detail::check_option(holds, "retrier", problem);
-  };
+  const auto check = detail::option_check("retrier");
   check(options.max_attempts != 0,
         "`max_attempts` is 0: it counts the first attempt, so give at least 1");
   check(options.initial_delay >= duration(), "`initial_delay` is negative: give zero or more");

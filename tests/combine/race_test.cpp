@@ -152,13 +152,15 @@ TEST_CASE("the seed of a simulation decides which child is favoured") {
   CHECK(simulate(1, tell_winners) == first);
 }
 
-ONE_WORKER_CASE("first_success starves no child either") {
-  std::set<int> winners;
-  for (int round = 0; round < rounds; ++round) {
-    const int winner = co_await first_success(value_of(0), value_of(1), value_of(2));
-    winners.insert(winner);
+TEST_CASE("first_success starves no child either, whichever way a worker takes its tasks") {
+  for (const queue_order order : {queue_order::lifo, queue_order::fifo}) {
+    runtime one({.workers = 1, .local_order = order});
+    std::set<int> winners;
+    for (int round = 0; round < rounds; ++round) {
+      winners.insert(one.block_on(first_success(value_of(0), value_of(1), value_of(2))));
+    }
+    CHECK(winners.size() == 3);
   }
-  CHECK(winners.size() == 3);
 }
 
 TASK_CASE("when_any over a range cancels the losers, waits for them and keeps every value") {

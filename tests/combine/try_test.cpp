@@ -59,13 +59,18 @@ task<verdict> visit_up_to(int count, std::size_t limit, const visitor& visit) {
   return try_for_each(std::views::iota(0, count), limit, std::cref(visit));
 }
 
+template <class F>
+task<> without_value(F& make) {
+  static_cast<void>(co_await or_end(make()));
+}
+
 /// Cancels `make()` after 0, 1, 2... half milliseconds, until it completes. Nothing may be thrown.
 template <class F>
 task<> cancel_at_each_step(F make) {
   const auto before = exceptions_thrown();
   int steps = 0;
   for (;; ++steps) {
-    const auto ended = co_await timeout(steps * 500us, make());
+    const auto ended = co_await timeout(steps * 500us, without_value(make));
     if (ended) break;
     REQUIRE(ended.error() == errc::timed_out);
   }

@@ -211,3 +211,20 @@ TEST_CASE("destroying a concurrency limiter that has a request aborts") {
   CHECK(end.aborted());
   CHECK(end.said("concurrency_limiter was destroyed"));
 }
+
+TEST_CASE("a timeout in the work's own error type is no answer, if the type can be compared") {
+  struct own_error {
+    own_error(std::error_code given) : cause(given) {}
+    bool operator==(const own_error&) const = default;
+    std::error_code cause;
+  };
+  simulate(1, []() -> task<> {
+    concurrency_limiter limiter;
+    for (const errc code : {errc::timed_out, errc::closed}) {
+      const auto fails = [code] { return result<int, own_error>(own_error(code)); };
+      const auto outcome = co_await limiter.run(fails);
+      CHECK(outcome.error().cause == code);
+    }
+    CHECK(limiter.metrics().unanswered == 1);
+  });
+}

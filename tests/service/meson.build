@@ -9,3 +9,7 @@ service_tests = executable('service_tests',
   dependencies: test_dep,
 )
 test('service', service_tests, timeout: test_timeout)
+
+if get_option('examples')
+  test('example_gateway', example_programs['gateway'], workdir: meson.current_source_dir())
+endif

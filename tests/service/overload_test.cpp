@@ -1,4 +1,5 @@
 // The concurrency limiter's policy as a whole, on the model in overload_model.hpp.
+#include <forkline/parallel.hpp>
 #include <forkline/unbounded.hpp>
 
 #include <doctest/doctest.h>
@@ -85,4 +86,21 @@ TEST_CASE("work that only waits is not held back, even if it takes most of its t
                       .earlier_work = 1.01,
                       .peak_answers = 8000};
   CHECK(share_of_peak(plan) >= 0.9 * plan.load);
+}
+
+TEST_CASE("a few requests that always time out do not make the limiter refuse the others") {
+  for (std::uint64_t seed = 1; seed <= 3; ++seed) {
+    simulate(seed, [seed]() -> task<> {
+      constexpr int requests = 1000;
+      concurrency_limiter limiter;
+      std::mt19937_64 random(seed);
+      co_await parallel_for(0, requests, [&](int index) -> task<> {
+        co_await sleep_for(index * 5ms);
+        const duration latency = random() % 20 == 0 ? 400ms : 10ms;
+        static_cast<void>(co_await timeout(300ms, limiter.run(sleep_for(latency))));
+      });
+      CHECK(limiter.metrics().unanswered > requests / 40);
+      CHECK(limiter.metrics().refused <= requests / 100);
+    });
+  }
 }

@@ -243,6 +243,18 @@ TEST_CASE("a pool refuses at once when its queue is full or the wait would be to
   });
 }
 
+TEST_CASE("a long first lease does not make a pool refuse the short ones after it") {
+  simulate(1, []() -> task<> {
+    server peer;
+    connections pool = peer.pool({.max_size = 1});
+    co_await use(pool, 1min);
+    co_await use(pool, 1ms);
+    const auto both = co_await timeout(1s, when_all(use(pool, 1ms), use(pool, 1ms)));
+    CHECK(both);
+    CHECK(pool.metrics().refused == 0);
+  });
+}
+
 TEST_CASE("idle resources expire with no further call, the least used first") {
   with_seeds(5, []() -> task<> {
     server peer;

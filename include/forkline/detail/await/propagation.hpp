@@ -49,9 +49,11 @@ template <class Returned, class Result>
     static_assert(converts_to_error<typename Result::error_type, typename Returned::error_type>,
                   "forkline: propagate() cannot convert this error to the one that the task "
                   "returns. Add an implicit conversion, or use transform_error() first");
-    static_cast<slot<Returned>*>(caller.out)->set_from([&failed] {
-      return Returned(forkline::failed_with(failed.error()));
-    });
+    if constexpr (converts_to_error<typename Result::error_type, typename Returned::error_type>) {
+      static_cast<slot<Returned>*>(caller.out)->set_from([&failed] {
+        return Returned(forkline::failed_with(failed.error()));
+      });
+    }
   }
   caller.end_early();
 }

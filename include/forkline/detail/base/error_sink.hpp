@@ -24,6 +24,9 @@ void call_hook(const error_sink& sink, const Hook& hook, const A&... args) noexc
   }
 }
 
+/// Returns true if `error`, which is not null, is a `usage_error`.
+[[nodiscard]] bool is_usage_error(const std::exception_ptr& error) noexcept;
+
 /// Returns `Error(argument)`, or std::bad_alloc if there is no memory for its message.
 template <class Error, class Argument>
 [[nodiscard]] std::exception_ptr make_error(const Argument& argument) noexcept {

@@ -28,9 +28,6 @@ private:
   std::atomic<std::uint64_t> count_{0};
 };
 
-/// Unless `holds`, throws a `usage_error` which says "`tool`: `problem`".
-void check_option(bool holds, std::string_view tool, std::string_view problem);
-
 /// Any thread may use it.
 class budget_account {
 public:

@@ -10,7 +10,6 @@
 #pragma once
 
 #include <forkline/detail/await/captured.hpp>
-#include <forkline/detail/base/spin_lock.hpp>
 #include <forkline/detail/cancel/scoped_operation.hpp>
 #include <forkline/detail/service/attempt.hpp>
 #include <forkline/detail/service/verdict.hpp>
@@ -20,6 +19,7 @@
 #include <forkline/task.hpp>
 
 #include <cstddef>
+#include <mutex>
 
 namespace forkline {
 
@@ -55,7 +55,7 @@ private:
   const time_point start_ = now();
   event failed_;
 
-  spin_lock lock_;
+  std::mutex lock_;  // Not a spin lock, because keep() moves and destroys the user's values.
   attempt_end kept_ = attempt_end::cancelled;  // Guarded by lock_. `cancelled` if nothing is kept.
 };
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <forkline/detail/await/slot.hpp>
+#include <forkline/detail/base/error_sink.hpp>
 #include <forkline/duration.hpp>
 #include <forkline/result.hpp>
 
@@ -62,11 +63,9 @@ verdict ask(P& condition, const Failure& failed) {
   }
 }
 
-[[nodiscard]] bool is_misuse(const std::exception_ptr& error) noexcept;
-
 template <class P>
 verdict judge_exception(const std::exception_ptr& error, P& condition) {
-  if (is_misuse(error)) return {attempt_end::misuse};
+  if (is_usage_error(error)) return {attempt_end::misuse};
   if constexpr (judges_exceptions<P>) {
     try {
       std::rethrow_exception(error);

@@ -3,8 +3,6 @@ core_sources = files(
   'base/atomics.cpp',
   'base/error_sink.cpp',
   'base/errors.cpp',
-  'base/escape.cpp',
-  'base/failure_trace.cpp',
   'base/fair_draw.cpp',
   'base/frame_cache.cpp',
   'base/process_exit.cpp',
@@ -66,6 +64,8 @@ core_sources = files(
 )
 
 forkline_sources += core_sources + files(
+  'base/escape.cpp',
+  'base/failure_trace.cpp',
   'base/signal_table.cpp',
   'base/topology.cpp',
   'service/adaptive_limit.cpp',

@@ -106,7 +106,8 @@ task<> sleep_then_leave(int& running) {
   };
   running = 1;
   const visit present{running};
-  co_await sleep_for(model::choose(2) == 0 ? milliseconds(1) : milliseconds(3'600'000));
+  const milliseconds length(model::choose(2) == 0 ? 1 : 3'600'000);
+  co_await sleep_for(length);
 }
 
 void scope_against_cancel() {

@@ -4,6 +4,7 @@
 
 #include <vector>
 
+#include "runtime/base/failure_trace.hpp"
 #include "runtime/base/topology.hpp"
 #include "runtime/diagnostics/hooks.hpp"
 #include "runtime/scheduler/scheduler.hpp"
@@ -83,6 +84,8 @@ std::shared_ptr<io_service> make_io_service(io_backend, std::size_t workers) {
 
 std::unique_ptr<tracer> make_tracer(std::size_t) { return nullptr; }
 void watch_for_stall(worker&) noexcept {}
+void update_trace(const std::exception_ptr&, const std::function<void(growing_trace&)>&) noexcept {}
+std::string describe_trace(const std::exception_ptr&) noexcept { return {}; }
 
 void complete_through_driver(promise<>& done) noexcept {
   static_cast<fake_driver&>(worker::here().events.io).submit(done);

@@ -6,6 +6,7 @@
 #include <numeric>
 #include <vector>
 
+#include "runtime/base/failure_trace.hpp"
 #include "runtime/base/topology.hpp"
 #include "runtime/diagnostics/hooks.hpp"
 #include "runtime/scheduler/alarm.hpp"
@@ -103,5 +104,7 @@ std::vector<unsigned> cpus_for_workers() {
 
 std::unique_ptr<tracer> make_tracer(std::size_t) { return nullptr; }
 void watch_for_stall(worker&) noexcept {}
+void update_trace(const std::exception_ptr&, const std::function<void(growing_trace&)>&) noexcept {}
+std::string describe_trace(const std::exception_ptr&) noexcept { return {}; }
 
 }  // namespace forkline::detail

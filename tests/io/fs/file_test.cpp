@@ -223,7 +223,8 @@ TEST_CASE("send_file to a peer that never reads ends by cancellation or by the p
       const auto begun = co_await link.far.wait_readable();
       CHECK(begun.has_value());
       if (resets) link.far.close();
-      const auto ended = co_await timeout(resets ? duration(forever) : 1ms, std::move(sending));
+      const duration limit = resets ? duration(forever) : 1ms;
+      const auto ended = co_await timeout(limit, std::move(sending));
       CHECK(!ended);
       CHECK((ended.error() == errc::timed_out) == !resets);
       const auto later = co_await link.near.write("x");

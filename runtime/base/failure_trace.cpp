@@ -14,9 +14,9 @@
 
 #include <array>
 #include <cstdlib>
+#include <map>
 #include <mutex>
 #include <new>
-#include <unordered_map>
 #include <utility>
 
 #include "runtime/base/describe.hpp"
@@ -62,7 +62,7 @@ struct stored_trace : growing_trace {
 
 struct alignas(64) trace_shard {
   std::mutex lock;
-  std::unordered_map<void*, stored_trace> entries;
+  std::map<void*, stored_trace> entries;  // Unlike a hash table, it holds no memory when empty.
 };
 
 /// Several, so that workers which all fail at once seldom wait for each other.

@@ -48,6 +48,13 @@ concept value_for_result =
     (std::same_as<E, std::error_code> || std::same_as<std::remove_cvref_t<U>, T> ||
      !std::is_convertible_v<U, E>);
 
+// When g++ 12 moves an empty std::optional<std::string>, it can lose track of the flag and warn of
+// reading the string (its bug 80635). That would fail programs that build with -Werror.
+#pragma GCC diagnostic push
+#if !defined(__clang__)
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif
+
 /// An E, or nothing.
 template <class E>
 class error_store {
@@ -68,6 +75,8 @@ public:
 private:
   std::optional<E> error_;
 };
+
+#pragma GCC diagnostic pop
 
 /// An empty code counts as nothing. This holds the parts of the code, because constructing an empty
 /// std::error_code would cost every success a call into the standard library.

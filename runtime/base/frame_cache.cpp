@@ -1,11 +1,24 @@
 #include <forkline/detail/base/frame_cache.hpp>
 
 #include <algorithm>
+#include <atomic>
 #include <utility>
 
 #include "runtime/base/sanitizer.hpp"
 
 namespace forkline::detail {
+namespace {
+
+/// A few hundred frames, which take some microseconds to free and are still in the cache.
+constexpr std::size_t surplus_batch_bytes = std::size_t{64} * 1024;
+/// A worker that holds this much does not wait any longer for another's batch to end.
+constexpr std::size_t most_surplus_bytes = 4 * surplus_batch_bytes;
+
+/// Set while some worker frees a batch. It guards nothing, so its accesses are relaxed, and the
+/// model checks need not replace it.
+constinit ::std::atomic<bool> is_batch_being_freed{false};
+
+}  // namespace
 
 constexpr std::uint32_t frame_cache::capacity_of(std::size_t index) noexcept {
   // This is enough for a deep, wide tree of forks, but keeps a worker that only frees frames from
@@ -27,6 +40,7 @@ void frame_cache::open() noexcept {
 }
 
 void frame_cache::close() noexcept {
+  release_surplus();
   for (const block*& first : lists_) {
     while (first->next != nullptr) release(std::exchange(first, first->next));
     first = &no_room;
@@ -34,6 +48,7 @@ void frame_cache::close() noexcept {
 }
 
 void frame_cache::trim() noexcept {
+  release_surplus();
   // Small blocks are kept first, because they save the most calls of malloc for their size. The
   // limit for each list keeps one size from using up the whole allowance.
   constexpr std::size_t bytes_per_list = bytes_after_trim / 4;
@@ -47,6 +62,22 @@ void frame_cache::trim() noexcept {
     }
     allowance -= bytes;
   }
+}
+
+void frame_cache::discard(void* memory, std::size_t size) noexcept {
+  if (size > largest || lists_[class_of(size)] == &no_room) return release(memory);
+  surplus_ = ::new (memory) surplus_block{surplus_};
+  surplus_bytes_ += size;
+  if (surplus_bytes_ < surplus_batch_bytes) return;
+  const bool is_free = !is_batch_being_freed.load(std::memory_order_relaxed) &&
+                       !is_batch_being_freed.exchange(true, std::memory_order_relaxed);
+  if (is_free || surplus_bytes_ >= most_surplus_bytes) release_surplus();
+  if (is_free) is_batch_being_freed.store(false, std::memory_order_relaxed);
+}
+
+void frame_cache::release_surplus() noexcept {
+  while (surplus_ != nullptr) release(std::exchange(surplus_, surplus_->next));
+  surplus_bytes_ = 0;
 }
 
 void frame_cache::release(const void* memory) noexcept {

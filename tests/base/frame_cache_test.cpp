@@ -72,6 +72,19 @@ TEST_CASE("a trim keeps the frames of a few requests") {
   CHECK(cache.cycle(5000, 2) == 2);
 }
 
+TEST_CASE("a cache that frees far more than it can keep holds little, and nothing once closed") {
+  constexpr std::ptrdiff_t size = 200;
+  const std::ptrdiff_t held_before = heap.allocations - heap.releases;
+  const auto held = [held_before] { return heap.allocations - heap.releases - held_before; };
+  open_cache cache;
+  cache.cycle(size, 50'000);
+  const std::ptrdiff_t held_open = held();
+  cache.close();
+  const std::ptrdiff_t held_closed = held();
+  CHECK(held_open * size <= (256 + 64) * std::ptrdiff_t{1024});
+  CHECK(held_closed == 0);
+}
+
 TEST_CASE("a frame cache that is closed stays closed after a trim") {
   open_cache cache;
   cache.close();

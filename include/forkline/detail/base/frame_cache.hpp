@@ -8,6 +8,9 @@
 // Each free block records how many more blocks fit on top of it, so allocating updates no counter.
 // A list ends in a constant sentinel block, which holds the list's capacity and is never handed
 // out.
+//
+// Blocks that find their list full are collected, and go to operator delete in batches. When many
+// tasks end at once, workers that freed them singly would mostly wait for each other in malloc.
 #pragma once
 
 #include <array>
@@ -54,7 +57,7 @@ public:
         return;
       }
     }
-    release(memory);
+    discard(memory, size);
   }
 
 private:
@@ -90,9 +93,18 @@ private:
 
   static constexpr std::uint32_t capacity_of(std::size_t index) noexcept;
   static void release(const void* memory) noexcept;
+  /// Takes a block that no list has room for.
+  void discard(void* memory, std::size_t size) noexcept;
+  void release_surplus() noexcept;
 
   static constexpr std::size_t classes = linear_classes + (4 * doublings);
   std::array<const block*, classes> lists_{};
+
+  struct surplus_block {
+    surplus_block* next;
+  };
+  surplus_block* surplus_ = nullptr;
+  std::size_t surplus_bytes_ = 0;
 };
 
 }  // namespace forkline::detail

@@ -133,34 +133,33 @@ private:
   forkline::broadcast_receiver<std::string> inbox_;
 };
 
-forkline::task<bool> tell(forkline::tcp_stream& client, std::string line) {
-  const auto sent = co_await forkline::timeout(write_limit, client.write_all(line + "\n"));
-  co_return sent.has_value();
+auto tell(forkline::tcp_stream& client, std::string line) {
+  return forkline::timeout(write_limit, client.write_all(line + "\n"));
 }
 
-forkline::task<> chat(forkline::tcp_stream client, forkline::event& stopping, room_list& rooms) {
+forkline::task<forkline::result<>> chat(forkline::tcp_stream client, forkline::event& stopping,
+                                        room_list& rooms) {
+  using forkline::propagate;
   forkline::buffered_reader reader(client);
   member self(rooms);
-  bool is_connected = co_await tell(client, std::string(help));
-  while (is_connected) {
+  co_await propagate(tell(client, std::string(help)));
+  while (true) {
     // A cancelled branch consumes nothing. More than one branch may complete, so check each.
-    auto [heard, typed, stopped] =
-        co_await forkline::when_any(self.hear(), reader.read_line(max_line), stopping.wait());
+    auto [heard, typed, stopped] = co_await propagate(
+        forkline::when_any(self.hear(), reader.read_line(max_line), stopping.wait()));
     if (heard) {
       auto [line, missed] = std::move(*heard).value();
       if (missed != 0) line.insert(0, "* you missed " + std::to_string(missed) + " lines\n");
-      is_connected = co_await tell(client, std::move(line));
+      co_await propagate(tell(client, std::move(line)));
     }
     if (typed) {
-      if (typed->error() == forkline::errc::too_large) co_await tell(client, "* line too long");
-      if (!typed->has_value() || typed->value() == "/quit") co_return;
+      if (typed->error() == forkline::errc::too_large)
+        co_return co_await tell(client, "* line too long");
+      if (!typed->has_value() || typed->value() == "/quit") co_return {};
       std::string answer = self.obey(typed->value());
-      if (!answer.empty()) is_connected = co_await tell(client, std::move(answer));
+      if (!answer.empty()) co_await propagate(tell(client, std::move(answer)));
     }
-    if (stopped) {
-      co_await tell(client, "* the server is stopping");
-      co_return;
-    }
+    if (stopped) co_return co_await tell(client, "* the server is stopping");
   }
 }
 
@@ -183,8 +182,9 @@ int main(int argc, char** argv) try {
   std::cout << "listening on " << listener->local_address() << '\n' << std::flush;
 
   room_list rooms;
-  const auto attend = [&rooms](forkline::tcp_stream client, forkline::event& stopping) {
-    return chat(std::move(client), stopping, rooms);
+  const auto attend = [&](forkline::tcp_stream client, forkline::event& stop) -> forkline::task<> {
+    // A client that has gone is no failure of the server's.
+    static_cast<void>(co_await forkline::or_end(chat(std::move(client), stop, rooms)));
   };
   runtime.block_on(forkline::serve(*std::move(listener), attend, signals.next())).value();
 } catch (const std::exception& error) {

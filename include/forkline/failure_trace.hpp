@@ -29,8 +29,8 @@ struct failure_trace {
 };
 
 /// Returns the trace of an exception that has left a coroutine, or of one that `on_error` receives
-/// for a task's failed `result`. It has no legs if there is nothing to tell, or `error` is null. Any thread may call
-/// this.
+/// for a task's failed `result`. It has no legs if there is nothing to tell, or `error` is null.
+/// Any thread may call this.
 ///
 /// The trace belongs to the exception object. It goes on after `throw;`, and a new exception begins
 /// a new one. If several tasks receive the same object, from a `shared_future`, it shows them all.

@@ -60,6 +60,7 @@ core_sources = files(
   'scheduler/steal.cpp',
   'scheduler/time_shares.cpp',
   'scheduler/worker.cpp',
+  'compute/hand_over.cpp',
   'runtime.cpp',
 )
 
@@ -99,6 +100,9 @@ forkline_sources += core_sources + files(
   'simulation/seed_search.cpp',
   'simulation/simulate.cpp',
   'simulation/simulator.cpp',
+  'compute/computation.cpp',
+  'compute/plain_fork.cpp',
+  'compute/stack_cache.cpp',
   'select/cases.cpp',
   'select/select_wait.cpp',
   'service/budget_account.cpp',
@@ -108,4 +112,7 @@ forkline_sources += core_sources + files(
   'service/retrier.cpp',
   'service/single_flight.cpp',
 )
-subdir('fiber')
+subdir('stack')
+if context_dep.found()
+  forkline_sources += files('fiber/fiber.cpp')
+endif

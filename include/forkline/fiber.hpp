@@ -11,6 +11,7 @@
 #include <forkline/detail/await/call.hpp>
 #include <forkline/detail/await/captured.hpp>
 #include <forkline/detail/base/closure_guard.hpp>
+#include <forkline/detail/stack/stack_operation.hpp>
 
 #include <cstddef>
 #include <functional>
@@ -35,53 +36,19 @@ struct fiber_options {
 
 namespace detail {
 
-/// A type-erased call that writes its completion to `out`. It is either the body of a fiber, or the
-/// start() of an operation that the fiber awaits.
-template <class R, class Slot>
-struct erased_step {
-  R (*call)(void* object, Slot& out) noexcept;
-  void* object;
-};
-using fiber_body = erased_step<void, slot_base>;
+/// The start() of an operation that a fiber awaits.
 using fiber_wait = erased_step<bool, slot<void>>;
-
-/// Throws `usage_error` if the stack size is out of range.
-void check_fiber_options(const fiber_options& options);
 
 /// Runs `body` on a new fiber. Like operation::start(), it returns true if the fiber completed
 /// without waiting. Otherwise `out` is run when it completes.
-[[nodiscard]] bool start_fiber(std::size_t stack_bytes, fiber_body body, slot_base& out) noexcept;
+[[nodiscard]] bool start_fiber(std::size_t stack_bytes, stack_body body, slot_base& out) noexcept;
 
 /// Suspends the current fiber until `wait` has completed. Throws `usage_error` if the caller is not
 /// on a fiber.
 void suspend_fiber(fiber_wait wait, std::source_location place);
 
-/// F and A are decayed types.
 template <class F, class... A>
-class [[nodiscard]] fiber_operation final
-    : public operation<fiber_operation<F, A...>, call_outcome<F, A...>> {
-  using T = call_outcome<F, A...>;
-
-public:
-  static constexpr bool is_skippable = true;
-
-  fiber_operation(std::size_t stack_bytes, call_operation<F, A...>&& call)
-      : stack_bytes_(stack_bytes), call_(std::move(call)) {}
-
-  [[nodiscard]] bool begin(slot<T>& out) noexcept {
-    return start_fiber(stack_bytes_, {&body, this}, out);
-  }
-
-private:
-  /// Runs on the fiber's stack. The call of a plain function always completes within start(), so
-  /// the result of start() is not needed.
-  static void body(void* self, slot_base& out) noexcept {
-    static_cast<void>(static_cast<fiber_operation*>(self)->call_.start(static_cast<slot<T>&>(out)));
-  }
-
-  std::size_t stack_bytes_;
-  call_operation<F, A...> call_;
-};
+using fiber_operation = stack_operation<start_fiber, std::decay_t<F>, std::decay_t<A>...>;
 
 /// Makes an operation of the argument of this_fiber::await(). The argument outlives the wait even
 /// if it is a temporary, so a foreign awaitable is awaited by reference instead of being moved.
@@ -104,19 +71,19 @@ auto operation_in_place(W&& work) {
 /// cancelled, `fn` finds out at its next this_fiber::await().
 template <class F, class... A>
   requires is_work<F, A...>
-detail::fiber_operation<std::decay_t<F>, std::decay_t<A>...> run_in_fiber(fiber_options options,
-                                                                          F&& fn, A&&... args) {
+detail::fiber_operation<F, A...> run_in_fiber(fiber_options options, F&& fn, A&&... args) {
   static_assert(!detail::is_lazy<std::invoke_result_t<std::decay_t<F>&, std::decay_t<A>...>>,
                 "forkline: a fiber runs a plain function. A coroutine needs none: await it");
   detail::refuse_temporary_closures<F, A...>();
-  detail::check_fiber_options(options);
+  detail::check_stack_bytes("run_in_fiber", options.stack_bytes, fiber_options::min_stack_bytes,
+                            fiber_options::max_stack_bytes);
   return {options.stack_bytes, detail::make_call(std::forward<F>(fn), std::forward<A>(args)...)};
 }
 
 /// Calls run_in_fiber() with the default options.
 template <class F, class... A>
   requires is_work<F, A...>
-detail::fiber_operation<std::decay_t<F>, std::decay_t<A>...> run_in_fiber(F&& fn, A&&... args) {
+detail::fiber_operation<F, A...> run_in_fiber(F&& fn, A&&... args) {
   return forkline::run_in_fiber(fiber_options(), std::forward<F>(fn), std::forward<A>(args)...);
 }
 

@@ -10,6 +10,7 @@
 #include <forkline/carry_locals.hpp>
 #include <forkline/channel.hpp>
 #include <forkline/completion_queue.hpp>
+#include <forkline/compute.hpp>
 #include <forkline/concurrency_limiter.hpp>
 #include <forkline/concurrent_for_each.hpp>
 #include <forkline/condition_variable.hpp>
@@ -20,6 +21,7 @@
 #include <forkline/failed_result.hpp>
 #include <forkline/failure_trace.hpp>
 #include <forkline/first_success.hpp>
+#include <forkline/fork_join.hpp>
 #include <forkline/future.hpp>
 #include <forkline/hedger.hpp>
 #include <forkline/interval.hpp>

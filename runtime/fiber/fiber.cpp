@@ -6,9 +6,7 @@
 // its own function, and to the scheduler it is a runnable like any other.
 #include <forkline/fiber.hpp>
 
-#include <string>
-
-#include "runtime/fiber/stack_switch.hpp"
+#include "runtime/stack/stack_switch.hpp"
 
 namespace forkline {
 namespace detail {
@@ -30,7 +28,7 @@ thread_local constinit fiber* running = nullptr;
 /// started.
 class fiber final : slot<void> {
 public:
-  fiber(std::size_t stack_bytes, fiber_body body, slot_base& out)
+  fiber(std::size_t stack_bytes, stack_body body, slot_base& out)
       : body_(body), out_(out), stack_(stack_bytes, call_body, this) {}
 
   /// Runs the fiber until it has to wait or its body returns. Returns true if the body has
@@ -79,7 +77,7 @@ private:
 
   [[nodiscard]] await_site site() const noexcept override { return {place_, &out_}; }
 
-  fiber_body body_;
+  stack_body body_;
   slot_base& out_;
   fiber_wait wait_{};
   std::source_location place_;
@@ -88,16 +86,7 @@ private:
 
 }  // namespace
 
-void check_fiber_options(const fiber_options& options) {
-  if (options.stack_bytes < fiber_options::min_stack_bytes ||
-      options.stack_bytes > fiber_options::max_stack_bytes) {
-    throw usage_error("run_in_fiber: `stack_bytes` is " + std::to_string(options.stack_bytes) +
-                      ": give from " + std::to_string(fiber_options::min_stack_bytes) + " to " +
-                      std::to_string(fiber_options::max_stack_bytes));
-  }
-}
-
-bool start_fiber(std::size_t stack_bytes, fiber_body body, slot_base& out) noexcept {
+bool start_fiber(std::size_t stack_bytes, stack_body body, slot_base& out) noexcept {
   try {
     return (new fiber(stack_bytes, body, out))->resume();
   } catch (...) {

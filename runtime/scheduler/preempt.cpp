@@ -103,6 +103,12 @@ void preemptor::inline_poll(worker& self) noexcept {
   }
 }
 
+std::uintptr_t preemptor::exchange_nesting_limit(worker& self, std::uintptr_t limit) noexcept {
+  std::uintptr_t without_request = nesting_limit;
+  self.stack_limit.compare_exchange_strong(without_request, limit, std::memory_order_relaxed);
+  return std::exchange(nesting_limit, limit);
+}
+
 /// Returns false if there is no memory for that. The slice then goes on until the next request.
 bool preemptor::give_way(worker& self, runnable& rest, bool with_forks) noexcept {
   try {

@@ -36,6 +36,9 @@ public:
   [[nodiscard]] bool checkpoint(worker& self, runnable& rest) noexcept;
   void inline_poll(worker& self) noexcept;
 
+  /// For a switch to another stack. It keeps a request that is pending, and returns the old limit.
+  std::uintptr_t exchange_nesting_limit(worker& self, std::uintptr_t limit) noexcept;
+
   std::uintptr_t nesting_limit = 0;  // The worker's `stack_limit` while there is no request.
 
 private:

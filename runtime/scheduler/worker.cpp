@@ -33,6 +33,7 @@ void worker::run() noexcept {
   call_hook(owner->sink, runtime().options.on_thread_stop, index);
   store_relaxed(load.is_parked, true);
   stats.busy.stop(steady_now_ns());
+  stacks.reset();
   frames.close();
   become_external_thread();
 }
@@ -137,6 +138,7 @@ void worker::sleep() noexcept {
     if (parked_ns - trimmed_ns_ >= tuning::horizon_ns) {
       trimmed_ns_ = parked_ns;
       frames.trim();
+      if (stacks) stacks->trim();
     }
     events.io.wait(deadline_ns);
     const std::int64_t woke_ns = steady_now_ns();

@@ -33,6 +33,14 @@ namespace forkline::detail {
 class scheduler;
 class strand_core;
 
+/// Memory that a higher layer keeps for one worker. It is destroyed on that worker's thread.
+class worker_cache {
+public:
+  virtual ~worker_cache() = default;
+  /// Frees what an idle worker should not keep.
+  virtual void trim() noexcept = 0;
+};
+
 class worker final : public worker_core {
 public:
   worker(scheduler& runtime, std::size_t number, bool has_heavy_fence);
@@ -123,6 +131,7 @@ public:
   picker picking;
   thief stealing;
   preemptor preemption;
+  std::unique_ptr<worker_cache> stacks;  // Null until the worker first computes.
 
 private:
   inline void run_admitted_slice(runnable& first) noexcept;

@@ -13,8 +13,9 @@ policy_args += cpp.get_supported_arguments('-Wno-subobject-linkage')
 policy_options = ['optimization=1', 'unity=on', 'unity_size=100', 'b_lto=false']
 
 policy_core = static_library('policy_core', core_sources,
-  '../../runtime/fiber/guarded_stack.cpp',
-  '../../runtime/fiber/stack_switch.cpp',
+  '../../runtime/stack/guarded_stack.cpp',
+  '../../runtime/stack/registers_boost.cpp',
+  '../../runtime/stack/stack_switch.cpp',
   'doubles.cpp',
   'machine/machine.cpp',
   cpp_args: policy_args,

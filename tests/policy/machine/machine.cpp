@@ -6,7 +6,7 @@
 #include <memory>
 #include <utility>
 
-#include "runtime/fiber/stack_switch.hpp"
+#include "runtime/stack/stack_switch.hpp"
 #include "tests/policy/machine/dice.hpp"
 #include "tests/policy/machine/timetable.hpp"
 #include "tests/support/thread_storage.hpp"

@@ -35,6 +35,7 @@ struct worker_core {
   executor* owner = nullptr;  // Null on an external thread.
   std::uint32_t budget = 0;   // How many more waits may complete at once before a checkpoint.
   std::uint32_t joins_until_inline_poll = 1;
+  context* computing = nullptr;  // The `where` of a fork_join(). Null outside compute().
 
   /// An await takes the slow path if the stack pointer is below this. Any thread may set it to
   /// `preemption_requested`.
@@ -95,7 +96,13 @@ extern const void* const this_copy;
 }
 
 [[gnu::always_inline]] inline bool needs_checkpoint(const worker_core& worker) noexcept {
+#if defined(__x86_64__) && defined(__LP64__)
+  bool is_below;  // Written in C++, this would first copy both operands to registers.
+  asm volatile("cmpq %1, %%rsp" : "=@ccb"(is_below) : "m"(worker.stack_limit));
+  return is_below;
+#else
   return stack_pointer() < load_relaxed(worker.stack_limit);
+#endif
 }
 
 /// The slow path of an await, which answers a preemption request by polling timers and I/O. `rest`

@@ -1,3 +1,7 @@
+forkline_sources += files('guarded_stack.cpp', 'overflow_notice.cpp', 'stack_operation.cpp',
+  'stack_switch.cpp',
+)
+
 if context_dep.found()
   # Meson gives the path of Boost's shared library, and pkg-config would pass that even to a fully
   # static program. So it is linked by name where that works.
@@ -9,9 +13,7 @@ if context_dep.found()
   else
     forkline_deps += context_dep
   endif
-  forkline_sources += files(
-    'fiber.cpp',
-    'guarded_stack.cpp',
-    'stack_switch.cpp',
-  )
+  forkline_sources += files('registers_boost.cpp')
+else
+  forkline_sources += files('registers_libc.cpp')
 endif

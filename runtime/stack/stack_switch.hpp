@@ -1,13 +1,14 @@
 // Runs a function on a stack of its own. Any thread may enter it, but only one at a time.
 //
-// Boost.Context switches the registers. This class adds the state that must follow a stack from one
+// To the switch of the registers, this class adds the state that must follow a stack from one
 // thread to another: the exceptions that it is throwing or handling, and what the sanitizers know
 // about it.
 #pragma once
 
 #include <cstddef>
 
-#include "runtime/fiber/guarded_stack.hpp"
+#include "runtime/stack/guarded_stack.hpp"
+#include "runtime/stack/registers.hpp"
 
 namespace forkline::detail {
 
@@ -26,12 +27,14 @@ public:
   void enter() noexcept;
   /// Called from inside the function. Returns at the next enter(), on the thread that calls
   /// enter().
-  void leave() noexcept { jump(outside_, false); }
+  void leave() noexcept { jump(inside_, outside_, false); }
+
+  [[nodiscard]] const guarded_stack& memory() const noexcept { return stack_; }
 
 private:
   /// The saved state of one of the two stacks while the other one runs.
   struct side {
-    void* registers = nullptr;
+    saved_registers registers;
     const void* stack_bottom = nullptr;  // These two are for AddressSanitizer.
     std::size_t stack_bytes = 0;
     void* tsan_fiber = nullptr;
@@ -43,10 +46,9 @@ private:
     unsigned uncaught = 0;
   };
 
-  struct launcher;
-
-  void jump(side& to, bool is_last) noexcept;
-  static void finish_switch(side& came_from, void* its_registers, void* fake_stack) noexcept;
+  static void launch() noexcept;
+  static void jump(side& from, side& to, bool is_last) noexcept;
+  static void finish_switch(side& came_from, void* fake_stack) noexcept;
 
   guarded_stack stack_;
   entry_point entry_;

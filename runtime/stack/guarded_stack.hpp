@@ -1,4 +1,4 @@
-// The memory of a fiber's stack, with inaccessible guard pages below it to catch an overflow.
+// The memory of a stack, with inaccessible guard pages below it to catch an overflow.
 //
 // Boost's protected stack is not used because it has only one guard page, and silently goes without
 // that when mprotect() fails, as it does at vm.max_map_count.
@@ -19,6 +19,8 @@ public:
 
   /// Returns the stack's memory, without the guard pages.
   [[nodiscard]] std::span<std::byte> usable() const noexcept { return usable_; }
+  /// Returns true if `address` is in the guard pages. It is async-signal-safe.
+  [[nodiscard]] bool guards(const void* address) const noexcept;
 
 private:
   std::span<std::byte> usable_;

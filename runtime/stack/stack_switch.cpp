@@ -1,11 +1,7 @@
-// This file uses Boost's low-level fcontext switch. Boost's fiber class also switches stacks when
-// it is constructed and when it finishes, and there is no way to tell the sanitizers about those
-// switches.
-#include "runtime/fiber/stack_switch.hpp"
+#include "runtime/stack/stack_switch.hpp"
 
 #include <cxxabi.h>
 
-#include <boost/context/detail/fcontext.hpp>
 #include <utility>
 
 // Each weak symbol is non-null if any part of the program was built with its sanitizer.
@@ -21,25 +17,25 @@ extern "C" {
 }
 
 namespace forkline::detail {
+namespace {
 
-namespace fcontext = boost::context::detail;
+thread_local constinit stack_switch* last_entered = nullptr;
 
-struct stack_switch::launcher {
-  static void run(fcontext::transfer_t first) noexcept {
-    auto& self = *static_cast<stack_switch*>(first.data);
-    finish_switch(self.outside_, first.fctx, nullptr);
-    self.entry_(self.argument_);
-    self.jump(self.outside_, true);
-  }
-};
+}  // namespace
+
+void stack_switch::launch() noexcept {
+  stack_switch& self = *last_entered;
+  finish_switch(self.outside_, nullptr);
+  self.entry_(self.argument_);
+  jump(self.inside_, self.outside_, true);
+}
 
 stack_switch::stack_switch(std::size_t stack_bytes, entry_point entry, void* argument)
     : stack_(stack_bytes), entry_(entry), argument_(argument) {
   const std::span<std::byte> memory = stack_.usable();
   inside_.stack_bottom = memory.data();
   inside_.stack_bytes = memory.size();
-  inside_.registers =
-      fcontext::make_fcontext(memory.data() + memory.size(), memory.size(), launcher::run);
+  inside_.registers.prepare(memory, launch);
   if (&__tsan_create_fiber != nullptr) inside_.tsan_fiber = __tsan_create_fiber(0);
 }
 
@@ -55,11 +51,12 @@ stack_switch::~stack_switch() {
     outside_.tsan_fiber = __tsan_get_current_fiber();
   }
   std::swap(of_this_thread, exceptions_);
-  jump(inside_, false);
+  last_entered = this;
+  jump(outside_, inside_, false);
   std::swap(of_this_thread, exceptions_);
 }
 
-[[gnu::no_sanitize_address]] void stack_switch::jump(side& to, bool is_last) noexcept {
+[[gnu::no_sanitize_address]] void stack_switch::jump(side& from, side& to, bool is_last) noexcept {
   void* fake_stack = nullptr;
   if (&__sanitizer_start_switch_fiber != nullptr) {
     // Passing null frees AddressSanitizer's fake stack, so this function must keep no locals on it.
@@ -69,15 +66,14 @@ stack_switch::~stack_switch() {
   // No function may return between this call and the jump: ThreadSanitizer would pop that frame
   // from the other side's call stack.
   if (&__tsan_switch_to_fiber != nullptr) __tsan_switch_to_fiber(to.tsan_fiber, 0);
-  const fcontext::transfer_t back = fcontext::jump_fcontext(to.registers, this);
-  finish_switch(to, back.fctx, fake_stack);
+  from.registers.switch_to(to.registers);
+  finish_switch(to, fake_stack);
 }
 
-void stack_switch::finish_switch(side& came_from, void* its_registers, void* fake_stack) noexcept {
+void stack_switch::finish_switch(side& came_from, void* fake_stack) noexcept {
   if (&__sanitizer_finish_switch_fiber != nullptr) {
     __sanitizer_finish_switch_fiber(fake_stack, &came_from.stack_bottom, &came_from.stack_bytes);
   }
-  came_from.registers = its_registers;
 }
 
 }  // namespace forkline::detail

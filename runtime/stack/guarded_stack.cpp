@@ -1,8 +1,9 @@
-#include "runtime/fiber/guarded_stack.hpp"
+#include "runtime/stack/guarded_stack.hpp"
 
 #include <sys/mman.h>
 
 #include <cerrno>
+#include <cstdint>
 #include <system_error>
 
 // This weak symbol is non-null if any part of the program was built with AddressSanitizer.
@@ -17,8 +18,8 @@ constexpr std::size_t guard_bytes = 64 * 1024;
 
 [[noreturn]] void throw_map_failure(int error) {
   throw std::system_error(error, std::system_category(),
-                          "cannot map a fiber's stack (each takes two of the process's "
-                          "vm.max_map_count mappings, and address space)");
+                          "cannot map a stack for a fiber or for compute (each takes two of the "
+                          "process's vm.max_map_count mappings, and address space)");
 }
 
 }  // namespace
@@ -36,8 +37,13 @@ guarded_stack::guarded_stack(std::size_t bytes) {
   }
 }
 
+bool guarded_stack::guards(const void* address) const noexcept {
+  const auto bottom = reinterpret_cast<std::uintptr_t>(usable_.data());
+  return bottom - 1 - reinterpret_cast<std::uintptr_t>(address) < guard_bytes;
+}
+
 guarded_stack::~guarded_stack() {
-  // The outermost frames of a fiber never return, so AddressSanitizer's poison on them would
+  // The outermost frames on the stack never return, so AddressSanitizer's poison on them would
   // outlive the mapping.
   if (&__asan_unpoison_memory_region != nullptr) {
     __asan_unpoison_memory_region(usable_.data(), usable_.size());

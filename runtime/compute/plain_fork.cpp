@@ -1,0 +1,65 @@
+// The slow paths of a fork, and the rule for which exception a join throws.
+#include <forkline/detail/compute/plain_fork.hpp>
+
+#include <exception>
+#include <utility>
+
+#include "runtime/compute/computation.hpp"
+
+namespace forkline::detail {
+namespace {
+
+using ending = hand_over::ending;
+
+[[noreturn]] void throw_again(std::exception_ptr error) {
+  if (!error) throw cancelled();
+  std::rethrow_exception(std::move(error));
+}
+
+/// Returns the exception that is being handled, or null if that is `cancelled`.
+std::exception_ptr current_failure() noexcept {
+  try {
+    throw;
+  } catch (const cancelled&) {
+    return nullptr;
+  } catch (...) {
+    return std::current_exception();
+  }
+}
+
+}  // namespace
+
+void compute_checkpoint() { computation::running().checkpoint(); }
+
+void plain_fork::run() noexcept { computation::start_stolen(*this); }
+
+bool plain_fork::offer_slowly() {
+  computation& owner = computation::running();
+  owner.checkpoint();
+  return owner.offer(*this);
+}
+
+bool plain_fork::join_stolen() {
+  computation& owner = computation::running();
+  ending ended = owner.join(*this);
+  if (ended.how == ending::kind::threw) throw_again(std::move(ended.error));
+  if (ended.how == ending::kind::returned) return true;
+  owner.checkpoint();  // A thief declines the forks of a computation that is cancelled.
+  return false;
+}
+
+void plain_fork::abandon() {
+  if (this_worker().forks.retract()) throw;
+  computation& owner = computation::running();
+  const bool was_first = owner.stop(*this);
+  ending ended = owner.join(*this);
+  if (ended.how == ending::kind::returned) destroy_result();
+  if (!ended.error) throw;
+
+  std::exception_ptr own = current_failure();
+  if (own && !was_first) std::swap(own, ended.error);
+  if (own) report_error(owner, std::move(own));
+  std::rethrow_exception(std::move(ended.error));
+}
+
+}  // namespace forkline::detail

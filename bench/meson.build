@@ -6,6 +6,7 @@ tls_client = openssl_dep.found() ? ['bare/tls_client.cpp'] : []
 
 bench_programs = [
   executable('forkline-bench',
+    'forkline/compute.cpp',
     'forkline/computing_server.cpp',
     'forkline/files.cpp',
     'forkline/fork_join.cpp',
@@ -21,6 +22,7 @@ bench_programs = [
     dependencies: [bench_dep, forkline_dep],
   ),
   executable('bare-bench', 'bare/main.cpp', dependencies: bench_dep),
+  executable('serial-bench', 'serial/main.cpp', dependencies: bench_dep),
   executable('client',
     'bare/client.cpp',
     'bare/computing_client.cpp',
@@ -30,7 +32,7 @@ bench_programs = [
     dependencies: [bench_dep, openssl_dep, forkline_dep.partial_dependency(includes: true)],
   ),
 ]
-checked_programs = ['forkline', 'bare']
+checked_programs = ['forkline', 'bare', 'serial']
 subdir('counts')
 
 tbb_dep = dependency('tbb', version: '>=2021', required: false, include_type: 'system')

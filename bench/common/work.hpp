@@ -26,6 +26,13 @@ inline std::chrono::milliseconds far_delay(std::uint64_t index) {
   return std::chrono::milliseconds(1'000'000 + (index * 7919 % 1'000'000));
 }
 
+/// A cheap source of random numbers. Its high bits are the best.
+inline std::uint64_t hashed(std::uint64_t value) {
+  value *= 0x9e3779b97f4a7c15;
+  value ^= value >> 32;
+  return value * 0xd6e8feb86659fd93;
+}
+
 /// Queens in the first `placed` rows.
 struct board {
   static constexpr int largest = 16;

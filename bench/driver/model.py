@@ -55,8 +55,10 @@ class Row:
     sweep: Sweep = None
 
 
+BACKENDS = "io_uring", "epoll"
 LABELS = {"forkline": "forkline", "tbb": "oneTBB", "asio": "Asio", "tokio": "tokio", "go": "Go",
-          "java": "Java", "bare": "bare loop", "counts": "counts-bench", "sharing": "sharing-bench"}
+          "java": "Java", "bare": "bare loop", "serial": "serial program", "counts": "counts-bench",
+          "sharing": "sharing-bench"}
 
 
 def entry(workload, numbers, answer, **settings):
@@ -68,7 +70,7 @@ def on(programs, model):
 
 
 def on_each_driver(model):
-    return [model.but(f"forkline, {backend}", backend=backend) for backend in ("io_uring", "epoll")]
+    return [model.but(f"forkline, {backend}", backend=backend) for backend in BACKENDS]
 
 
 def fibonacci(n):
@@ -80,3 +82,15 @@ def fibonacci(n):
 
 def sum_below(count):
     return count * (count - 1) // 2
+
+
+def timed(name, title, model, peers):
+    return Row(name, title, "ns", "ns", [model], on(peers, model))
+
+
+def fib(n):
+    return entry("fib", [n], fibonacci(n))
+
+
+def skynet(leaves):
+    return entry("skynet", [leaves], sum_below(leaves))

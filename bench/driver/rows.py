@@ -1,12 +1,12 @@
 """What is measured: each row of the table, its contenders and its right answer."""
 
 from count_rows import count_rows
+from fork_join_rows import fork_join_rows
 from io_rows import io_rows
 from mixed_rows import mixed_rows
-from model import Limit, Row, entry, fibonacci, on, on_each_driver, sum_below
+from model import BACKENDS, Limit, Row, entry, fib, on, on_each_driver, skynet, sum_below, timed
 from overload_rows import overload_rows
 
-QUEENS = {8: 92, 14: 365_596}  # OEIS A000170.
 STALL_NS = 300_000_000
 
 
@@ -14,16 +14,11 @@ def tokio_apart(model):
     return model.but("tokio, computing apart", program="tokio", workload=model.workload + "-apart")
 
 
-def timed(name, title, model, peers):
-    return Row(name, title, "ns", "ns", [model], on(peers, model))
-
-
-def fib(n):
-    return entry("fib", [n], fibonacci(n))
-
-
-def skynet(leaves):
-    return entry("skynet", [leaves], sum_below(leaves))
+def under_compute(name, what, model):
+    """Compares a latency under a load of fork_join with the same under when_all."""
+    return Row(name, f"{what} under compute, p99", "p99", "ns",
+               [model.but("forkline, compute", workload=f"compute-{model.workload}")],
+               others=[model.but("forkline, when_all")])
 
 
 def spawn(count, batch):
@@ -36,17 +31,6 @@ def timers(count, pending):
 
 def flood(connections, requests):
     return entry("serve", [connections, requests], requests, per=requests, client="flood")
-
-
-def fork_join_rows(size):
-    n, leaves, side = size(39, 20), size(10**8, 10**4), size(14, 8)
-    yield timed("fib", f"fib({n}), no cut-off", fib(n), "tbb")
-    yield timed("skynet", f"skynet, {leaves:,} leaves", skynet(leaves), "tbb")
-    yield timed("queens", f"n-queens {side}", entry("queens", [side], QUEENS[side]), "tbb")
-    # The costly sixteenth must be whole blocks of 2**16 indices.
-    for kind, count in ("even", size(2**29, 2**17)), ("skewed", size(2**23, 2**20)):
-        yield timed(f"reduce-{kind}", f"parallel_reduce, {kind} work",
-                    entry(f"reduce-{kind}", [count], sum_below(count)), "tbb")
 
 
 def task_rows(size):
@@ -85,6 +69,10 @@ def latency_rows(size):
     echo = entry("serve-loaded", [1, count], count, threads=1, pinned=True, client="probe")
     yield Row("loaded-echo", "echo latency under fork/join, p99", "p99", "ns", on_each_driver(echo),
               [*on("tokio go", echo), tokio_apart(echo)])
+    yield under_compute("loaded-timers-compute", "timer lateness", ticks)
+    for backend in BACKENDS:
+        yield under_compute(f"loaded-echo-compute-{backend}", f"echo latency on {backend}",
+                            echo.but("", backend=backend))
 
     count = size(450, 20)
     stall = [Limit("the stall", STALL_NS)]

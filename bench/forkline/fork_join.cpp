@@ -7,6 +7,7 @@
 #include <numeric>
 #include <span>
 
+#include "bench/common/trees.hpp"
 #include "bench/common/work.hpp"
 #include "bench/forkline/workloads.hpp"
 
@@ -43,25 +44,51 @@ task<number> queens(board above) {
   co_return std::accumulate(counts.begin(), counts.begin() + forks, number{0});
 }
 
-void measure(const arguments& given, task<number> work) {
-  forkline::runtime runtime = new_runtime(given);
-  const stopwatch watch;
-  watch.finish(runtime.block_on(std::move(work)));
-  report("peak", memory_bytes("VmHWM:"));
+template <class Node>
+task<number> nodes(Node node) {
+  const std::size_t forks = node.children();
+  if (forks == 0) co_return 1;
+  std::array<task<number>, Node::most_children> children;
+  std::array<number, Node::most_children> counts;
+  for (std::size_t i = 0; i < forks; ++i) children[i] = nodes(node.child(i));
+  co_await forkline::when_all(std::span(children.data(), forks), std::span(counts.data(), forks));
+  co_return std::accumulate(counts.begin(), counts.begin() + forks, number{1});
+}
+
+task<number> short_loops(number loops, number length) {
+  number sum = 0;
+  for (number loop = 0; loop < loops; ++loop) {
+    const number first = loop * length;
+    sum += co_await forkline::parallel_reduce(first, first + length, 0, even_term(), std::plus<>());
+  }
+  co_return sum;
 }
 
 }  // namespace
 
-void run_fib(const arguments& given) { measure(given, fib(given[0])); }
-void run_skynet(const arguments& given) { measure(given, skynet(0, given[0])); }
-void run_queens(const arguments& given) { measure(given, queens(board(given[0]))); }
+void run_fib(const arguments& given) { measure_task(given, fib(given[0])); }
+void run_skynet(const arguments& given) { measure_task(given, skynet(0, given[0])); }
+void run_queens(const arguments& given) { measure_task(given, queens(board(given[0]))); }
+
+void run_deep_tree(const arguments& given) {
+  measure_task(given, nodes(deep_node::root(given[0], given[1])));
+}
+
+void run_bushy_tree(const arguments& given) {
+  measure_task(given, nodes(bushy_node::root(given[0], given[1])));
+}
 
 void run_reduce_even(const arguments& given) {
-  measure(given, forkline::parallel_reduce(0, given[0], 0, even_term(), std::plus<>()));
+  measure_task(given, forkline::parallel_reduce(0, given[0], 0, even_term(), std::plus<>()));
 }
 
 void run_reduce_skewed(const arguments& given) {
-  measure(given, forkline::parallel_reduce(0, given[0], 0, skewed_term{given[0]}, std::plus<>()));
+  measure_task(given,
+               forkline::parallel_reduce(0, given[0], 0, skewed_term{given[0]}, std::plus<>()));
+}
+
+void run_reduce_short(const arguments& given) {
+  measure_task(given, short_loops(given[0], given[1]));
 }
 
 }  // namespace bench

@@ -11,12 +11,41 @@ inline forkline::runtime new_runtime(const arguments& given) {
   return forkline::runtime({.workers = given.threads});
 }
 
+/// Times `work`, which returns the answer.
+inline void measure_task(const arguments& given, forkline::task<number> work) {
+  forkline::runtime runtime = new_runtime(given);
+  const stopwatch watch;
+  watch.finish(runtime.block_on(std::move(work)));
+  report("peak", memory_bytes("VmHWM:"));
+}
+
+/// Times `work`, and only then asks `job` for the answer.
+void measure_job(const arguments& given, const auto& job, forkline::task<> work) {
+  forkline::runtime runtime = new_runtime(given);
+  const stopwatch watch;
+  runtime.block_on(std::move(work));
+  watch.stop();
+  report("answer", job.answer());
+}
+
 // fork_join.cpp
 void run_fib(const arguments& given);
 void run_skynet(const arguments& given);
 void run_queens(const arguments& given);
+void run_deep_tree(const arguments& given);
+void run_bushy_tree(const arguments& given);
 void run_reduce_even(const arguments& given);
 void run_reduce_skewed(const arguments& given);
+void run_reduce_short(const arguments& given);
+
+// compute.cpp
+void run_compute_fib(const arguments& given);
+void run_compute_skynet(const arguments& given);
+void run_compute_queens(const arguments& given);
+void run_compute_deep_tree(const arguments& given);
+void run_compute_bushy_tree(const arguments& given);
+void run_compute_slow_leaves(const arguments& given);
+void run_matrix(const arguments& given);
 
 // tasks.cpp
 void run_spawn(const arguments& given);
@@ -34,8 +63,10 @@ void run_pool(const arguments& given);
 // latency.cpp
 void run_sleep(const arguments& given);
 void run_ticks_loaded(const arguments& given);
+void run_compute_ticks_loaded(const arguments& given);
 void run_ticks_stalled(const arguments& given);
 void run_serve_loaded(const arguments& given);
+void run_compute_serve_loaded(const arguments& given);
 
 // servers.cpp
 void run_serve(const arguments& given);

@@ -6,6 +6,7 @@ tls_client = openssl_dep.found() ? ['bare/tls_client.cpp'] : []
 
 bench_programs = [
   executable('forkline-bench',
+    'forkline/algorithms.cpp',
     'forkline/compute.cpp',
     'forkline/computing_server.cpp',
     'forkline/files.cpp',

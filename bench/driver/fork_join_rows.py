@@ -53,6 +53,12 @@ def algorithm_rows(size):
     loops, length = size(102_400, 64), 1024
     yield row("reduce-short", f"parallel_reduce, {loops:,} short loops", [loops, length],
               sum_below(loops * length))
+    for workload, what, count in (("sort", "random keys", size(4_000_000, 50_000)),
+                                  ("sort-few", "keys of 16 values", size(8_000_000, 50_000)),
+                                  ("sort-strings", "strings", size(1_000_000, 10_000))):
+        yield row(workload, f"parallel_sort, {count:,} {what}", [count], count)
+    count = size(4_000_000, 100_000)
+    yield row("scan", f"parallel_scan, {count:,} numbers", [count, size(50, 2)], count)
     side = size(1024, 128)
     yield row("matrix", f"recursive matrix product, {side:,} rows", [side], side)
 

@@ -47,6 +47,12 @@ void run_compute_bushy_tree(const arguments& given);
 void run_compute_slow_leaves(const arguments& given);
 void run_matrix(const arguments& given);
 
+// algorithms.cpp
+void run_sort(const arguments& given);
+void run_sort_few(const arguments& given);
+void run_sort_strings(const arguments& given);
+void run_scan(const arguments& given);
+
 // tasks.cpp
 void run_spawn(const arguments& given);
 void run_round_trip(const arguments& given);

@@ -57,7 +57,7 @@ task<> await_and_store(F& fn, In element, Out place) {
   *place = std::forward<decltype(value)>(value);
 }
 
-/// R is a reference type if the range is borrowed.
+/// R is a kept_range.
 template <class R, class F>
 task<> run_for_each(R range, F fn) {
   const auto step = [&fn, first = std::ranges::begin(range)](std::size_t index) {
@@ -91,9 +91,9 @@ task<> run_transform(In input, Out output, F fn) {
 
 }  // namespace detail
 
-/// Calls `fn(element)` for each element of `range`, on several workers at once. An lvalue range is
-/// borrowed, and an rvalue is moved in. `fn` is copied once. It may be a plain function or return a
-/// task, and there is no limit on how many of those tasks are suspended at once.
+/// Calls `fn(element)` for each element of `range`, on several workers at once. The elements are
+/// borrowed, but a temporary range is moved in. `fn` is copied once. It may be a plain function or
+/// return a task, and there is no limit on how many of those tasks are suspended at once.
 ///
 /// The first exception cancels the remaining calls, and is rethrown. If cancellation made the loop
 /// skip an element, it throws `cancelled`. If `fn` yields a failed `result`, the error goes to
@@ -104,7 +104,8 @@ task<> parallel_for_each(R&& range, F&& fn) {
                 "forkline: the elements of a std::vector<bool> share bytes, so workers cannot "
                 "write them at once. Use a std::vector<char>, or std::as_const if you only read");
   detail::refuse_temporary_closures<F>();
-  return detail::run_for_each<R, std::decay_t<F>>(std::forward<R>(range), std::forward<F>(fn));
+  return detail::run_for_each<detail::kept_range<R>, std::decay_t<F>>(std::forward<R>(range),
+                                                                      std::forward<F>(fn));
 }
 
 /// Another name for parallel_for_each().
@@ -113,8 +114,8 @@ task<> for_each(R&& range, F&& fn) {
   return forkline::parallel_for_each(std::forward<R>(range), std::forward<F>(fn));
 }
 
-/// Sets `output[i]` to what `fn(input[i])` yields, on several workers at once. An lvalue range is
-/// borrowed, and an rvalue input is moved in. `fn` is copied once, and may return a task.
+/// Sets `output[i]` to what `fn(input[i])` yields, on several workers at once. The elements are
+/// borrowed, but a temporary input is moved in. `fn` is copied once, and may return a task.
 ///
 /// The output may be the input itself. It is a `usage_error` if it is shorter, or if both are
 /// contiguous and overlap in another way. Exceptions and cancellation end it as they end
@@ -123,7 +124,7 @@ template <is_divisible_range In, is_divisible_range Out, is_transform_function<I
 task<> parallel_transform(In&& input, Out&& output, F&& fn) {
   detail::require_output<Out>();
   detail::refuse_temporary_closures<F>();
-  return detail::run_transform<In, Out, std::decay_t<F>>(
+  return detail::run_transform<detail::kept_range<In>, detail::kept_range<Out>, std::decay_t<F>>(
       std::forward<In>(input), std::forward<Out>(output), std::forward<F>(fn));
 }
 
@@ -132,7 +133,7 @@ template <is_divisible_range R, is_transform_function<R, R> F>
 task<> parallel_transform(R&& range, F&& fn) {
   detail::require_output<R>();
   detail::refuse_temporary_closures<F>();
-  return detail::run_transform<R, detail::same_range, std::decay_t<F>>(
+  return detail::run_transform<detail::kept_range<R>, detail::same_range, std::decay_t<F>>(
       std::forward<R>(range), detail::same_range(), std::forward<F>(fn));
 }
 

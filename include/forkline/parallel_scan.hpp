@@ -27,8 +27,7 @@ concept is_scan_operation =
 
 namespace detail {
 
-/// R is the total's type, or void if there is no initial value. In and Out are reference types if
-/// the ranges are borrowed.
+/// R is the total's type, or void if there is no initial value. In and Out are each a kept_range.
 template <scan_kind Kind, class R, class In, class Out, class Op, class... Initial>
 task<R> run_scan(In input, Out output, Op op, Initial... initial) {
   const auto from = std::ranges::begin(input);
@@ -55,7 +54,7 @@ template <scan_kind Kind, class R, class In, class Out, class Op, class... Initi
 task<R> make_scan(In&& input, Out&& output, Op&& op, Initial... initial) {
   detail::require_output<written_range<In, Out>>();
   detail::refuse_temporary_closures<Op>();
-  return detail::run_scan<Kind, R, In, Out, std::decay_t<Op>, Initial...>(
+  return detail::run_scan<Kind, R, kept_range<In>, kept_range<Out>, std::decay_t<Op>, Initial...>(
       std::forward<In>(input), std::forward<Out>(output), std::forward<Op>(op),
       std::move(initial)...);
 }
@@ -65,7 +64,7 @@ task<R> make_scan(In&& input, Out&& output, Op&& op, Initial... initial) {
 /// Sets `output[i]` to the elements of `input` up to and including `input[i]`, combined by `op`.
 /// The totals have the output's element type. `op` must be associative, and its operands stay in
 /// order. It is copied once, and is called on several threads at once, up to about twice for each
-/// element. An lvalue range is borrowed, and an rvalue input is moved in.
+/// element. The elements are borrowed, but a temporary input is moved in.
 ///
 /// The output may be the input itself. It is a `usage_error` if it is shorter, or if both are
 /// contiguous and overlap in another way. If the scan is cancelled it throws `cancelled`, and if

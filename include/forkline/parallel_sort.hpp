@@ -26,7 +26,7 @@ void sort_by(I first, std::ptrdiff_t size, C& compare, P& project) {
   quicksort<I, decltype(less)>::run(first, size, less);
 }
 
-/// R is a reference type if the range is borrowed.
+/// R is a kept_range.
 template <class R, class C, class P>
 task<> run_sort(R range, C compare, P project) {
   const auto first = std::ranges::begin(range);
@@ -48,7 +48,7 @@ template <is_divisible_range R, class C = std::ranges::less, class P = std::iden
 task<> parallel_sort(R&& range, C&& compare = {}, P&& project = {}) {
   detail::require_output<R>();
   detail::refuse_temporary_closures<C, P>();
-  return detail::run_sort<R, std::decay_t<C>, std::decay_t<P>>(
+  return detail::run_sort<detail::kept_range<R>, std::decay_t<C>, std::decay_t<P>>(
       std::forward<R>(range), std::forward<C>(compare), std::forward<P>(project));
 }
 

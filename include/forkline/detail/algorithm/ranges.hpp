@@ -17,6 +17,13 @@ concept is_divisible_range = std::ranges::random_access_range<R> && std::ranges:
 
 namespace detail {
 
+/// How an algorithm holds a range that a forwarding reference deduced as R. A view is copied if it
+/// can be, so that the algorithm may outlive a span that was passed by name. Any other lvalue is
+/// borrowed, and an rvalue is moved in.
+template <class R, class Plain = std::remove_cvref_t<R>>
+using kept_range =
+    std::conditional_t<std::ranges::view<Plain> && std::constructible_from<Plain, R>, Plain, R>;
+
 /// Whether R hands out proxies for bits, as std::vector<bool> does.
 template <class R>
 concept has_packed_bits = std::same_as<std::ranges::range_value_t<R>, bool> &&

@@ -24,6 +24,7 @@
 #include <cstdint>
 #include <functional>
 #include <optional>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -110,11 +111,32 @@ private:
 
   /// Returns the combined value of [first, last), which must not be empty.
   [[nodiscard]] T sum(std::ptrdiff_t first, std::ptrdiff_t last) const {
-    const auto step = [input = input_, &op = op_](T& total, std::ptrdiff_t index) {
-      total = std::invoke(op, std::move(total), static_cast<const T&>(input[index]));
+    T total = detail::call_apart([&] { return sum_of<1>(input_ + first, op_); });
+    ++first;
+    if constexpr (std::is_trivially_copyable_v<T>) {
+      const auto add_group = [from = input_ + first, &op = op_](T& before, std::ptrdiff_t group) {
+        const T part = sum_of<calls_per_look>(from + (group * calls_per_look), op);
+        before = std::invoke(op, std::move(before), part);
+      };
+      const std::ptrdiff_t groups = (last - first) / calls_per_look;
+      total = detail::sliced_fold<calls_per_look>(0, groups, std::move(total), add_group);
+      first += groups * calls_per_look;
+    }
+    const auto add_one = [input = input_, &op = op_](T& before, std::ptrdiff_t index) {
+      before = std::invoke(op, std::move(before), static_cast<const T&>(input[index]));
     };
-    T head = detail::call_apart([&] { return T(static_cast<const T&>(input_[first])); });
-    return detail::sliced_fold(first + 1, last, std::move(head), step);
+    return detail::sliced_fold(first, last, std::move(total), add_one);
+  }
+
+  /// Combines a group as a tree, so that the processor can overlap the calls.
+  template <std::ptrdiff_t Length>
+  [[nodiscard]] static T sum_of(In from, Op& op) {
+    if constexpr (Length == 1) {
+      return static_cast<T>(*from);
+    } else {
+      const T right = sum_of<Length / 2>(from + (Length / 2), op);
+      return std::invoke(op, sum_of<Length / 2>(from, op), right);
+    }
   }
 
   In input_;

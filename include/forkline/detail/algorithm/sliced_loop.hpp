@@ -22,7 +22,7 @@ namespace forkline::detail {
 inline constexpr std::ptrdiff_t calls_per_look = 8;
 
 /// The most steps between two checkpoints. Cheap steps then take a few microseconds.
-inline constexpr std::ptrdiff_t longest_slice = 2048;
+inline constexpr std::ptrdiff_t longest_slice = 8192;
 
 /// Runs at least one step of [index, last). Returns the next index, or `last` if the loop is over.
 template <std::ptrdiff_t Block, class State, class Step>

@@ -77,6 +77,7 @@ subdir('diagnostics')
 subdir('simulation')
 subdir('service')
 subdir('fiber')
+subdir('compute')
 subdir('io')
 
 # Tests of the library as a whole.

@@ -7,6 +7,7 @@
 #include <forkline/detail/cancel/binding_ref.hpp>
 #include <forkline/detail/cancel/locals_override.hpp>
 #include <forkline/detail/cancel/scoped_operation.hpp>
+#include <forkline/detail/compute/fork_scope.hpp>
 
 #include <functional>
 #include <type_traits>
@@ -73,6 +74,7 @@ private:
                                                std::forward<A>(args)...)};
     } else {
       const locals_override carried(locals_.get());
+      const fork_scope with_its_forks;
       return std::invoke(std::forward<Callee>(fn), std::forward<A>(args)...);
     }
   }

@@ -7,13 +7,17 @@
 // function that has not started by then may never start. Later exceptions go to `on_error`. In a
 // computation that has been cancelled, a fork_join() throws `cancelled` within about a millisecond.
 //
-// Inside compute(), fork_join() may return on a different thread. Do not hold a std::mutex across
-// the call. Do not use errno, or any one thread_local, both before and after the call in the same
-// function, because the compiler may keep its address.
+// Inside compute(), a fork_join() is a point like a co_await: other tasks may run, also those of
+// the caller's strand, and it may return on a different thread. Do not hold a std::mutex across it.
+// Do not use errno, or any one thread_local, both before and after it in the same function or in
+// what is inlined there, because the compiler may keep the address. The functions that it calls are
+// never inlined. A destructor or a noexcept function must fork inside this_computation::shield().
 #pragma once
 
 #include <forkline/detail/await/call.hpp>
+#include <forkline/detail/compute/fork_scope.hpp>
 #include <forkline/detail/compute/plain_fork.hpp>
+#include <forkline/this_computation.hpp>
 
 #include <concepts>
 #include <cstddef>
@@ -26,56 +30,96 @@
 namespace forkline {
 namespace detail {
 
-/// A temporary that is trivial to copy is kept in the fork, which saves a pointer to it.
+/// A temporary that is cheap to copy is kept in the fork, which saves a pointer to it.
 template <class F>
-using kept_function =
-    std::conditional_t<std::is_trivially_copy_constructible_v<F> &&
-                           std::is_trivially_destructible_v<F> && sizeof(F) <= 2 * sizeof(void*),
-                       F, F&>;
+concept is_cheap_temporary = std::is_object_v<F> && std::is_trivially_copy_constructible_v<F> &&
+                             std::is_trivially_destructible_v<F> && sizeof(F) <= 3 * sizeof(void*);
 
 template <class F, class G>
 [[gnu::always_inline]] inline std::tuple<branch_value<F>, branch_value<G>> fork_two(F& first,
                                                                                     G&& second) {
-  fork_of<kept_function<G>> fork(second);
+  fork_of<std::conditional_t<is_cheap_temporary<G>, G, G&>> fork(second);
   if (!fork.offer()) return {detail::call_branch(first), detail::call_branch(fork.fn)};
   branch_value<F> value = fork.call_beside(first);
   if (fork.join()) return {std::move(value), fork.take_result()};
   return {std::move(value), detail::call_branch(fork.fn)};
 }
 
-/// A range of up to this many indices is a loop, with one fork at a time for the rest of the range.
-/// A longer one is halved, and so is a rest that is stolen, so that many thieves soon have a part.
-inline constexpr std::size_t longest_fork_loop = 16;
-
+/// Calls a function for each index of a range. The caller must be inside compute().
 template <class F>
-void fork_halves(std::size_t first, std::size_t last, F& fn);
-
-/// Calls `fn` for each index of [first, last), which is not empty.
-template <class F>
-[[gnu::always_inline]] inline void fork_each(std::size_t first, std::size_t last, F& fn) {
-  if (last - first > longest_fork_loop) return detail::fork_halves(first, last, fn);
-  for (; first != last - 1; ++first) {
-    const auto rest = [next = first + 1, last, &fn] { detail::fork_halves(next, last, fn); };
-    fork_of<decltype(rest)> fork(rest);
-    if (!fork.offer()) {
-      detail::call_branch(fn, first);
-      continue;
+class fork_loop final : fork_group {
+public:
+  [[gnu::always_inline]] fork_loop(F& fn, std::size_t count) : fn_(fn) {
+    try {
+      each(0, count);
+    } catch (...) {
+      rethrow_first();
     }
-    fork.call_beside(fn, first);
-    if (fork.join()) return;
   }
-  detail::call_branch(fn, first);
+
+private:
+  /// A range of up to this many indices is a loop, with one fork at a time for the rest of it. A
+  /// longer one is halved, and so is a rest that is stolen, so that many thieves soon have a part.
+  static constexpr std::size_t longest_loop = 16;
+
+  [[gnu::always_inline]] void call(std::size_t index) {
+    try {
+      detail::call_branch(fn_, index);
+    } catch (...) {
+      fail();
+    }
+  }
+
+  // For these two, [first, last) is not empty.
+
+  [[gnu::always_inline]] void each(std::size_t first, std::size_t last) {
+    if (last - first > longest_loop) return halves(first, last);
+    std::size_t next = first + 1;
+    for (; next != last; ++next) {
+      const auto rest = [this, next, last] { halves(next, last); };
+      fork_of<decltype(rest)> fork(rest);
+      if (!fork.offer()) [[unlikely]] {
+        call(next - 1);
+        continue;
+      }
+      try {
+        call(next - 1);
+      } catch (...) {
+        fork.abandon();
+      }
+      if (fork.join()) return;
+    }
+    call(next - 1);
+  }
+
+  [[gnu::noinline]] void halves(std::size_t first, std::size_t last) {
+    if (last - first == 1) return call(first);
+    const auto half = [this](std::size_t from, std::size_t to) {
+      return [this, from, to] { each(from, to); };
+    };
+    const std::size_t middle = first + ((last - first) / 2);
+    const auto lower = half(first, middle);
+    detail::fork_two(lower, half(middle, last));
+  }
+
+  F& fn_;
+};
+
+template <class F>
+[[gnu::always_inline]] inline void fork_each(std::size_t count, F& fn) {
+  if (count > 1 && this_worker().computing != nullptr) return void(fork_loop<F>(fn, count));
+  this_computation::checkpoint();
+  for (std::size_t index = 0; index != count; ++index) detail::call_branch(fn, index);
 }
 
-template <class F>
-void fork_halves(std::size_t first, std::size_t last, F& fn) {
-  if (last - first == 1) return void(detail::call_branch(fn, first));
-  const auto half = [&fn](std::size_t from, std::size_t to) {
-    return [&fn, from, to] { detail::fork_each(from, to, fn); };
+template <class... F, std::size_t... I>
+std::tuple<branch_value<F>...> fork_several(std::index_sequence<I...>, F&... fn) {
+  std::tuple<std::optional<branch_value<F>>...> values;
+  const auto call_one = [&](std::size_t index) {
+    ((index == I ? void(std::get<I>(values).emplace(detail::call_branch(fn))) : void()), ...);
   };
-  const std::size_t middle = first + ((last - first) / 2);
-  const auto lower = half(first, middle);
-  detail::fork_two(lower, half(middle, last));
+  detail::fork_each(sizeof...(F), call_one);
+  return {std::move(*std::get<I>(values))...};
 }
 
 template <class F, class... A>
@@ -96,17 +140,11 @@ template <std::invocable F, std::invocable G, std::invocable... Rest>
 fork_join(F&& first, G&& second, Rest&&... rest) {
   detail::require_plain_function<F>();
   detail::require_plain_function<G>();
+  (detail::require_plain_function<Rest>(), ...);
   if constexpr (sizeof...(Rest) == 0) {
     return detail::fork_two(first, std::forward<G>(second));
   } else {
-    auto [value, others] =
-        detail::fork_two(first, [&] { return forkline::fork_join(second, rest...); });
-    return std::apply(
-        [&front = value](auto&... back) {
-          return std::tuple<detail::branch_value<F>, detail::branch_value<G>,
-                            detail::branch_value<Rest>...>(std::move(front), std::move(back)...);
-        },
-        others);
+    return detail::fork_several(std::index_sequence_for<F, G, Rest...>(), first, second, rest...);
   }
 }
 
@@ -114,7 +152,7 @@ fork_join(F&& first, G&& second, Rest&&... rest) {
 template <std::invocable<std::size_t> F>
   requires std::is_void_v<std::invoke_result_t<F&, std::size_t>>
 [[gnu::always_inline]] inline void fork_join(std::size_t count, F&& fn) {
-  if (count != 0) detail::fork_each(0, count, fn);
+  detail::fork_each(count, fn);
 }
 
 /// The same for a function that has a result. Returns the results in the order of their indices.
@@ -131,18 +169,4 @@ std::vector<detail::branch_value<F, std::size_t>> fork_join(std::size_t count, F
   return values;
 }
 
-namespace this_computation {
-
-/// Does what a fork_join() does besides forking: it lets timers, sockets and other tasks run if
-/// they are due, and throws `cancelled` if the computation has been cancelled. So it too may return
-/// on a different thread. Call it every few microseconds in a long loop that does not fork. Outside
-/// compute(), it does nothing.
-[[gnu::always_inline]] inline void checkpoint() {
-  detail::worker_core& worker = detail::this_worker();
-  if (worker.computing != nullptr && detail::is_compute_checkpoint_due(worker)) [[unlikely]] {
-    detail::compute_checkpoint();
-  }
-}
-
-}  // namespace this_computation
 }  // namespace forkline

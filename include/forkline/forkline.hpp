@@ -84,6 +84,7 @@
 #include <forkline/task.hpp>
 #include <forkline/task_dump.hpp>
 #include <forkline/task_local.hpp>
+#include <forkline/this_computation.hpp>
 #include <forkline/this_task.hpp>
 #include <forkline/thread_pool.hpp>
 #include <forkline/thread_pool_options.hpp>

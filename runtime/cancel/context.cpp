@@ -20,6 +20,7 @@ public:
 
   void run() noexcept {
     if (std::exchange(running_, true)) return;
+    const outside_compute on_this_thread;
     while (first_ != nullptr) {
       static_cast<waiter*>(std::exchange(first_, first_->next_runnable))->forward_cancel();
     }

@@ -44,44 +44,49 @@ bool computation::start(std::size_t stack_bytes, stack_body body, slot_base& out
     out.set_current_exception();
     return true;
   }
-  self->open(*worker.current);
+  self->forks_.open(*worker.current, self);
   self->root_ = body;
   self->out_ = &out;
-  self->place_ = last_await_of(worker);
+  self->inherited_.place = last_await_of(worker);
+  std::fegetenv(&self->inherited_.floating_point);
   return self->resume() && self->finish() != nullptr;
 }
 
 void computation::start_stolen(plain_fork& fork) noexcept {
-  auto& owner = static_cast<computation&>(owner_of(fork));
+  computation& owner = *hand_over::owner_of(fork).stack();
   try {
     std::unique_ptr<computation> self = stack_cache::take(owner.stack_bytes_);
-    if (self->claim(fork)) {
+    if (self->forks_.claim(fork, self.get())) {
       self->fork_ = &fork;
-      self->place_ = owner.place_;
+      self->inherited_ = owner.inherited_;
       return self.release()->run();
     }
     stack_cache::keep(std::move(self));
   } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): the owner has a stack.
   }
   if (in_simulation()) --simulated_steals;
-  if (decline(fork)) this_worker().next = owner.take_over();
+  if (hand_over::decline(fork)) this_worker().next = owner.take_over();
 }
 
 void computation::serve(void* self) noexcept {
-  for (auto& own = *static_cast<computation*>(self); own.fork_ != nullptr || own.out_ != nullptr;
-       own.leave(request::finish)) {
-    if (own.fork_ == nullptr) {
-      own.root_.call(own.root_.object, *own.out_);
-      continue;
-    }
-    try {
-      own.fork_->call_stolen();
-      own.fork_ending_ = {ending::kind::returned};
-    } catch (const cancelled&) {
-      own.fork_ending_ = {ending::kind::threw};
-    } catch (...) {
-      own.fork_ending_ = {ending::kind::threw, std::current_exception()};
-    }
+  auto& own = *static_cast<computation*>(self);
+  while (own.fork_ != nullptr || own.out_ != nullptr) {
+    own.call_function();
+    own.leave(request::finish);
+  }
+}
+
+void computation::call_function() noexcept {
+  using kind = hand_over::ending::kind;
+  std::fesetenv(&inherited_.floating_point);
+  if (fork_ == nullptr) return root_.call(root_.object, *out_);
+  try {
+    fork_->call_stolen();
+    fork_ending_ = {kind::returned};
+  } catch (const cancelled&) {
+    fork_ending_ = {kind::threw};
+  } catch (...) {
+    fork_ending_ = {kind::threw, std::current_exception()};
   }
 }
 
@@ -100,7 +105,7 @@ bool computation::resume() noexcept {
         push_fork(this_worker(), *subject_);
         break;
       case request::join:
-        if (wait_for(*subject_)) return false;
+        if (computing_->wait_for(*subject_)) return false;
         break;
       case request::finish:
         return true;
@@ -110,27 +115,27 @@ bool computation::resume() noexcept {
 
 void computation::enter() noexcept {
   worker& here = worker::here();
-  note_await(here, place_);
-  here.current = &body();
-  here.computing = this;
+  note_await(here, inherited_.place);
+  here.current = current_;
+  here.computing = computing_;
   const std::uintptr_t outside = here.preemption.exchange_nesting_limit(here, stack_limit_);
   stack_cache::watch(&stack_.memory());
   stack_.enter();
   stack_cache::watch(nullptr);
   here.preemption.exchange_nesting_limit(here, outside);
-  here.computing = nullptr;
+  computing_ = std::exchange(here.computing, nullptr);
+  current_ = here.current;
 }
 
 runnable* computation::finish() noexcept {
-  context* const outer = parent;
-  this_worker().current = outer;
+  this_worker().current = forks_.parent;
   runnable* next = std::exchange(out_, nullptr);
   if (plain_fork* const fork = std::exchange(fork_, nullptr)) {
     if (in_simulation()) --simulated_steals;
-    const bool is_awaited = hand_over::finish(*fork, std::move(fork_ending_));
-    if (is_awaited) next = static_cast<computation*>(outer)->take_over();
+    computation& owner = *hand_over::owner_of(*fork).stack();
+    if (forks_.finish(*fork, std::move(fork_ending_))) next = owner.take_over();
   } else {
-    close();
+    forks_.close();
   }
   stack_cache::keep(std::unique_ptr<computation>(this));
   return next;
@@ -139,7 +144,7 @@ runnable* computation::finish() noexcept {
 runnable* computation::take_over() noexcept {
   if (this_worker().forks.empty()) return this;
   // It would mistake those entries for its own.
-  where = &body();
+  where = current_;
   enqueue(*this);
   return nullptr;
 }
@@ -150,15 +155,21 @@ void computation::leave(request wanted, plain_fork* subject) noexcept {
   stack_.leave();
 }
 
+computation& computation::running() noexcept {
+  if (const hand_over* const innermost = this_worker().computing) return *innermost->stack();
+  abort_with(
+      "the child of a fork() returned from a function of a fork_join(): exec or _exit before that");
+}
+
 void computation::checkpoint() {
+  if (this_worker().joins_until_inline_poll == 0) inline_poll();
   if (stack_pointer() < stack_limit_) {
     throw usage_error("compute() has run out of stack: its forks nest deeper than " +
                       std::to_string(stack_bytes_) +
                       " bytes allow. Raise compute_options::stack_bytes, or recurse less deeply");
   }
-  if (this_worker().joins_until_inline_poll == 0) inline_poll();
   if (this_worker().is_preemption_requested()) leave(request::checkpoint);
-  if (!cancel_requested(body())) return;
+  if (!cancel_requested(*this_worker().current)) return;
   // If the caller swallows the exception, the next fork throws again.
   store_relaxed(this_worker().stack_limit, worker_core::preemption_requested);
   throw cancelled();
@@ -177,7 +188,7 @@ bool computation::offer(plain_fork& fork) noexcept {
 
 hand_over::ending computation::join(plain_fork& fork) noexcept {
   leave(request::join, &fork);
-  return collect(fork);
+  return hand_over::owner_of(fork).collect(fork);
 }
 
 bool start_computation(std::size_t stack_bytes, stack_body body, slot_base& out) noexcept {

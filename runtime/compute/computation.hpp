@@ -7,16 +7,16 @@
 
 #include <forkline/compute.hpp>
 
+#include <cfenv>
 #include <cstddef>
 #include <cstdint>
 #include <source_location>
 
-#include "runtime/compute/hand_over.hpp"
 #include "runtime/stack/stack_switch.hpp"
 
 namespace forkline::detail {
 
-class computation final : public hand_over, runnable {
+class computation final : runnable {
 public:
   /// Throws std::system_error if the stack cannot be mapped.
   explicit computation(std::size_t stack_bytes);
@@ -34,21 +34,26 @@ public:
 
   // The rest run on the computation's stack, and may return on another thread.
 
-  [[nodiscard]] static computation& running() noexcept {
-    return static_cast<computation&>(*this_worker().computing);
-  }
+  [[nodiscard]] static computation& running() noexcept;
   /// Implements compute_checkpoint().
   void checkpoint();
   /// Returns false if the fork was not offered.
   [[nodiscard]] bool offer(plain_fork& fork) noexcept;
   /// Waits until a stolen fork has ended.
-  [[nodiscard]] ending join(plain_fork& fork) noexcept;
+  [[nodiscard]] hand_over::ending join(plain_fork& fork) noexcept;
 
 private:
   /// What the computation has left its stack for.
   enum class request : std::uint8_t { checkpoint, simulated_offer, join, finish };
 
+  /// What a stolen fork takes from its owner.
+  struct surroundings {
+    std::source_location place;  // Of the co_await of the compute().
+    std::fenv_t floating_point;  // A stack would otherwise keep the rounding mode of its last use.
+  };
+
   static void serve(void* self) noexcept;
+  void call_function() noexcept;
   void leave(request wanted, plain_fork* subject = nullptr) noexcept;
 
   void run() noexcept override;
@@ -64,10 +69,15 @@ private:
   // The function: a stolen fork, or else `root_`, which completes `out_`. Between two, there is
   // neither.
   plain_fork* fork_ = nullptr;
-  ending fork_ending_{};
+  hand_over::ending fork_ending_{};
   stack_body root_{};
   slot_base* out_ = nullptr;
-  std::source_location place_;  // Of the co_await of the compute().
+  surroundings inherited_{};
+
+  hand_over forks_;
+  // The worker's `computing` and `current`, while *this is not running. A fork_scope changes them.
+  hand_over* computing_ = &forks_;
+  context* current_ = &forks_.body();
 
   request request_ = request::finish;
   plain_fork* subject_ = nullptr;

@@ -1,4 +1,4 @@
-#include "runtime/compute/hand_over.hpp"
+#include <forkline/detail/compute/hand_over.hpp>
 
 #include <memory>
 #include <utility>
@@ -16,19 +16,14 @@ void renew(context& node) noexcept {
 
 }  // namespace
 
-void hand_over::open(context& outer) noexcept {
-  inherit_from(outer);
-  body_.inherit_from(*this);
-}
-
 void hand_over::close() noexcept {
   renew(body_);
   renew(*this);
 }
 
-bool hand_over::claim(fork_state& fork) noexcept {
+bool hand_over::claim(fork_state& fork, computation* user) noexcept {
   hand_over& owner = owner_of(fork);
-  open(owner);
+  open(owner, user);
   const spin_guard guard(owner.forks_lock_);
   if (fork.stage_ == stage::unwanted || cancel_requested(owner)) return false;
   fork.stage_ = stage::running;

@@ -10,7 +10,7 @@ namespace {
 constexpr std::size_t most_kept = 32;
 /// A stack keeps the pages that it has touched. So an idle worker keeps only enough for a short
 /// computation, and none that is larger than usual.
-constexpr std::size_t kept_while_idle = 2;
+constexpr std::size_t kept_while_idle = 4;
 
 }  // namespace
 

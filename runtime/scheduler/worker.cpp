@@ -138,8 +138,8 @@ void worker::sleep() noexcept {
     if (parked_ns - trimmed_ns_ >= tuning::horizon_ns) {
       trimmed_ns_ = parked_ns;
       frames.trim();
-      if (stacks) stacks->trim();
     }
+    if (stacks) stacks->trim();
     events.io.wait(deadline_ns);
     const std::int64_t woke_ns = steady_now_ns();
     slept_for_long_ = woke_ns - parked_ns >= tuning::tick_ns / 4;

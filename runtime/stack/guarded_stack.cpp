@@ -18,8 +18,8 @@ constexpr std::size_t guard_bytes = 64 * 1024;
 
 [[noreturn]] void throw_map_failure(int error) {
   throw std::system_error(error, std::system_category(),
-                          "cannot map a stack for a fiber or for compute (each takes two of the "
-                          "process's vm.max_map_count mappings, and address space)");
+                          "cannot map a fiber's stack, or a stack for compute (each takes two of "
+                          "the process's vm.max_map_count mappings, and address space)");
 }
 
 }  // namespace

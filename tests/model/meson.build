@@ -32,6 +32,7 @@ model_core = static_library('model_core', core_sources, 'doubles.cpp',
 
 model_tests = executable('model_tests',
   'cancel_test.cpp',
+  'hand_over_test.cpp',
   'idle_set_test.cpp',
   'join_test.cpp',
   'placement_test.cpp',

@@ -1,4 +1,5 @@
 soak = executable('soak',
+  'compute_load.cpp',
   'main.cpp',
   'mix.cpp',
   'placed_loads.cpp',

@@ -26,7 +26,8 @@ struct load {
   std::atomic<unsigned long> cancelled{0};
 };
 
-std::array<load, 10> loads{{{"fork/join", fork_join_load},
+std::array<load, 11> loads{{{"fork/join", fork_join_load},
+                            {"compute", compute_load},
                             {"spawns", spawn_load},
                             {"scopes", scope_load},
                             {"timers", timer_load},

@@ -106,6 +106,7 @@ void print_tally();
 [[nodiscard]] bool every_load_has_ended_once();
 
 task<> fork_join_load(load_input given);
+task<> compute_load(load_input given);
 task<> spawn_load(load_input given);
 task<> scope_load(load_input given);
 task<> timer_load(load_input given);

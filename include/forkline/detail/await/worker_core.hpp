@@ -19,6 +19,7 @@
 
 namespace forkline::detail {
 
+class hand_over;
 class timer_queue;
 
 struct worker_core {
@@ -35,7 +36,7 @@ struct worker_core {
   executor* owner = nullptr;  // Null on an external thread.
   std::uint32_t budget = 0;   // How many more waits may complete at once before a checkpoint.
   std::uint32_t joins_until_inline_poll = 1;
-  context* computing = nullptr;  // The `where` of a fork_join(). Null outside compute().
+  hand_over* computing = nullptr;  // The `where` of a fork_join(). Null outside compute().
 
   /// An await takes the slow path if the stack pointer is below this. Any thread may set it to
   /// `preemption_requested`.
@@ -139,6 +140,22 @@ void inline_poll() noexcept;
     worker.owner->push_fork(fork);
   }
 }
+
+/// While this exists, fork_join() calls its functions in order, and so neither throws `cancelled`
+/// nor changes threads. Hold one while user code runs under state that belongs to the thread.
+class [[nodiscard]] outside_compute {
+public:
+  outside_compute() noexcept : hidden_(this_worker().computing) {
+    if (hidden_ != nullptr) this_worker().computing = nullptr;
+  }
+  outside_compute(outside_compute&&) = delete;
+  ~outside_compute() {
+    if (hidden_ != nullptr) this_worker().computing = hidden_;
+  }
+
+private:
+  hand_over* hidden_;
+};
 
 [[nodiscard]] inline bool in_simulation() noexcept {
   const executor* owner = this_worker().owner;

@@ -3,7 +3,7 @@
 //
 // The fork is a local variable of the owner, which pushes it on its worker's deque, like a branch
 // of when_all(), calls the first function, and takes the fork back. Only if that fails does either
-// side take a lock, or does the fork get a context and a stack (runtime/compute/hand_over.hpp).
+// side take a lock, or does the fork get a context and a stack (hand_over.hpp).
 //
 // The owner does not have to check which entry it takes back. Its forks are the newest in the
 // deque, and thieves steal the oldest first. An owner that is preempted takes the deque's entries
@@ -16,10 +16,8 @@
 
 #include <forkline/detail/await/foreign.hpp>
 #include <forkline/detail/await/slot.hpp>
-#include <forkline/detail/await/worker_core.hpp>
+#include <forkline/detail/compute/hand_over.hpp>
 
-#include <cstdint>
-#include <exception>
 #include <memory>
 #include <type_traits>
 #include <utility>
@@ -37,24 +35,6 @@ namespace forkline::detail {
     worker_core& worker) noexcept {
   return --worker.joins_until_inline_poll == 0 || needs_checkpoint(worker);
 }
-
-/// What hand_over.hpp keeps of a fork. All of it is guarded by the owner's lock.
-class fork_state : public runnable {
-protected:
-  fork_state() noexcept {}
-  ~fork_state() {}
-
-private:
-  friend class hand_over;
-
-  enum class stage : std::uint8_t { offered, unwanted, running, declined, returned, threw };
-
-  stage stage_ = stage::offered;
-  union {
-    context* thief_;            // While it is `running`.
-    std::exception_ptr error_;  // Once it `threw`. Null stands for `cancelled`.
-  };
-};
 
 class plain_fork : public fork_state {
 public:
@@ -131,11 +111,11 @@ public:
   [[gnu::always_inline]] explicit fork_of(F function) noexcept : fn(function) {}
   ~fork_of() {}
 
-  /// Returns `first(args...)`. Call it after offer() has returned true.
-  template <class First, class... A>
-  [[gnu::always_inline]] branch_value<First, A...> call_beside(First& first, A... args) {
+  /// Returns `first()`. Call it after offer() has returned true.
+  template <class First>
+  [[gnu::always_inline]] branch_value<First> call_beside(First& first) {
     try {
-      return detail::call_branch(first, args...);
+      return detail::call_branch(first);
     } catch (...) {
       abandon();
     }

@@ -1,8 +1,9 @@
 // What happens between the owner of a fork (plain_fork.hpp) and the thief that has stolen it.
 //
-// Each stack that computes has one hand_over. It is the owner's side for the forks that are stolen
-// from that stack, and the thief's side for the fork, if any, that the stack runs. The deque
-// decides that a fork is stolen. From then on, the owner's lock guards the fork's stage:
+// Each stack that computes has a hand_over. It is the owner's side for the forks that are stolen
+// from that stack, and the thief's side for the fork, if any, that the stack runs. A fork_scope
+// nests another in it. The deque decides that a fork is stolen. From then on, the owner's lock
+// guards the fork's stage:
 //
 //   offered ──claim()──► running ──finish()──► returned, or threw
 //      └─────stop()────► unwanted ──decline()──► declined, and so does an offered fork with no
@@ -13,7 +14,7 @@
 // ends the fork continues the owner. Any other thief must not touch the fork or the owner after
 // that.
 //
-// A fork has no context, so cancellation works by stacks, which have two contexts each:
+// A fork has no context, so cancellation works by hand_overs, which have two contexts each:
 //
 // - The hand_over itself is the parent of the stacks that run its stolen forks. Cancelling it
 //   cancels all the work of one stolen fork, which is how an owner stops a thief.
@@ -26,12 +27,32 @@
 // cancelling one runs no user code.
 #pragma once
 
-#include <forkline/detail/compute/plain_fork.hpp>
+#include <forkline/detail/await/worker_core.hpp>
 
-#include <cstddef>
+#include <cstdint>
 #include <exception>
 
 namespace forkline::detail {
+
+class computation;
+
+/// What a hand_over keeps of a fork. All of it is guarded by the owner's lock.
+class fork_state : public runnable {
+protected:
+  fork_state() noexcept {}
+  ~fork_state() {}
+
+private:
+  friend class hand_over;
+
+  enum class stage : std::uint8_t { offered, unwanted, running, declined, returned, threw };
+
+  stage stage_ = stage::offered;
+  union {
+    context* thief_;            // While it is `running`.
+    std::exception_ptr error_;  // Once it `threw`. Null stands for `cancelled`.
+  };
+};
 
 class hand_over : public context {
 public:
@@ -41,11 +62,18 @@ public:
     std::exception_ptr error = {};
   };
 
-  /// Begins a use of *this below `outer`, which must outlive it.
-  void open(context& outer) noexcept;
-  /// Ends the use by a stack that runs no stolen fork. Every fork must have been joined.
+  hand_over() noexcept {}
+
+  /// Begins a use of *this by `user`, below `outer`, which must outlive it.
+  [[gnu::always_inline]] void open(context& outer, computation* user) noexcept {
+    inherit_from(outer);
+    body_.inherit_from(*this);
+    stack_ = user;
+  }
+  /// Ends a use that did not begin with claim(). Every fork must have been joined.
   void close() noexcept;
   [[nodiscard]] context& body() noexcept { return body_; }
+  [[nodiscard]] computation* stack() const noexcept { return stack_; }
   [[nodiscard]] static hand_over& owner_of(const fork_state& fork) noexcept {
     return static_cast<hand_over&>(*fork.where);
   }
@@ -54,7 +82,7 @@ public:
   // owner. After false, the fork and its owner may be gone.
 
   /// Opens *this to run `fork`. Returns false if that is no longer wanted: decline it then.
-  [[nodiscard]] bool claim(fork_state& fork) noexcept;
+  [[nodiscard]] bool claim(fork_state& fork, computation* user) noexcept;
   /// Ends a fork that was claimed, and closes *this.
   [[nodiscard]] bool finish(fork_state& fork, ending ended) noexcept;
   /// Leaves a fork that was not claimed for its owner to call.
@@ -80,11 +108,12 @@ private:
   [[nodiscard]] bool end_locked(fork_state& fork, stage last) noexcept;
 
   context body_;
+  computation* stack_;
 
   spin_lock forks_lock_;
   // Guarded by that lock.
+  std::uint32_t failed_forks_ = 0;  // Those that threw, and have not been collected.
   fork_state* awaited_ = nullptr;
-  std::size_t failed_forks_ = 0;  // Those that threw, and have not been collected.
 };
 
 }  // namespace forkline::detail

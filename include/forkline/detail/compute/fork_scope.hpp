@@ -1,0 +1,53 @@
+// Gives the forks that a block of code makes a place of their own in the cancellation tree.
+#pragma once
+
+#include <forkline/detail/compute/hand_over.hpp>
+
+#include <exception>
+
+namespace forkline::detail {
+
+/// While this exists, the caller's forks, and the thieves that take them, run below the context
+/// that was current when it was made. It does nothing outside compute().
+class fork_scope : protected hand_over {
+public:
+  [[gnu::always_inline]] fork_scope() noexcept : outer_(this_worker().computing) {
+    if (outer_ == nullptr) return;
+    worker_core& worker = this_worker();
+    open(*worker.current, outer_->stack());
+    worker.computing = this;
+    worker.current = &body();
+  }
+  fork_scope(fork_scope&&) = delete;
+
+  [[gnu::always_inline]] ~fork_scope() {
+    if (outer_ == nullptr) return;
+    worker_core& worker = this_worker();
+    worker.computing = outer_;
+    worker.current = parent;
+    if (is_marked() || body().is_marked()) [[unlikely]] {
+      close();
+    }
+  }
+
+private:
+  hand_over* outer_;
+};
+
+/// The functions of one fork_join() that has more than two. They are forked in pairs, and an
+/// exception must not wait to unwind through those before it cancels the rest and counts as first.
+class fork_group : fork_scope {
+public:
+  /// Call this in a catch block, on any of the group's stacks. It records the exception, cancels
+  /// the group, and throws `cancelled`.
+  [[noreturn, gnu::cold]] void fail();
+  /// Call this in a catch block, once all the functions have ended. It throws the first exception.
+  [[noreturn, gnu::cold]] void rethrow_first();
+
+private:
+  void record_failure() noexcept;
+
+  std::exception_ptr first_;  // Written by whoever sets the flag `has_exception`.
+};
+
+}  // namespace forkline::detail

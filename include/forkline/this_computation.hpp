@@ -1,0 +1,57 @@
+// Functions that act on the calling computation, which is a plain function under compute().
+#pragma once
+
+#include <forkline/detail/compute/fork_scope.hpp>
+#include <forkline/detail/compute/plain_fork.hpp>
+
+#include <concepts>
+#include <type_traits>
+#include <utility>
+
+namespace forkline {
+namespace detail {
+
+/// While this exists, the caller runs in a shield. It must be inside compute().
+class plain_shield {
+public:
+  plain_shield() noexcept {
+    scope_.enter(*this_worker().current, node_kind::shield);
+    this_worker().current = &scope_;
+  }
+  plain_shield(plain_shield&&) = delete;
+  ~plain_shield() {
+    this_worker().current = scope_.parent;
+    scope_.leave();
+  }
+
+private:
+  cancel_scope scope_;
+};
+
+}  // namespace detail
+
+namespace this_computation {
+
+/// Does what a fork_join() does besides forking: it lets timers, sockets and other tasks run if
+/// they are due, and throws `cancelled` if the computation has been cancelled. So it too may return
+/// on a different thread. Call it every few microseconds in a long loop that does not fork. Outside
+/// compute(), it does nothing.
+[[gnu::always_inline]] inline void checkpoint() {
+  detail::worker_core& worker = detail::this_worker();
+  if (worker.computing != nullptr && detail::is_compute_checkpoint_due(worker)) [[unlikely]] {
+    detail::compute_checkpoint();
+  }
+}
+
+/// Returns `fn()`, which no cancellation of the caller interrupts. Its forks still run in parallel,
+/// and still give way to other tasks. Outside compute(), it only calls `fn`.
+template <std::invocable F>
+std::invoke_result_t<F> shield(F&& fn) {
+  if (detail::this_worker().computing == nullptr) return std::forward<F>(fn)();
+  const detail::plain_shield shielded;
+  const detail::fork_scope with_its_forks;
+  return std::forward<F>(fn)();
+}
+
+}  // namespace this_computation
+}  // namespace forkline

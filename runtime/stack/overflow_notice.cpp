@@ -1,8 +1,11 @@
 #include "runtime/stack/overflow_notice.hpp"
 
+#include <forkline/detail/base/spin_lock.hpp>
+
 #include <unistd.h>
 
 #include <csignal>
+#include <utility>
 
 namespace forkline::detail {
 namespace {
@@ -51,18 +54,24 @@ struct overflow_notice::handler {
     pass_on(number, info, state);
   }
 
-  static int install() noexcept {
-    sigaction(SIGSEGV, nullptr, &earlier_action);
-    struct sigaction action = earlier_action;  // The earlier handler keeps its mask.
-    action.sa_sigaction = handle;
-    action.sa_flags = SA_SIGINFO | SA_ONSTACK | (earlier_action.sa_flags & SA_NODEFER);
-    return sigaction(SIGSEGV, &action, nullptr);
+  /// A handler that came later may pass faults on to this one, so it is never replaced.
+  static void install() noexcept {
+    static constinit spin_lock lock;
+    static constinit bool was_installed = false;
+    const spin_guard guard(lock);
+    struct sigaction action {};
+    sigaction(SIGSEGV, nullptr, &action);
+    if (std::exchange(was_installed, true) && action.sa_handler != SIG_DFL) return;
+    earlier_action = action;
+    action.sa_sigaction = handle;  // The earlier handler keeps its mask.
+    action.sa_flags = SA_SIGINFO | SA_ONSTACK | (action.sa_flags & SA_NODEFER);
+    sigaction(SIGSEGV, &action, nullptr);
   }
 };
 
 overflow_notice::overflow_notice(std::string_view message)
     : message_(message), signal_stack_(signal_stack_bytes) {
-  [[maybe_unused]] static const int is_installed = handler::install();
+  handler::install();
   of_this_thread = this;
   if ((present_signal_stack().ss_flags & SS_DISABLE) == 0) return;
   const std::span<std::byte> memory = signal_stack_.usable();

@@ -191,7 +191,7 @@ TEST_CASE("a shield lets a destructor fork while a cancellation unwinds it") {
     fork_for_ever();
   };
   runtime tasks({.workers = 2});
-  CHECK(tasks.block_on(thrown_by(until_stopped(stop.get_token(), compute(body)))) == "cancelled");
+  CHECK(!tasks.block_on(until_stopped(stop.get_token(), compute(body))));
   CHECK(value == 6765);
 }
 

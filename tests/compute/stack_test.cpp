@@ -61,7 +61,6 @@ TEST_CASE("a function that overflows the stack without forking dies with a messa
   CHECK(end.said("has run out of stack: raise compute_options::stack_bytes"));
 }
 
-/// Under a sanitizer, the handler that is there first is the sanitizer's, which is tested too.
 TEST_CASE("another fault inside compute ends the process without that message") {
   const auto end = run_in_child([] {
     void* const page = mmap(nullptr, 1, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);

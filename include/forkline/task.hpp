@@ -108,14 +108,15 @@ public:
   static constexpr bool is_skippable = true;
   static constexpr bool is_empty_once_started = true;
 
-  [[nodiscard, gnu::always_inline]] bool start(detail::slot<T>& out) noexcept {
+  [[nodiscard, gnu::always_inline]] bool start(detail::slot<T>& out,
+                                               detail::worker_core* known = nullptr) noexcept {
     if (coroutine_ == nullptr) [[unlikely]] {
       out.set_usage_error(
           "this task is empty, moved from or already awaited: a task runs once, so call its "
           "function again, or use spawn(...).share() to await one result twice");
       return true;
     }
-    return detail::resume_into(*std::exchange(coroutine_, nullptr), out);
+    return detail::resume_into(*std::exchange(coroutine_, nullptr), out, known);
   }
 
 private:

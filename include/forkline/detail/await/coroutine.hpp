@@ -217,10 +217,11 @@ await_site awaiter<Op, Rule>::site() const noexcept {
 /// Runs `coroutine` until it suspends or finishes, and returns true if it has stored a completion
 /// in `out`. A coroutine signals that by setting the worker's `next` to `out`. Here `next` is
 /// cleared again, because the caller continues directly. If the coroutine completes later, the
-/// worker's loop finds `next` and runs it.
+/// worker's loop finds `next` and runs it. A caller that keeps its worker in a register anyway
+/// passes it as `known`.
 template <std::derived_from<coroutine_base> Promise>
-[[nodiscard, gnu::always_inline]] inline bool resume_into(Promise& coroutine,
-                                                          slot_base& out) noexcept {
+[[nodiscard, gnu::always_inline]] inline bool resume_into(Promise& coroutine, slot_base& out,
+                                                          worker_core* known = nullptr) noexcept {
   if (coroutine.made_by != this_copy) [[unlikely]] {
     // A generator was claimed for this step, and its owner destroys it. A task was given away.
     if constexpr (requires { coroutine.unclaim(); }) {
@@ -233,7 +234,7 @@ template <std::derived_from<coroutine_base> Promise>
   }
   coroutine.out = &out;
   coroutine.resume();
-  worker_core& worker = this_worker();
+  worker_core& worker = known != nullptr ? *known : this_worker();
   if (worker.next != &out) [[unlikely]] {
     return false;
   }

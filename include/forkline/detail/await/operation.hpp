@@ -115,18 +115,19 @@ protected:
 };
 
 /// Starts `work` like start(), unless it is skippable and `current` is cancelled. In that case the
-/// work never runs, and completes as cancelled.
+/// work never runs, and completes as cancelled. Any `hints` are passed on to start().
 template <class Op>
 [[nodiscard, gnu::always_inline]] inline bool start_child(Op& work,
                                                           slot<typename Op::operation_result>& out,
-                                                          const context& current) noexcept {
+                                                          const context& current,
+                                                          auto... hints) noexcept {
   if constexpr (Op::is_skippable) {
     if (cancel_requested(current)) [[unlikely]] {
       out.set_cancelled();
       return true;
     }
   }
-  return work.start(out);
+  return work.start(out, hints...);
 }
 
 }  // namespace forkline::detail

@@ -51,9 +51,10 @@ public:
   /// `size` must be the size that was given to allocate().
   [[gnu::always_inline]] void free(void* memory, std::size_t size) noexcept {
     if (size <= largest) {
-      const block*& first = lists_[class_of(size)];
-      if (first->room != 0) [[likely]] {
-        first = ::new (memory) block{first, first->room - 1};
+      const std::size_t index = class_of(size);
+      const block* first = lists_[index];
+      if (const std::uint32_t room = first->room; room != 0) [[likely]] {
+        lists_[index] = ::new (memory) block{first, room - 1};
         return;
       }
     }

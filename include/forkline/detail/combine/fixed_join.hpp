@@ -78,7 +78,7 @@ private:
       finish(worker, out);
       return true;
     } else {
-      if ((I != 0 && !worker.forks.retract()) || !branch_at<I>(branches_).start(*this))
+      if ((I != 0 && !worker.forks.retract()) || !branch_at<I>(branches_).start(worker, *this))
           [[unlikely]] {
         return I != 0 && settle(I);
       }

@@ -134,6 +134,10 @@ private:
   std::size_t size_;
 };
 
+/// W is a task: moving it cannot throw, and once it has started it holds nothing to destroy.
+template <class W>
+concept is_plain_task = operation_for<W>::is_empty_once_started;
+
 /// One child of `Owner`, which is a join or a race. It holds the child's operation, and is the slot
 /// for that operation's completion.
 ///
@@ -149,6 +153,14 @@ public:
   /// Returns true if the child completed inline.
   [[nodiscard, gnu::always_inline]] bool start(const context& owner) noexcept {
     return start_child(work, *this, owner);
+  }
+  /// The same, for a caller that has its worker at hand. That spares a task from looking it up.
+  [[nodiscard, gnu::always_inline]] bool start(worker_core& worker, const context& owner) noexcept {
+    if constexpr (is_plain_task<W>) {
+      return start_child(work, *this, owner, &worker);
+    } else {
+      return start(owner);
+    }
   }
 
   operation_for<W> work;
@@ -182,10 +194,6 @@ template <class T, class U>
 void pass_on_error(slot<U>& branch, slot<T>& out) noexcept {
   out.set_from([&branch] { return T(forkline::failed_with(branch.value().error())); });
 }
-
-/// W is a task: moving it cannot throw, and once it has started it holds nothing to destroy.
-template <class W>
-concept is_plain_task = operation_for<W>::is_empty_once_started;
 
 /// The destructor of a branch of W may be skipped if the branch has a value or was moved from.
 template <class W>

@@ -36,7 +36,15 @@ class [[nodiscard]] range_join final : public operation<range_join<T, Range, Col
 public:
   range_join(Range&& work, Collect collect) : work_(std::move(work)), collect_(collect) {}
 
-  [[nodiscard, gnu::always_inline]] bool begin(slot<T>& out) noexcept {
+  // Inlined in a coroutine, this makes clang spill registers on every entry to that coroutine, also
+  // on those that fork nothing. g++ does best with it inlined.
+#ifdef __clang__
+  [[gnu::noinline]]
+#else
+  [[gnu::always_inline]]
+#endif
+  [[nodiscard]] bool
+  begin(slot<T>& out) noexcept {
     worker_core& worker = this_worker();
     const std::size_t count = std::ranges::size(work_);
     // One comparison serves both cases, because a count of 0 wraps around.
@@ -184,9 +192,9 @@ private:
   }
 
   /// Returns true if the branch completed inline.
-  [[gnu::always_inline]] bool start_branch(worker_core& /*worker*/, child& each,
+  [[gnu::always_inline]] bool start_branch(worker_core& worker, child& each,
                                            ungrouped /*mode*/) noexcept {
-    return each.start(*this);
+    return each.start(worker, *this);
   }
   [[gnu::always_inline]] bool start_branch(worker_core& worker, child& each,
                                            grouped& groups) noexcept {
@@ -196,7 +204,7 @@ private:
       groups.in_closed += branch_group::settle(std::exchange(groups.current, &group),
                                                std::exchange(groups.in_current, 0));
     }
-    if (!each.start(group)) return false;
+    if (!each.start(worker, group)) return false;
     ++groups.in_current;
     return true;
   }

@@ -27,8 +27,7 @@ concept is_element_function = std::invocable<std::decay_t<F>&, std::ranges::rang
 template <class F, class In, class Out>
 concept is_transform_function =
     is_element_function<F, In> &&
-    std::indirectly_writable<std::ranges::iterator_t<Out>,
-                             detail::call_outcome<F, std::ranges::range_reference_t<In>>>;
+    detail::takes_values<Out, detail::call_outcome<F, std::ranges::range_reference_t<In>>>;
 
 namespace detail {
 

@@ -22,8 +22,7 @@ namespace forkline {
 template <class Op, class In, class Out, class T = std::ranges::range_value_t<Out>>
 concept is_scan_operation =
     std::copyable<T> && std::convertible_to<std::ranges::range_reference_t<In>, T> &&
-    std::indirectly_writable<std::ranges::iterator_t<Out>, const T&> &&
-    std::is_invocable_r_v<T, std::decay_t<Op>&, T, const T&>;
+    detail::takes_values<Out, const T&> && std::is_invocable_r_v<T, std::decay_t<Op>&, T, const T&>;
 
 namespace detail {
 

@@ -44,7 +44,8 @@ task<> run_sort(R range, C compare, P project) {
 /// If it is cancelled it throws `cancelled`, and if `compare` or `project` throws it rethrows that.
 /// The range then still holds every element, in an unspecified order.
 template <is_divisible_range R, class C = std::ranges::less, class P = std::identity>
-  requires std::sortable<std::ranges::iterator_t<R>, std::decay_t<C>, std::decay_t<P>>
+  requires std::sortable<std::ranges::iterator_t<R>, std::decay_t<C>, std::decay_t<P>> ||
+           detail::has_packed_bits<R>
 task<> parallel_sort(R&& range, C&& compare = {}, P&& project = {}) {
   detail::require_output<R>();
   detail::refuse_temporary_closures<C, P>();

@@ -13,6 +13,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <iterator>
+#include <utility>
 
 namespace forkline::detail {
 
@@ -30,7 +31,9 @@ public:
     next_ = offsets_.data();
     end_ = detail::sliced_fold(0, length, next_, [=](std::uint16_t*& end, std::ptrdiff_t index) {
       *end = static_cast<std::uint16_t>(index);
-      end += std::ptrdiff_t{is_low(start + (Direction * index)) == (Direction < 0)};
+      std::ptrdiff_t is_misplaced = is_low(start + (Direction * index)) == (Direction < 0);
+      asm("" : "+r"(is_misplaced));  // Or clang compares as a vector, and unpacks that slowly.
+      end += is_misplaced;
     });
   }
 
@@ -91,6 +94,18 @@ template <class I, class Test>
   if (boundary < low) front.gather_at(first + (low - 1));
   if (boundary > low) back.gather_at(first + low);
   return boundary;
+}
+
+/// Does the same in one loop, which swaps every element. That is quicker for a short range of
+/// elements that are cheap to move.
+template <class I, class Test>
+std::ptrdiff_t partition_short(I first, std::ptrdiff_t size, Test is_low) {
+  const auto step = [=](I& boundary, std::ptrdiff_t index) {
+    const bool goes_low = is_low(first + index);
+    std::ranges::iter_swap(first + index, boundary);
+    boundary += std::ptrdiff_t{goes_low};
+  };
+  return detail::sliced_fold(0, size, first, step) - first;
 }
 
 }  // namespace forkline::detail

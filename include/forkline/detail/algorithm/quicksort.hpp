@@ -43,6 +43,8 @@ public:
 private:
   /// Shorter passes are not worth dividing, unless the comparator is very slow.
   static constexpr std::ptrdiff_t shortest_share = 256;
+  /// Up to this length, listing the misplaced elements takes longer than swapping them all.
+  static constexpr std::ptrdiff_t longest_short_partition = 128;
   /// A pass that can be divided freely gets this many pieces for each worker, to even out delays.
   static constexpr std::ptrdiff_t pieces_per_share = 4;
 
@@ -105,6 +107,9 @@ private:
   template <class Test>
   [[nodiscard]] std::ptrdiff_t partition(I first, std::ptrdiff_t size, Test is_low) const {
     if (size > share_ + (share_ / 2)) return partition_halves(first, size, is_low);
+    if constexpr (has_light_elements<I>) {
+      if (size <= longest_short_partition) return detail::partition_short(first, size, is_low);
+    }
     return detail::partition_serially(first, size, is_low);
   }
 

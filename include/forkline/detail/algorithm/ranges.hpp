@@ -6,6 +6,7 @@
 #include <concepts>
 #include <cstddef>
 #include <cstdint>
+#include <iterator>
 #include <ranges>
 #include <type_traits>
 
@@ -28,6 +29,11 @@ using kept_range =
 template <class R>
 concept has_packed_bits = std::same_as<std::ranges::range_value_t<R>, bool> &&
                           std::is_class_v<std::ranges::range_reference_t<R>>;
+
+/// Packed bits pass, so that they reach the helpful static_assert in require_output().
+template <class R, class T>
+concept takes_values =
+    has_packed_bits<R> || std::indirectly_writable<std::ranges::iterator_t<R>, T>;
 
 /// Pass the type as a forwarding reference deduces it.
 template <class R>

@@ -24,37 +24,41 @@ inline constexpr std::ptrdiff_t calls_per_look = 8;
 /// The most steps between two checkpoints. Cheap steps then take a few microseconds.
 inline constexpr std::ptrdiff_t longest_slice = 8192;
 
+/// Returns whether the loop goes on.
+template <class State, class Step>
+[[gnu::always_inline]] inline bool take_step(const Step& step, State& state, std::ptrdiff_t index) {
+  if constexpr (std::is_void_v<decltype(step(state, index))>) {
+    step(state, index);
+    return true;
+  } else {
+    return step(state, index);
+  }
+}
+
 /// Runs at least one step of [index, last). Returns the next index, or `last` if the loop is over.
+/// It works on copies of the step and the state, which can stay in registers.
 template <std::ptrdiff_t Block, class State, class Step>
 [[gnu::noinline]] std::ptrdiff_t run_slice(std::ptrdiff_t index, std::ptrdiff_t last, State& saved,
-                                           const Step& shared_step) {
-  // Local copies can stay in registers, whatever the steps write to.
+                                           const Step step) {
   State state = std::move(saved);
-  const Step step = shared_step;
-  const auto advance = [&] {
-    if constexpr (std::is_void_v<decltype(step(state, index))>) {
-      step(state, index++);
-      return true;
-    } else {
-      const bool goes_on = step(state, index++);
-      if (!goes_on) index = last;
-      return goes_on;
-    }
+  const auto stop_at = [&](std::ptrdiff_t next) {
+    saved = std::move(state);
+    return next;
   };
   const worker_core& worker = this_worker();
   const std::ptrdiff_t end = index + std::min(last - index, longest_slice);
-  do {
-    if (end - index < Block) {
-      while (index < end) advance();
-      break;
-    }
+  while (end - index >= Block) {
 #pragma GCC unroll 8
-    for (std::ptrdiff_t count = 0; count < Block; ++count) {
-      if (!advance()) break;
+    for (std::ptrdiff_t offset = 0; offset < Block; ++offset) {
+      if (!detail::take_step(step, state, index + offset)) return stop_at(last);
     }
-  } while (!worker.is_preemption_requested());
-  saved = std::move(state);
-  return index;
+    index += Block;
+    if (worker.is_preemption_requested()) return stop_at(index);
+  }
+  for (; index < end; ++index) {
+    if (!detail::take_step(step, state, index)) return stop_at(last);
+  }
+  return stop_at(end);
 }
 
 /// Calls `step(state, i)` for each `i` in [first, last), in order, and returns the state. A step

@@ -2,8 +2,7 @@
 #include <forkline/compute.hpp>
 #include <forkline/fork_join.hpp>
 
-#include <array>
-#include <numeric>
+#include <functional>
 #include <utility>
 
 #include "bench/common/recursions.hpp"
@@ -25,9 +24,7 @@ struct forks {
 
   template <std::size_t Most>
   [[gnu::always_inline]] static number sum_of(std::size_t count, auto term) {
-    std::array<number, Most> sums;
-    forkline::fork_join(count, [&](std::size_t i) { sums[i] = term(i); });
-    return std::accumulate(sums.begin(), sums.begin() + count, number{0});
+    return forkline::fork_reduce(count, 0, term, std::plus<>());
   }
 
   [[gnu::always_inline]] static void all(auto... each) { forkline::fork_join(each...); }

@@ -15,7 +15,7 @@
 #pragma once
 
 #include <forkline/detail/await/call.hpp>
-#include <forkline/detail/compute/fork_scope.hpp>
+#include <forkline/detail/compute/fork_loop.hpp>
 #include <forkline/detail/compute/plain_fork.hpp>
 #include <forkline/this_computation.hpp>
 
@@ -25,91 +25,16 @@
 #include <tuple>
 #include <type_traits>
 #include <utility>
+#include <variant>
 #include <vector>
 
 namespace forkline {
 namespace detail {
 
-/// A temporary that is cheap to copy is kept in the fork, which saves a pointer to it.
-template <class F>
-concept is_cheap_temporary = std::is_object_v<F> && std::is_trivially_copy_constructible_v<F> &&
-                             std::is_trivially_destructible_v<F> && sizeof(F) <= 3 * sizeof(void*);
-
-template <class F, class G>
-[[gnu::always_inline]] inline std::tuple<branch_value<F>, branch_value<G>> fork_two(F& first,
-                                                                                    G&& second) {
-  fork_of<std::conditional_t<is_cheap_temporary<G>, G, G&>> fork(second);
-  if (!fork.offer()) return {detail::call_branch(first), detail::call_branch(fork.fn)};
-  branch_value<F> value = fork.call_beside(first);
-  if (fork.join()) return {std::move(value), fork.take_result()};
-  return {std::move(value), detail::call_branch(fork.fn)};
-}
-
-/// Calls a function for each index of a range. The caller must be inside compute().
-template <class F>
-class fork_loop final : fork_group {
-public:
-  [[gnu::always_inline]] fork_loop(F& fn, std::size_t count) : fn_(fn) {
-    try {
-      each(0, count);
-    } catch (...) {
-      rethrow_first();
-    }
-  }
-
-private:
-  /// A range of up to this many indices is a loop, with one fork at a time for the rest of it. A
-  /// longer one is halved, and so is a rest that is stolen, so that many thieves soon have a part.
-  static constexpr std::size_t longest_loop = 16;
-
-  [[gnu::always_inline]] void call(std::size_t index) {
-    try {
-      detail::call_branch(fn_, index);
-    } catch (...) {
-      fail();
-    }
-  }
-
-  // For these two, [first, last) is not empty.
-
-  [[gnu::always_inline]] void each(std::size_t first, std::size_t last) {
-    if (last - first > longest_loop) return halves(first, last);
-    std::size_t next = first + 1;
-    for (; next != last; ++next) {
-      const auto rest = [this, next, last] { halves(next, last); };
-      fork_of<decltype(rest)> fork(rest);
-      if (!fork.offer()) [[unlikely]] {
-        call(next - 1);
-        continue;
-      }
-      try {
-        call(next - 1);
-      } catch (...) {
-        fork.abandon();
-      }
-      if (fork.join()) return;
-    }
-    call(next - 1);
-  }
-
-  [[gnu::noinline]] void halves(std::size_t first, std::size_t last) {
-    if (last - first == 1) return call(first);
-    const auto half = [this](std::size_t from, std::size_t to) {
-      return [this, from, to] { each(from, to); };
-    };
-    const std::size_t middle = first + ((last - first) / 2);
-    const auto lower = half(first, middle);
-    detail::fork_two(lower, half(middle, last));
-  }
-
-  F& fn_;
-};
-
 template <class F>
 [[gnu::always_inline]] inline void fork_each(std::size_t count, F& fn) {
-  if (count > 1 && this_worker().computing != nullptr) return void(fork_loop<F>(fn, count));
-  this_computation::checkpoint();
-  for (std::size_t index = 0; index != count; ++index) detail::call_branch(fn, index);
+  const auto keep_first = [](std::monostate nothing, std::monostate) { return nothing; };
+  detail::fork_fold(count, std::monostate(), fn, keep_first);
 }
 
 template <class... F, std::size_t... I>
@@ -167,6 +92,17 @@ std::vector<detail::branch_value<F, std::size_t>> fork_join(std::size_t count, F
   values.reserve(count);
   for (std::optional<value>& each : filled) values.push_back(std::move(*each));
   return values;
+}
+
+/// Calls `fn(i)` for each `i` in [0, count), as fork_join() does, and returns the values combined
+/// by `combine`, which must be associative. The operands stay in index order, and `identity` is
+/// used once, as the first. It allocates nothing. `combine` may be inlined into the caller.
+template <std::invocable<std::size_t> F, class C,
+          class T = std::remove_cvref_t<std::invoke_result_t<F&, std::size_t>>>
+  requires std::invocable<C&, T, T>
+[[gnu::always_inline]] inline T fork_reduce(std::size_t count, std::type_identity_t<T> identity,
+                                            F&& fn, C&& combine) {
+  return detail::fork_fold<T>(count, std::move(identity), fn, combine);
 }
 
 }  // namespace forkline

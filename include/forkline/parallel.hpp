@@ -1,15 +1,13 @@
 // Loops over a range of indices, on as many workers as are free.
 //
-// The range is halved with when_all() until a piece is no longer than the grain size, and each
-// piece then runs as a plain loop. The grain size starts at one index and adapts. It doubles when a
-// piece finishes without interruption, and shrinks when a preemption request finds a piece still
-// running. So cheap iterations run in long loops, and slow or blocking ones can be stolen one at a
-// time.
+// The range is halved with when_all() until a piece is no longer than the grain size, which adapts,
+// and each piece then runs as a plain loop.
 #pragma once
 
 #include <forkline/detail/await/call.hpp>
 #include <forkline/detail/await/cancellation_point.hpp>
 #include <forkline/detail/base/closure_guard.hpp>
+#include <forkline/detail/combine/grain.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/propagate.hpp>
 #include <forkline/result.hpp>
@@ -18,42 +16,16 @@
 
 #include <algorithm>
 #include <array>
-#include <atomic>
 #include <concepts>
 #include <cstddef>
 #include <functional>
+#include <optional>
 #include <type_traits>
 #include <utility>
 #include <variant>
 
 namespace forkline {
 namespace detail {
-
-/// The length of the longest piece that runs without being halved. The workers of one loop share
-/// it. It is only a hint, so its accesses are relaxed and an update may be lost.
-class grain {
-public:
-  explicit grain(std::size_t indices) noexcept
-      : largest_(std::max<std::size_t>(
-            1, indices / (pieces_per_worker * this_worker().owner->worker_count()))) {}
-
-  [[nodiscard]] std::size_t size() const noexcept { return size_.load(std::memory_order_relaxed); }
-
-  /// Adjusts the size after a piece has run `length` iterations.
-  void adapt(std::size_t length, bool was_interrupted) noexcept {
-    const std::size_t before = size();
-    const std::size_t after = was_interrupted ? std::max<std::size_t>(1, length / 2)
-                                              : std::max(before, std::min(largest_, 2 * length));
-    if (after != before) size_.store(after, std::memory_order_relaxed);
-  }
-
-private:
-  /// The size is capped so that each worker gets this many pieces, which evens out uneven work.
-  static constexpr std::size_t pieces_per_worker = 16;
-
-  std::size_t largest_;
-  std::atomic<std::size_t> size_{1};
-};
 
 /// Completes as cancelled if the caller is. As a task, it adds less to the caller's frame than the
 /// wait itself would.
@@ -87,9 +59,7 @@ public:
   }
 
 private:
-  /// The most iterations between two checks for a preemption request. Iterations can turn slow at
-  /// any index, so this is how many may run after a timeout is due. Eight still fill a vector.
-  static constexpr std::size_t block = 8;
+  static constexpr std::size_t block = grain::block;
   /// The most iterations between two checks for cancellation, while no preemption is requested.
   static constexpr std::size_t longest_run = 1024;
 
@@ -105,21 +75,24 @@ private:
     const auto is_interrupted = [&] {
       return worker.is_preemption_requested() || cancel_requested(*worker.current);
     };
+    const std::optional began = grain_.start_piece(last - first);
     std::size_t index = first;
     T sum = fn_(index++);
-    while (last - index >= block && !is_interrupted()) {
-      const std::size_t length = std::min(longest_run, (last - index) / block * block);
-      fold_blocks(sum, index, index + length, worker);
+    while (index != last && !is_interrupted()) {
+      if (index % block == 0 && last - index >= block) {
+        fold_blocks(sum, index, index + std::min(longest_run, (last - index) / block * block),
+                    worker);
+      } else {
+        sum = combine_(std::move(sum), fn_(index++));
+      }
     }
-    for (; last - index < block && index != last && !is_interrupted(); ++index) {
-      sum = combine_(std::move(sum), fn_(std::size_t{index}));
-    }
-    grain_.adapt(index - first, is_interrupted());
+    grain_.end_piece(index - first, began, is_interrupted());
     first = index;
     return sum;
   }
 
-  /// Adds whole blocks to `sum` and advances `index`, until it is `end` or preemption is requested.
+  /// Adds whole, aligned blocks to `sum` and advances `index`, until it is `end` or preemption is
+  /// requested.
   [[gnu::always_inline]] void fold_blocks(T& sum, std::size_t& index, std::size_t end,
                                           const worker_core& worker) {
     if constexpr (is_integer_sum) {
@@ -143,14 +116,17 @@ private:
   template <class Step>
   [[gnu::always_inline]] static void run_blocks(std::size_t& index, std::size_t end,
                                                 const worker_core& worker, Step step) {
+    // Counting blocks shows the compiler that each is aligned, which helps it to vectorise.
+    std::size_t number = index / block;
     do {
       // g++ vectorises a block only if it is not unrolled first, and clang only if it is.
 #if !defined(__clang__)
 #pragma GCC unroll 1
 #endif
-      for (std::size_t offset = 0; offset < block; ++offset) step(index + offset, offset);
-      index += block;
-    } while (index != end && !worker.is_preemption_requested());
+      for (std::size_t offset = 0; offset < block; ++offset)
+        step((number * block) + offset, offset);
+    } while (++number != end / block && !worker.is_preemption_requested());
+    index = number * block;
   }
 
   F& fn_;

@@ -36,12 +36,7 @@ namespace this_computation {
 /// they are due, and throws `cancelled` if the computation has been cancelled. So it too may return
 /// on a different thread. Call it every few microseconds in a long loop that does not fork. Outside
 /// compute(), it does nothing.
-[[gnu::always_inline]] inline void checkpoint() {
-  detail::worker_core& worker = detail::this_worker();
-  if (worker.computing != nullptr && detail::is_compute_checkpoint_due(worker)) [[unlikely]] {
-    detail::compute_checkpoint();
-  }
-}
+[[gnu::always_inline]] inline void checkpoint() { detail::count_plain_step(); }
 
 /// Returns `fn()`, which no cancellation of the caller interrupts. Its forks still run in parallel,
 /// and still give way to other tasks. Outside compute(), it only calls `fn`.

@@ -31,18 +31,23 @@ bool hand_over::claim(fork_state& fork, computation* user) noexcept {
   return true;
 }
 
-bool hand_over::finish(fork_state& fork, ending ended) noexcept {
+void hand_over::announce_failure(fork_state& fork) noexcept {
   hand_over& owner = owner_of(fork);
   const spin_guard guard(owner.forks_lock_);
-  close();  // Under the lock, so that stop() cannot cancel *this afterwards.
-  if (ended.how != ending::kind::threw) return owner.end_locked(fork, stage::returned);
-
-  std::construct_at(&fork.error_, std::move(ended.error));
-  const bool was_awaited = owner.end_locked(fork, stage::threw);
+  if (std::exchange(fork.stage_, stage::failing) == stage::failing) return;
   ++owner.failed_forks_;
   cancel_stack(owner.body_);
   if (owner.awaited_ != nullptr) stop_locked(*owner.awaited_);
-  return was_awaited;
+}
+
+bool hand_over::finish(fork_state& fork, ending ended) noexcept {
+  const bool has_thrown = ended.how == ending::kind::threw;
+  if (has_thrown) announce_failure(fork);
+  hand_over& owner = owner_of(fork);
+  const spin_guard guard(owner.forks_lock_);
+  close();  // Under the lock, so that stop() cannot cancel *this afterwards.
+  if (has_thrown) std::construct_at(&fork.error_, std::move(ended.error));
+  return owner.end_locked(fork, has_thrown ? stage::threw : stage::returned);
 }
 
 bool hand_over::decline(fork_state& fork) noexcept {
@@ -60,13 +65,13 @@ bool hand_over::end_locked(fork_state& fork, stage last) noexcept {
 
 void hand_over::stop_locked(fork_state& fork) noexcept {
   if (fork.stage_ == stage::offered) fork.stage_ = stage::unwanted;
-  if (fork.stage_ == stage::running) cancel_stack(*fork.thief_);
+  if (fork.stage_ == stage::running || fork.stage_ == stage::failing) cancel_stack(*fork.thief_);
 }
 
 bool hand_over::stop(fork_state& fork) noexcept {
   const spin_guard guard(forks_lock_);
   stop_locked(fork);
-  return has_ended(fork);
+  return fork.stage_ == stage::failing || fork.stage_ == stage::threw;
 }
 
 bool hand_over::wait_for(fork_state& fork) noexcept {

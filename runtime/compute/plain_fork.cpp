@@ -71,6 +71,7 @@ void fork_group::record_failure() noexcept {
   } else {
     cancel(*this);
   }
+  if (stolen_ != nullptr) announce_failure(*stolen_);
 }
 
 void fork_group::fail() {

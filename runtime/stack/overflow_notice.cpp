@@ -59,7 +59,7 @@ struct overflow_notice::handler {
     static constinit spin_lock lock;
     static constinit bool was_installed = false;
     const spin_guard guard(lock);
-    struct sigaction action {};
+    struct sigaction action{};
     sigaction(SIGSEGV, nullptr, &action);
     if (std::exchange(was_installed, true) && action.sa_handler != SIG_DFL) return;
     earlier_action = action;

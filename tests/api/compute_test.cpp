@@ -30,6 +30,8 @@ static_assert(
 static_assert(std::is_void_v<decltype(fl::fork_join(3, some<void(std::size_t)>()))>);
 static_assert(
     std::is_same_v<decltype(fl::fork_join(3, some<int(std::size_t)>())), std::vector<int>>);
+static_assert(std::is_same_v<
+              decltype(fl::fork_reduce(3, 0, some<long(std::size_t)>(), std::plus<>())), long>);
 
 TEST_CASE("api: a plain function forks") {
   CHECK(fl::run(fl::compute(computed_fib, 20)) == 6765);

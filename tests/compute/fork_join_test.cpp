@@ -75,6 +75,18 @@ TEST_CASE("a counted fork_join calls each index once, and keeps the results in o
   }
 }
 
+TEST_CASE("fork_reduce keeps the index order, after one identity") {
+  const auto digits = [](std::size_t index) { return std::to_string(index) + ' '; };
+  for (const std::size_t count : {0U, 1U, 2U, 3U, 16U, 17U, 3000U}) {
+    std::string expected = "start ";
+    for (std::size_t index = 0; index < count; ++index) expected += digits(index);
+    const auto all = [&] { return fork_reduce(count, "start ", digits, std::plus<>()); };
+    CHECK(all() == expected);
+    CHECK(simulate(count, compute(all)) == expected);
+    for (const std::size_t workers : worker_counts) CHECK(compute_on(workers, all) == expected);
+  }
+}
+
 TEST_CASE("outside compute, and on one worker, fork_join calls its functions in order") {
   const std::string expected = "abcdefghijklmnopqrstuvw";
   runtime tasks({.workers = 4});
@@ -215,11 +227,16 @@ struct random_tree {
     };
     std::size_t leaves = 0;
     try {
-      if (random.one_in(2)) {
+      const std::size_t form = random.below(3);
+      const std::size_t children = depth == 1 && random.one_in(8) ? 20 : 1 + random.below(4);
+      if (form == 0) {
         const auto [a, b] = fork_join([&] { return child(0); }, [&] { return child(1); });
         leaves = a.leaves + b.leaves;
+      } else if (form == 1) {
+        for (const total& each : fork_join(children, child)) leaves += each.leaves;
       } else {
-        for (const total& each : fork_join(1 + random.below(4), child)) leaves += each.leaves;
+        const auto leaves_of = [&](std::size_t index) { return child(index).leaves; };
+        leaves = fork_reduce(children, 0, leaves_of, std::plus<>());
       }
     } catch (const fault&) {
       if (!catches) throw;

@@ -103,6 +103,24 @@ public:
     return true;
   }
 
+  /// Owner only. Stores `value` in `field`, which belongs to the newest entry. It is the fast paths
+  /// of retract() and of a push of the same entry, with the store between them. Returns false, and
+  /// changes nothing, where retract() would need a fence.
+  template <class U>
+  [[nodiscard, gnu::always_inline]] bool try_update_newest(U& field, U value) noexcept {
+    const std::int64_t top = load_relaxed(top_);
+    if (top <= owner_exposed_) return false;
+    top_.store(top - 1, std::memory_order_release);
+    Atomics::light_fence();  // Pairs with the heavy fence in fence_owner().
+    const bool is_held = load_relaxed(base_) == seen_base_;
+    if (is_held) [[likely]] {
+      field = value;
+    }
+    // Release: publishes the field to the acquire in steal().
+    top_.store(top, std::memory_order_release);
+    return is_held;
+  }
+
   /// Owner only. Takes the newest entry, or returns null if there is none.
   [[nodiscard]] T* pop() noexcept {
     if (empty()) return nullptr;

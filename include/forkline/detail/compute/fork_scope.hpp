@@ -34,10 +34,13 @@ private:
   hand_over* outer_;
 };
 
-/// The functions of one fork_join() that has more than two. They are forked in pairs, and an
+/// The functions of a range of indices. They are forked in pairs, and an
 /// exception must not wait to unwind through those before it cancels the rest and counts as first.
 class fork_group : fork_scope {
 public:
+  /// If the group is the work of a fork that was stolen, `stolen` fails as soon as the group does.
+  explicit fork_group(fork_state* stolen) noexcept : stolen_(stolen) {}
+
   /// Call this in a catch block, on any of the group's stacks. It records the exception, cancels
   /// the group, and throws `cancelled`.
   [[noreturn, gnu::cold]] void fail();
@@ -47,6 +50,7 @@ public:
 private:
   void record_failure() noexcept;
 
+  fork_state* stolen_;
   std::exception_ptr first_;  // Written by whoever sets the flag `has_exception`.
 };
 

@@ -5,9 +5,9 @@
 // nests another in it. The deque decides that a fork is stolen. From then on, the owner's lock
 // guards the fork's stage:
 //
-//   offered ──claim()──► running ──finish()──► returned, or threw
-//      └─────stop()────► unwanted ──decline()──► declined, and so does an offered fork with no
-//      stack
+//   offered ──► running ──► returned
+//      │           └──► failing ──► threw
+//      └──► unwanted ──► declined, as does an offered fork for which the thief has no stack
 //
 // The owner always waits for one of the last stages, because the fork is on its stack. If it gets
 // to the join first, it leaves its stack and records the fork as `awaited_`. The thief that then
@@ -45,11 +45,19 @@ protected:
 private:
   friend class hand_over;
 
-  enum class stage : std::uint8_t { offered, unwanted, running, declined, returned, threw };
+  enum class stage : std::uint8_t {
+    offered,
+    unwanted,
+    running,
+    failing,
+    declined,
+    returned,
+    threw
+  };
 
   stage stage_ = stage::offered;
   union {
-    context* thief_;            // While it is `running`.
+    context* thief_;            // While it is `running` or `failing`.
     std::exception_ptr error_;  // Once it `threw`. Null stands for `cancelled`.
   };
 };
@@ -83,6 +91,8 @@ public:
 
   /// Opens *this to run `fork`. Returns false if that is no longer wanted: decline it then.
   [[nodiscard]] bool claim(fork_state& fork, computation* user) noexcept;
+  /// Cancels the siblings of a fork that was claimed and is going to throw. Any thread may call it.
+  static void announce_failure(fork_state& fork) noexcept;
   /// Ends a fork that was claimed, and closes *this.
   [[nodiscard]] bool finish(fork_state& fork, ending ended) noexcept;
   /// Leaves a fork that was not claimed for its owner to call.
@@ -90,7 +100,7 @@ public:
 
   // The owner's side, for a fork that it has failed to take back.
 
-  /// Cancels the fork, unless it has ended. Returns true if it has.
+  /// Cancels the fork, unless it has ended. Returns true if it had failed already.
   bool stop(fork_state& fork) noexcept;
   /// Returns false if the fork has ended. Otherwise its thief continues the owner, on any thread.
   [[nodiscard]] bool wait_for(fork_state& fork) noexcept;

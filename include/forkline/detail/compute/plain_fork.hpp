@@ -19,6 +19,7 @@
 #include <forkline/detail/compute/hand_over.hpp>
 
 #include <memory>
+#include <tuple>
 #include <type_traits>
 #include <utility>
 #include <variant>
@@ -36,6 +37,14 @@ namespace forkline::detail {
   return --worker.joins_until_inline_poll == 0 || needs_checkpoint(worker);
 }
 
+/// Implements this_computation::checkpoint().
+[[gnu::always_inline]] inline void count_plain_step() {
+  worker_core& worker = this_worker();
+  if (worker.computing != nullptr && is_compute_checkpoint_due(worker)) [[unlikely]] {
+    compute_checkpoint();
+  }
+}
+
 class plain_fork : public fork_state {
 public:
   plain_fork(const plain_fork&) = delete;
@@ -51,6 +60,14 @@ public:
       return offer_slowly();
     }
     return true;
+  }
+
+  /// Stores `value` in `field`, which a thief would read, and leaves the fork offered. Returns
+  /// false, having done nothing, if that would take a slow path.
+  template <class T>
+  [[nodiscard, gnu::always_inline]] static bool try_update(T& field, T value) noexcept {
+    worker_core& worker = this_worker();
+    return !needs_checkpoint(worker) && worker.forks.try_update_newest(field, value);
   }
 
   /// Returns true if a thief has called the function, and false if the caller must. It rethrows
@@ -142,5 +159,20 @@ private:
     branch_value<F> result_;
   };
 };
+
+/// A temporary that is cheap to copy is kept in the fork, which saves a pointer to it.
+template <class F>
+concept is_cheap_temporary = std::is_object_v<F> && std::is_trivially_copy_constructible_v<F> &&
+                             std::is_trivially_destructible_v<F> && sizeof(F) <= 3 * sizeof(void*);
+
+template <class F, class G>
+[[gnu::always_inline]] inline std::tuple<branch_value<F>, branch_value<G>> fork_two(F& first,
+                                                                                    G&& second) {
+  fork_of<std::conditional_t<is_cheap_temporary<G>, G, G&>> fork(second);
+  if (!fork.offer()) return {detail::call_branch(first), detail::call_branch(fork.fn)};
+  branch_value<F> value = fork.call_beside(first);
+  if (fork.join()) return {std::move(value), fork.take_result()};
+  return {std::move(value), detail::call_branch(fork.fn)};
+}
 
 }  // namespace forkline::detail

@@ -100,6 +100,8 @@ private:
       return thief->finish(stolen, {kind::returned});
     }
     while (!throws(stolen) && !cancel_requested(thief->body())) model::yield();
+    if (model::choose(2) == 0) hand_over::announce_failure(stolen);
+    model::dawdle(8);
     return thief->finish(stolen, {kind::threw});
   }
 

@@ -122,6 +122,42 @@ TEST_CASE("deque: each entry is taken once, when thieves share a heavy fence") {
                                            {"::retract_fenced(", access::fence}});
 }
 
+/// The newest entry stands for the rest of a range, which shrinks as the owner takes its indices.
+void shrink_newest() {
+  std::array<int, 5> calls{};
+  std::array<std::size_t, 3> firsts{calls.size(), calls.size(), 0};  // Not atomic.
+  std::size_t& rest = firsts.back();
+  work_deque<std::size_t, model::atomics> deque;
+  deque.open(4, 1);
+  for (std::size_t& each : firsts) require(deque.push(&each));
+  const auto call_all_from = [&](std::size_t first) {
+    for (; first != calls.size(); ++first) ++calls[first];
+  };
+  const auto steal_some = [&] {
+    for (int attempt = 0; attempt < 4; ++attempt) {
+      if (const std::size_t* first = deque.steal()) call_all_from(*first);
+    }
+  };
+  {
+    const model::thread first(steal_some);
+    const model::thread second(steal_some);
+    model::dawdle(60);
+    std::size_t next = 0;
+    while (next != calls.size() && deque.try_update_newest(rest, next + 1)) {
+      ++calls[next++];
+      model::dawdle(8);
+    }
+    if (deque.retract()) call_all_from(next);
+  }
+  for (const int each : calls) require(each == 1);
+}
+
+TEST_CASE("deque: a thief sees every update of the entry that it takes") {
+  model::check(20'000, shrink_newest);
+  model::check_catches(
+      shrink_newest, {{"::try_update_newest(", access::store}, {"::fence_owner(", access::fence}});
+}
+
 TEST_CASE("deque: each entry is taken once, when thieves pay for the owner's fence") {
   model::check(20'000, with_one_exposed);
   model::check(20'000, with_two_exposed);

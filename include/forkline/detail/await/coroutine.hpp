@@ -135,6 +135,7 @@ public:
       next_discarded_ = std::exchange(deferred, this);
       return;
     }
+    const outside_compute on_this_thread;
     ++depth;
     destroy();
     while (depth == 1 && deferred != nullptr) {

@@ -76,7 +76,7 @@ public:
   /// exposed entry.
   [[nodiscard, gnu::always_inline]] bool try_push_deep(T* entry) noexcept {
     const std::int64_t top = load_relaxed(top_);
-    if (top < owner_exposed_ || top >= full_at_) return false;
+    if (static_cast<std::uint64_t>(top - owner_exposed_) >= deep_cells_) return false;
     place(entry, top);
     return true;
   }
@@ -236,6 +236,7 @@ private:
       }
     }
     full_at_ = base + mask_ + 1;
+    count_deep_cells();
     return true;
   }
 
@@ -283,8 +284,14 @@ private:
     }
     seen_base_ = no_base;  // The next pop makes the fence that must follow the store below.
     owner_exposed_ = base + exposure_;
+    count_deep_cells();
     // Release: a thief that acquires this value in steal() sees every pop that had a light fence.
     exposed_.store(owner_exposed_, std::memory_order_release);
+  }
+
+  void count_deep_cells() noexcept {
+    deep_cells_ =
+        full_at_ > owner_exposed_ ? static_cast<std::uint64_t>(full_at_ - owner_exposed_) : 0;
   }
 
   // Only the owner writes these. Other threads read only top_.
@@ -294,6 +301,7 @@ private:
   std::int64_t full_at_ = 0;        // The buffer may be full once top_ reaches this.
   std::int64_t seen_base_ = 0;      // The base from which exposed_ was computed, or no_base.
   std::int64_t owner_exposed_ = 0;  // The owner's copy of exposed_.
+  std::uint64_t deep_cells_ = 0;  // From there up to full_at_, so that a push needs one comparison.
   std::int64_t exposure_ = 0;
 
   // Any thread reads these. Thieves write only base_ and heavy_fence_state_.

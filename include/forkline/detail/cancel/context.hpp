@@ -246,7 +246,10 @@ void forget_searches(cancel_scope& scope) noexcept;
 
 /// Returns true if code that runs in `current` has been cancelled.
 [[nodiscard, gnu::always_inline]] inline bool cancel_requested(const context& current) noexcept {
-  return load_relaxed(current.nearest_scope->cancelled_contexts) != 0 && find_cancellation(current);
+  if (load_relaxed(current.nearest_scope->cancelled_contexts) == 0) [[likely]] {
+    return false;
+  }
+  return find_cancellation(current);
 }
 
 }  // namespace forkline::detail

@@ -1,4 +1,4 @@
-// Two ways to spread a computation over the workers: recursion with when_all, and parallel_reduce.
+// Two ways to spread a computation over the workers: recursion with fork_join, and parallel_reduce.
 #include <forkline/forkline.hpp>
 
 #include <cstdint>
@@ -10,14 +10,14 @@
 
 namespace {
 
-forkline::task<std::int64_t> sum(std::span<const std::int64_t> numbers) {
+std::int64_t sum(std::span<const std::int64_t> numbers) {
   if (numbers.size() <= 1024) {
-    co_return std::accumulate(numbers.begin(), numbers.end(), std::int64_t{0});
+    return std::accumulate(numbers.begin(), numbers.end(), std::int64_t{0});
   }
   const std::size_t half = numbers.size() / 2;
   auto [left, right] =
-      co_await forkline::when_all(sum(numbers.first(half)), sum(numbers.subspan(half)));
-  co_return left + right;
+forkline::fork_join([&] { return sum(numbers.first(half)); }, [&] { return sum(numbers.subspan(half)); });
+  return left + right;
 }
 
 forkline::task<> report() {
@@ -25,7 +25,7 @@ forkline::task<> report() {
   co_await forkline::parallel_for(
       0, numbers.size(), [&](std::size_t i) { numbers[i] = static_cast<std::int64_t>(i) + 1; });
 
-  const std::int64_t total = co_await sum(numbers);
+  const std::int64_t total = co_await forkline::compute(sum, std::span(numbers));
   std::cout << "sum: " << total << '\n';
 
   const std::int64_t squares = co_await forkline::parallel_reduce(

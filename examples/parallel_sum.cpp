@@ -15,8 +15,8 @@ std::int64_t sum(std::span<const std::int64_t> numbers) {
     return std::accumulate(numbers.begin(), numbers.end(), std::int64_t{0});
   }
   const std::size_t half = numbers.size() / 2;
-  auto [left, right] =
-forkline::fork_join([&] { return sum(numbers.first(half)); }, [&] { return sum(numbers.subspan(half)); });
+  auto [left, right] = forkline::fork_join([&] { return sum(numbers.first(half)); },
+                                           [&] { return sum(numbers.subspan(half)); });
   return left + right;
 }
 

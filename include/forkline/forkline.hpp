@@ -54,6 +54,9 @@
 #include <forkline/metrics.hpp>
 #include <forkline/mutex.hpp>
 #include <forkline/parallel.hpp>
+#include <forkline/parallel_ranges.hpp>
+#include <forkline/parallel_scan.hpp>
+#include <forkline/parallel_sort.hpp>
 #include <forkline/pinned.hpp>
 #include <forkline/promise.hpp>
 #include <forkline/propagate.hpp>

@@ -1,5 +1,6 @@
 # These check names and shapes, which no optimiser or sanitizer changes, so CI compiles them once.
 api_tests = executable('api_tests',
+  'algorithms_test.cpp',
   'async_fd_test.cpp',
   'awaitables_test.cpp',
   'calls_test.cpp',

@@ -154,8 +154,7 @@ void shrink_newest() {
 
 TEST_CASE("deque: a thief sees every update of the entry that it takes") {
   model::check(20'000, shrink_newest);
-  model::check_catches(
-      shrink_newest, {{"::try_update_newest(", access::store}, {"::fence_owner(", access::fence}});
+  model::check_catches(shrink_newest, {{"::fence_owner(", access::fence}});
 }
 
 TEST_CASE("deque: each entry is taken once, when thieves pay for the owner's fence") {

@@ -14,6 +14,9 @@
 
 #include "tests/model/checker/primitives.hpp"
 
+// The checker must see each fence, so none may be written in assembly.
+#define FORKLINE_STANDARD_FENCE
+
 namespace forkline {
 namespace std {
 

@@ -54,6 +54,11 @@ struct native_atomics {
   template <class T>
   using atomic = std::atomic<T>;
 
+#if defined(__x86_64__) && defined(__LP64__) && !defined(FORKLINE_STANDARD_FENCE)
+  /// This is what g++ makes of the standard fence, except in cold code. There it uses `mfence`, as
+  /// clang does everywhere, which takes four times as long.
+  static void full_fence() noexcept { asm volatile("lock orl $0, (%%rsp)" ::: "memory", "cc"); }
+#else
 // g++ warns that ThreadSanitizer ignores fences. That does no harm here: these fences only order a
 // store before a load, and data is always published by a release that ThreadSanitizer does see.
 #pragma GCC diagnostic push
@@ -62,6 +67,7 @@ struct native_atomics {
 #endif
   static void full_fence() noexcept { std::atomic_thread_fence(std::memory_order_seq_cst); }
 #pragma GCC diagnostic pop
+#endif
 
   /// Costs nothing at run time, but acts as a full fence towards a heavy_fence() on another thread.
   static void light_fence() noexcept { std::atomic_signal_fence(std::memory_order_seq_cst); }

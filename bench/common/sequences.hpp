@@ -2,7 +2,9 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdint>
 #include <functional>
+#include <numeric>
 #include <string>
 #include <vector>
 
@@ -40,6 +42,21 @@ private:
 
   std::vector<Key> keys_;
   number checksum_before_ = 0;
+};
+
+/// A term for each index below `count` that is read from an array, and equals the index.
+class stored_term {
+public:
+  explicit stored_term(number count) : values_(count) {
+    std::iota(values_.begin(), values_.end(), 0);
+  }
+
+  [[nodiscard]] auto reader() const {
+    return [values = values_.data()](number index) -> number { return values[index]; };
+  }
+
+private:
+  std::vector<std::uint32_t> values_;
 };
 
 /// Both vectors are written here, so the scan pays for no page faults.

@@ -50,6 +50,9 @@ def algorithm_rows(size):
     # The costly sixteenth must be whole blocks of 2**16 indices.
     for kind, count in ("even", size(2**29, 2**17)), ("skewed", size(2**23, 2**20)):
         yield row(f"reduce-{kind}", f"parallel_reduce, {kind} work", [count], sum_below(count))
+    count, rounds = 2**20, size(2000, 2)
+    yield row("reduce-array", f"parallel_reduce, an array of {count:,}", [count, rounds],
+              rounds * sum_below(count))
     loops, length = size(102_400, 64), 1024
     yield row("reduce-short", f"parallel_reduce, {loops:,} short loops", [loops, length],
               sum_below(loops * length))

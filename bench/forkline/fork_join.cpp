@@ -7,6 +7,7 @@
 #include <numeric>
 #include <span>
 
+#include "bench/common/sequences.hpp"
 #include "bench/common/trees.hpp"
 #include "bench/common/work.hpp"
 #include "bench/forkline/workloads.hpp"
@@ -64,6 +65,15 @@ task<number> short_loops(number loops, number length) {
   co_return sum;
 }
 
+task<number> array_sums(number count, number rounds) {
+  const stored_term terms(count);
+  number sum = 0;
+  for (number round = 0; round < rounds; ++round) {
+    sum += co_await forkline::parallel_reduce(0, count, 0, terms.reader(), std::plus<>());
+  }
+  co_return sum;
+}
+
 }  // namespace
 
 void run_fib(const arguments& given) { measure_task(given, fib(given[0])); }
@@ -85,6 +95,10 @@ void run_reduce_even(const arguments& given) {
 void run_reduce_skewed(const arguments& given) {
   measure_task(given,
                forkline::parallel_reduce(0, given[0], 0, skewed_term{given[0]}, std::plus<>()));
+}
+
+void run_reduce_array(const arguments& given) {
+  measure_task(given, array_sums(given[0], given[1]));
 }
 
 void run_reduce_short(const arguments& given) {

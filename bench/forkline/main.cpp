@@ -26,6 +26,7 @@ int main(int argc, char** argv) {
                          {"bushy-tree", run_bushy_tree},
                          {"reduce-even", run_reduce_even},
                          {"reduce-skewed", run_reduce_skewed},
+                         {"reduce-array", run_reduce_array},
                          {"reduce-short", run_reduce_short},
                          {"compute-fib", run_compute_fib},
                          {"compute-skynet", run_compute_skynet},

@@ -36,6 +36,7 @@ void run_deep_tree(const arguments& given);
 void run_bushy_tree(const arguments& given);
 void run_reduce_even(const arguments& given);
 void run_reduce_skewed(const arguments& given);
+void run_reduce_array(const arguments& given);
 void run_reduce_short(const arguments& given);
 
 // compute.cpp

@@ -59,6 +59,13 @@ number reduce(number first, number last, Term term) {
 number reduce_even(const arguments& given) { return reduce(0, given[0], even_term()); }
 number reduce_skewed(const arguments& given) { return reduce(0, given[0], skewed_term{given[0]}); }
 
+number reduce_array(const arguments& given) {
+  const stored_term terms(given[0]);
+  number sum = 0;
+  for (number round = 0; round < given[1]; ++round) sum += reduce(0, given[0], terms.reader());
+  return sum;
+}
+
 number reduce_short(const arguments& given) {
   const number length = given[1];
   number sum = 0;
@@ -136,6 +143,7 @@ int main(int argc, char** argv) {
                          {"slow-leaves", measure<work::slow_leaves_of>},
                          {"reduce-even", measure<reduce_even>},
                          {"reduce-skewed", measure<reduce_skewed>},
+                         {"reduce-array", measure<reduce_array>},
                          {"reduce-short", measure<reduce_short>},
                          {"sort", run_sort<random_key>},
                          {"sort-few", run_sort<one_of_few_keys>},

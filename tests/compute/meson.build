@@ -5,3 +5,6 @@ compute_tests = executable('compute_tests',
   dependencies: test_dep,
 )
 test('compute', compute_tests, timeout: test_timeout)
+
+earlier_handler = executable('earlier_handler', 'earlier_handler.cpp', dependencies: forkline_dep)
+test('earlier_handler', earlier_handler, suite: 'slow', timeout: test_timeout)

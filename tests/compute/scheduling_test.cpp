@@ -2,6 +2,7 @@
 #include <forkline/carry_locals.hpp>
 #include <forkline/io/pipe.hpp>
 #include <forkline/pinned.hpp>
+#include <forkline/promise.hpp>
 #include <forkline/scheduling_group.hpp>
 #include <forkline/spawn.hpp>
 #include <forkline/stop_token.hpp>
@@ -16,6 +17,7 @@
 
 #include <cerrno>
 #include <cfenv>
+#include <optional>
 #include <source_location>
 
 #include "tests/compute/plain_work.hpp"
@@ -129,6 +131,21 @@ TASK_CASE("a task that is cancelled already does not call its function") {
   const result<> ended = co_await timeout(1ms, compute_when_cancelled(calls));
   CHECK(ended.error() == errc::timed_out);
   CHECK(calls == 0);
+}
+
+ONE_WORKER_CASE("a stop callback that a computation sets off forks in order, on that thread") {
+  promise<> source;
+  std::optional<bool> was_computing;
+  const std::stop_callback on_stop(source.stop_token(), [&] {
+    was_computing = detail::this_worker().computing != nullptr;
+    source.set_value();
+  });
+  const auto wait = [&]() -> task<> { co_await source.get_future(); };
+  future<> waiting = spawn(wait);
+  co_await yield();
+  co_await compute([&] { waiting.cancel(); });
+  static_cast<void>(co_await thrown_by(std::move(waiting)));
+  CHECK(was_computing == false);
 }
 
 TEST_CASE("destroying the runtime unwinds its computations") {

@@ -140,6 +140,7 @@ void note_failed_task(task_root& task, const slot_base& completed, error_sink& s
 
 void report_error(const context& from, std::exception_ptr error) noexcept {
   note_exception_in(from.nearest_scope->task, error, {});
+  const outside_compute on_this_thread;
   report_error(from.nearest_scope->owner->sink, std::move(error));
 }
 

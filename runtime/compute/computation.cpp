@@ -169,10 +169,14 @@ void computation::checkpoint() {
                       " bytes allow. Raise compute_options::stack_bytes, or recurse less deeply");
   }
   if (this_worker().is_preemption_requested()) leave(request::checkpoint);
-  if (!cancel_requested(*this_worker().current)) return;
-  // If the caller swallows the exception, the next fork throws again.
+  if (cancel_requested(*this_worker().current)) {
+    expect_cancellation();
+    throw cancelled();
+  }
+}
+
+void computation::expect_cancellation() noexcept {
   store_relaxed(this_worker().stack_limit, worker_core::preemption_requested);
-  throw cancelled();
 }
 
 bool computation::offer(plain_fork& fork) noexcept {
@@ -188,7 +192,9 @@ bool computation::offer(plain_fork& fork) noexcept {
 
 hand_over::ending computation::join(plain_fork& fork) noexcept {
   leave(request::join, &fork);
-  return hand_over::owner_of(fork).collect(fork);
+  hand_over::ending ended = hand_over::owner_of(fork).collect(fork);
+  if (cancel_requested(*this_worker().current)) expect_cancellation();
+  return ended;
 }
 
 bool start_computation(std::size_t stack_bytes, stack_body body, slot_base& out) noexcept {

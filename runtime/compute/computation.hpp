@@ -54,6 +54,8 @@ private:
 
   static void serve(void* self) noexcept;
   void call_function() noexcept;
+  /// Makes the next fork look for a cancellation, also if the caller swallows this one.
+  static void expect_cancellation() noexcept;
   void leave(request wanted, plain_fork* subject = nullptr) noexcept;
 
   void run() noexcept override;

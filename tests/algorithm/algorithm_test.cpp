@@ -352,6 +352,27 @@ TEST_CASE("a scan in place is right when helpers take part") {
   }
 }
 
+TEST_CASE("a scan moves from no element that it has to read again, and its function cannot fork") {
+  using box = std::shared_ptr<const long>;
+  std::vector<box> ones(2000, std::make_shared<const long>(1));
+  const box head = ones[0] = std::make_shared<const long>(1);
+  std::vector<box> totals(ones.size());
+  std::atomic<long> calls = 0;
+  std::atomic<bool> could_fork = false;
+  const auto add = [&](const box& first, const box& second) {
+    if (first == head) block_until([&] { return calls > 500; });
+    ++calls;
+    if (detail::this_worker().computing != nullptr) could_fork = true;
+    return std::make_shared<const long>(*first + *second);
+  };
+  const auto moved =
+      ones | std::views::transform([](box& each) -> box&& { return std::move(each); });
+  runtime({.workers = 2}).block_on(parallel_scan(moved, totals, add));
+  CHECK(*totals.back() == 2000);
+  CHECK(std::ranges::count(ones, nullptr) == 0);
+  CHECK(!could_fork);
+}
+
 TEST_CASE("a scan that gets no help makes one pass") {
   runtime({.workers = 2}).block_on([]() -> task<> {
     std::atomic<bool> is_busy = false;

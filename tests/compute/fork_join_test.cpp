@@ -87,6 +87,12 @@ TEST_CASE("fork_reduce keeps the index order, after one identity") {
   }
 }
 
+TEST_CASE("fork_reduce combines copies of results that are references") {
+  const strings words{"a", "b", "c"};
+  const auto word = [&](std::size_t index) -> const std::string& { return words[index]; };
+  CHECK(compute_on(2, [&] { return fork_reduce(3, "", word, std::plus<>()); }) == "abc");
+}
+
 TEST_CASE("outside compute, and on one worker, fork_join calls its functions in order") {
   const std::string expected = "abcdefghijklmnopqrstuvw";
   runtime tasks({.workers = 4});

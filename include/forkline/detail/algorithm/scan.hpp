@@ -132,7 +132,7 @@ private:
   template <std::ptrdiff_t Length>
   [[nodiscard]] static T sum_of(In from, Op& op) {
     if constexpr (Length == 1) {
-      return static_cast<T>(*from);
+      return static_cast<const T&>(*from);
     } else {
       const T right = sum_of<Length / 2>(from + (Length / 2), op);
       return std::invoke(op, sum_of<Length / 2>(from, op), right);

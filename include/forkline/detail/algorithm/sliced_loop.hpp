@@ -3,12 +3,14 @@
 // Those functions may be slow, so the loop must reach a checkpoint within a few calls of a
 // preemption request. But a checkpoint may return on another thread, and the compiler may have
 // cached the address of a thread_local that an inlined function uses. So the loop runs in slices.
-// A slice is a function that is never inlined and has no checkpoint. It only reads the worker's
+// A slice is a function that is never inlined and has no checkpoint, even if the user's function
+// forks. It only reads the worker's
 // preemption request, which costs one load, and returns to its caller for the checkpoint.
 #pragma once
 
 #include <forkline/compute.hpp>
 #include <forkline/detail/await/worker_core.hpp>
+#include <forkline/detail/combine/grain.hpp>
 
 #include <algorithm>
 #include <cstddef>
@@ -19,7 +21,7 @@
 namespace forkline::detail {
 
 /// The most calls of a user's function between two looks at the preemption request.
-inline constexpr std::ptrdiff_t calls_per_look = 8;
+inline constexpr std::ptrdiff_t calls_per_look = grain::block;
 
 /// The most steps between two checkpoints. Cheap steps then take a few microseconds.
 inline constexpr std::ptrdiff_t longest_slice = 8192;
@@ -40,6 +42,7 @@ template <class State, class Step>
 template <std::ptrdiff_t Block, class State, class Step>
 [[gnu::noinline]] std::ptrdiff_t run_slice(std::ptrdiff_t index, std::ptrdiff_t last, State& saved,
                                            const Step step) {
+  const outside_compute on_this_thread;
   State state = std::move(saved);
   const auto stop_at = [&](std::ptrdiff_t next) {
     saved = std::move(state);
@@ -82,6 +85,7 @@ void sliced_loop(std::ptrdiff_t first, std::ptrdiff_t last, const Step& step) {
 /// Makes one call of the user's code from a function that also forks.
 template <class F>
 [[gnu::noinline]] auto call_apart(const F& fn) {
+  const outside_compute on_this_thread;
   return fn();
 }
 

@@ -40,19 +40,24 @@ public:
   /// Adjusts the size after a piece has run `length` iterations.
   void end_piece(std::size_t length, std::optional<time_point> began,
                  bool was_interrupted) noexcept {
-    const bool was_too_short = began && this_worker().owner->now() - *began < shortest_piece;
-    const std::size_t grown = was_too_short ? 2 * length : std::min(cap_, 2 * length);
     const std::size_t before = size();
-    const std::size_t after =
-        was_interrupted ? std::max<std::size_t>(1, length / 2) : std::max(before, grown);
+    std::size_t after = std::max(before, std::min(cap_, 2 * length));
+    if (was_interrupted) {
+      after = std::max<std::size_t>(1, length / 2);
+    } else if (began) {
+      const bool was_too_short = this_worker().owner->now() - *began < shortest_piece;
+      after = was_too_short ? std::max(after, std::min(most_caps * cap_, 2 * length)) : cap_;
+    }
     if (after != before) size_.store(after, std::memory_order_relaxed);
   }
 
 private:
   /// The size is capped so that each worker gets this many pieces, which evens out uneven work.
   static constexpr std::size_t pieces_per_worker = 16;
-  /// A piece that is shorter than this is not worth stealing, and grows past the cap.
+  /// A piece that is shorter than this is not worth stealing, and may grow to this many times the
+  /// cap. Each worker then still gets several, in case the iterations turn slow.
   static constexpr std::chrono::microseconds shortest_piece{2};
+  static constexpr std::size_t most_caps = 4;
 
   std::size_t cap_;
   std::atomic<std::size_t> size_{1};

@@ -78,12 +78,12 @@ template <class T, class F, class C>
     fork_of<rest_of_range> rest({next + 1, count, fn, combine, nullptr});
     rest.fn.fork = &rest;
     if (!rest.offer()) [[unlikely]] {
-      sum = combine(std::move(sum), detail::call_branch(fn, next++));
+      sum = combine(std::move(sum), static_cast<T>(detail::call_branch(fn, next++)));
       continue;
     }
     try {
       do {
-        sum = combine(std::move(sum), detail::call_branch(fn, next++));
+        sum = combine(std::move(sum), static_cast<T>(detail::call_branch(fn, next++)));
       } while (next + 1 != count && rest.try_update(rest.fn.first, next + 1));
     } catch (...) {
       rest.abandon();
@@ -91,7 +91,7 @@ template <class T, class F, class C>
     if (rest.join()) return combine(std::move(sum), rest.take_result());
   }
   if (next == count) return sum;
-  return combine(std::move(sum), detail::call_branch(fn, next));
+  return combine(std::move(sum), static_cast<T>(detail::call_branch(fn, next)));
 }
 
 }  // namespace forkline::detail

@@ -4,14 +4,8 @@
 // which make two system calls for each switch.
 #pragma once
 
-#include <forkline/config.hpp>
-
 #include <cstddef>
 #include <span>
-
-#if !FORKLINE_HAS_FIBERS
-#include <ucontext.h>
-#endif
 
 namespace forkline::detail {
 
@@ -24,14 +18,10 @@ public:
   void switch_to(saved_registers& next) noexcept;
 
 private:
-#if FORKLINE_HAS_FIBERS
   struct transfer;
 
-  void* state_ = nullptr;
+  void* state_ = nullptr;  // It points into the suspended stack.
   void (*start_)() noexcept = nullptr;
-#else
-  ucontext_t state_;
-#endif
 };
 
 }  // namespace forkline::detail

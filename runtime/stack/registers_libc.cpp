@@ -1,5 +1,8 @@
 #include "runtime/stack/registers.hpp"
 
+#include <ucontext.h>
+
+#include <new>
 #include <system_error>
 
 namespace forkline::detail {
@@ -7,21 +10,30 @@ namespace forkline::detail {
 #if defined(__GLIBC__)
 
 void saved_registers::prepare(std::span<std::byte> stack, void (*start)() noexcept) {
-  getcontext(&state_);
-  state_.uc_link = nullptr;
-  state_.uc_stack = {.ss_sp = stack.data(), .ss_flags = 0, .ss_size = stack.size()};
-  makecontext(&state_, start, 0);
+  const std::size_t below = stack.size() - sizeof(ucontext_t);
+  auto* const first = ::new (stack.data() + below) ucontext_t;
+  state_ = first;
+  start_ = start;
+  getcontext(first);
+  first->uc_link = nullptr;
+  first->uc_stack.ss_sp = stack.data();
+  first->uc_stack.ss_size = below;
+  makecontext(first, start_, 0);
 }
 
 // swapcontext() would carry the signal mask from one thread to another, and AddressSanitizer warns
 // about it.
 void saved_registers::switch_to(saved_registers& next) noexcept {
+  ucontext_t own;
   volatile bool is_back = false;
-  getcontext(&state_);
+  getcontext(&own);
   if (is_back) return;
   is_back = true;
-  next.state_.uc_sigmask = state_.uc_sigmask;
-  setcontext(&next.state_);
+  auto* const target = static_cast<ucontext_t*>(next.state_);
+  target->uc_sigmask = own.uc_sigmask;
+  state_ = &own;
+  setcontext(target);
+  state_ = nullptr;  // It returns only if it fails, which it cannot with a valid mask.
 }
 
 #else  // musl declares those functions, but does not define them.

@@ -44,6 +44,7 @@ template <std::ptrdiff_t Block, class State, class Step>
                                            const Step step) {
   const outside_compute on_this_thread;
   State state = std::move(saved);
+  // NOLINTNEXTLINE(bugprone-use-after-move): it is only assigned to.
   const auto stop_at = [&](std::ptrdiff_t next) {
     saved = std::move(state);
     return next;

@@ -42,7 +42,7 @@ using compute_operation = stack_operation<start_computation, std::decay_t<F>, st
 /// If the task is cancelled, `fn` finds out at a fork_join(), which throws `cancelled`. If it is
 /// cancelled already, `fn` is not called.
 template <class F, class... A>
-  requires is_work<F, A...>
+  requires detail::takes_copies<F, A...>
 detail::compute_operation<F, A...> compute(compute_options options, F&& fn, A&&... args) {
   static_assert(!detail::is_lazy<std::invoke_result_t<std::decay_t<F>&, std::decay_t<A>...>>,
                 "forkline: compute runs a plain function. A coroutine needs none: await it");
@@ -54,9 +54,16 @@ detail::compute_operation<F, A...> compute(compute_options options, F&& fn, A&&.
 
 /// Calls compute() with the default options.
 template <class F, class... A>
-  requires is_work<F, A...>
+  requires detail::takes_copies<F, A...>
 detail::compute_operation<F, A...> compute(F&& fn, A&&... args) {
   return forkline::compute(compute_options(), std::forward<F>(fn), std::forward<A>(args)...);
 }
+
+// clang-format off
+template <class F, class... A> requires(is_work<F, A...> && !detail::takes_copies<F, A...>)
+void compute(F&&, A&&...) = delete;  // Arguments are copied. To pass a reference, wrap the argument in std::ref.
+template <class F, class... A> requires(is_work<F, A...> && !detail::takes_copies<F, A...>)
+void compute(compute_options, F&&, A&&...) = delete;  // Arguments are copied. To pass a reference, wrap the argument in std::ref.
+// clang-format on
 
 }  // namespace forkline

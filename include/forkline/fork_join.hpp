@@ -17,6 +17,7 @@
 #include <forkline/detail/await/call.hpp>
 #include <forkline/detail/compute/fork_loop.hpp>
 #include <forkline/detail/compute/plain_fork.hpp>
+#include <forkline/errors.hpp>
 #include <forkline/this_computation.hpp>
 
 #include <concepts>
@@ -47,6 +48,14 @@ std::tuple<branch_value<F>...> fork_several(std::index_sequence<I...>, F&... fn)
   return {std::move(*std::get<I>(values))...};
 }
 
+template <std::integral N>
+[[gnu::always_inline]] inline std::size_t checked_count(N count) {
+  if constexpr (std::is_signed_v<N>) {
+    if (count < 0) throw_usage_error("the count of a fork_join or a fork_reduce is negative");
+  }
+  return static_cast<std::size_t>(count);
+}
+
 template <class F, class... A>
 constexpr void require_plain_function() noexcept {
   static_assert(!is_lazy<std::invoke_result_t<F&, A...>>,
@@ -73,36 +82,43 @@ fork_join(F&& first, G&& second, Rest&&... rest) {
   }
 }
 
-/// Calls `fn(i)` for each `i` in [0, count), in the same way. It allocates nothing.
-template <std::invocable<std::size_t> F>
+// clang-format off
+template <is_awaitable... W> requires(sizeof...(W) > 1)
+void fork_join(W&&...) = delete;  // It calls plain functions. For awaitables, use when_all.
+// clang-format on
+
+/// Calls `fn(i)` for each `i` in [0, count), in the same way, and so on several threads at once. It
+/// allocates nothing. Throws `usage_error` if the count is negative.
+template <std::integral N, std::invocable<std::size_t> F>
   requires std::is_void_v<std::invoke_result_t<F&, std::size_t>>
-[[gnu::always_inline]] inline void fork_join(std::size_t count, F&& fn) {
-  detail::fork_each(count, fn);
+[[gnu::always_inline]] inline void fork_join(N count, F&& fn) {
+  detail::fork_each(detail::checked_count(count), fn);
 }
 
 /// The same for a function that has a result. Returns the results in the order of their indices.
-template <std::invocable<std::size_t> F>
+template <std::integral N, std::invocable<std::size_t> F>
   requires(!std::is_void_v<std::invoke_result_t<F&, std::size_t>>)
-std::vector<detail::branch_value<F, std::size_t>> fork_join(std::size_t count, F&& fn) {
+std::vector<detail::branch_value<F, std::size_t>> fork_join(N count, F&& fn) {
   detail::require_plain_function<F, std::size_t>();
   using value = detail::branch_value<F, std::size_t>;
-  std::vector<std::optional<value>> filled(count);
+  std::vector<std::optional<value>> filled(detail::checked_count(count));
   forkline::fork_join(count, [&](std::size_t index) { filled[index].emplace(fn(+index)); });
   std::vector<value> values;
-  values.reserve(count);
+  values.reserve(filled.size());
   for (std::optional<value>& each : filled) values.push_back(std::move(*each));
   return values;
 }
 
 /// Calls `fn(i)` for each `i` in [0, count), as fork_join() does, and returns the values combined
 /// by `combine`, which must be associative. The operands stay in index order, and `identity` is
-/// used once, as the first. It allocates nothing. `combine` may be inlined into the caller.
-template <std::invocable<std::size_t> F, class C,
-          class T = std::remove_cvref_t<std::invoke_result_t<F&, std::size_t>>>
+/// used once, as the first. They are converted to the common type of `identity` and the values. It
+/// allocates nothing. `combine` may be inlined into the caller.
+template <std::integral N, class I, std::invocable<std::size_t> F, class C,
+          class T = std::common_type_t<I, std::invoke_result_t<F&, std::size_t>>>
   requires std::invocable<C&, T, T>
-[[gnu::always_inline]] inline T fork_reduce(std::size_t count, std::type_identity_t<T> identity,
-                                            F&& fn, C&& combine) {
-  return detail::fork_fold<T>(count, std::move(identity), fn, combine);
+[[nodiscard, gnu::always_inline]] inline T fork_reduce(N count, I identity, F&& fn, C&& combine) {
+  return detail::fork_fold(detail::checked_count(count), static_cast<T>(std::move(identity)), fn,
+                           combine);
 }
 
 }  // namespace forkline

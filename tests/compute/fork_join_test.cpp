@@ -93,6 +93,20 @@ TEST_CASE("fork_reduce combines copies of results that are references") {
   CHECK(compute_on(2, [&] { return fork_reduce(3, "", word, std::plus<>()); }) == "abc");
 }
 
+TEST_CASE("fork_reduce narrows neither its identity nor its values") {
+  const auto is_even = [](std::size_t index) { return index % 2 == 0; };
+  CHECK(compute_on(2, [&] { return fork_reduce(1000, 0, is_even, std::plus<>()); }) == 500);
+  CHECK(fork_reduce(3, 0.5, is_even, std::plus<>()) == 2.5);
+  CHECK(fork_reduce(3, 0, [](std::size_t) { return 0.5; }, std::plus<>()) == 1.5);
+}
+
+TEST_CASE("a negative count is a usage_error") {
+  CHECK_THROWS_AS(fork_join(-1, [](std::size_t) {}), usage_error);
+  CHECK_THROWS_AS(fork_join(-1, std::identity()), usage_error);
+  CHECK_THROWS_AS(static_cast<void>(fork_reduce(-1, 0, std::identity(), std::plus<>())),
+                  usage_error);
+}
+
 TEST_CASE("outside compute, and on one worker, fork_join calls its functions in order") {
   const std::string expected = "abcdefghijklmnopqrstuvw";
   runtime tasks({.workers = 4});

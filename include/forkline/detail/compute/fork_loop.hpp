@@ -37,7 +37,7 @@ private:
   T over(std::size_t first, std::size_t last) {
     if (last - first == 1) {
       try {
-        return detail::call_branch(fn_, first);
+        return static_cast<T>(detail::call_branch(fn_, first));
       } catch (...) {
         fail();
       }

@@ -24,6 +24,7 @@ public:
   ~computation();
 
   [[nodiscard]] std::size_t stack_bytes() const noexcept { return stack_bytes_; }
+  [[nodiscard]] plain_fork* stolen() const noexcept { return fork_; }
 
   // These two run on a worker's own stack.
 

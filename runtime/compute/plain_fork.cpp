@@ -34,6 +34,8 @@ std::exception_ptr current_failure() noexcept {
 
 void compute_checkpoint() { computation::running().checkpoint(); }
 
+fork_state& stolen_fork() noexcept { return *computation::running().stolen(); }
+
 void plain_fork::run() noexcept { computation::start_stolen(*this); }
 
 bool plain_fork::offer_slowly() {

@@ -9,6 +9,7 @@
 #include <forkline/detail/compute/plain_fork.hpp>
 
 #include <cstddef>
+#include <type_traits>
 #include <utility>
 
 namespace forkline::detail {
@@ -59,14 +60,14 @@ private:
 template <class T, class F, class C>
 [[gnu::always_inline]] inline T fork_fold(std::size_t count, T sum, F& fn, C& combine) {
   using halves = halved_range<T, F, C>;
+  // Only a thief calls it.
   struct rest_of_range {
-    T operator()() const { return halves::fold(first, last, fn, combine, fork); }
+    T operator()() { return halves::fold(first, last, fn, combine, &stolen_fork()); }
 
     std::size_t first;
     std::size_t last;
     F& fn;
-    C& combine;
-    fork_state* fork;
+    [[no_unique_address]] std::conditional_t<std::is_empty_v<C> && is_cheap_temporary<C>, C, C&> combine;
   };
 
   if (count > longest_fork_loop && this_worker().computing != nullptr) [[unlikely]] {
@@ -75,8 +76,7 @@ template <class T, class F, class C>
   if (count < 2) count_plain_step();
   std::size_t next = 0;
   while (next + 1 < count) {
-    fork_of<rest_of_range> rest({next + 1, count, fn, combine, nullptr});
-    rest.fn.fork = &rest;
+    fork_of<rest_of_range> rest({next + 1, count, fn, combine});
     if (!rest.offer()) [[unlikely]] {
       sum = combine(std::move(sum), static_cast<T>(detail::call_branch(fn, next++)));
       continue;

@@ -11,7 +11,8 @@
 // empty.
 //
 // Before each of the two calls, the owner tests for a preemption request, as an await does. That is
-// where it polls, gives way and notices a cancellation, and where it may change threads.
+// where it polls, gives way and notices a cancellation, and where it may change threads. It
+// counts towards an inline poll between the two calls, which happens once between any two leaves.
 #pragma once
 
 #include <forkline/detail/await/foreign.hpp>
@@ -45,6 +46,9 @@ namespace forkline::detail {
   }
 }
 
+/// Returns the fork whose function the calling stack runs. The caller must be that function.
+[[nodiscard]] fork_state& stolen_fork() noexcept;
+
 class plain_fork : public fork_state {
 public:
   plain_fork(const plain_fork&) = delete;
@@ -56,7 +60,7 @@ public:
     worker_core& worker = this_worker();
     where = worker.computing;
     if (where == nullptr) return false;
-    if (is_compute_checkpoint_due(worker) || !worker.forks.try_push_deep(this)) [[unlikely]] {
+    if (needs_checkpoint(worker) || !worker.forks.try_push_deep(this)) [[unlikely]] {
       return offer_slowly();
     }
     return true;
@@ -67,7 +71,11 @@ public:
   template <class T>
   [[nodiscard, gnu::always_inline]] static bool try_update(T& field, T value) noexcept {
     worker_core& worker = this_worker();
-    return !needs_checkpoint(worker) && worker.forks.try_update_newest(field, value);
+    if (is_compute_checkpoint_due(worker)) [[unlikely]] {
+      ++worker.joins_until_inline_poll;  // The join() that follows counts this step again.
+      return false;
+    }
+    return worker.forks.try_update_newest(field, value);
   }
 
   /// Returns true if a thief has called the function, and false if the caller must. It rethrows
@@ -77,7 +85,7 @@ public:
     if (!worker.forks.retract()) [[unlikely]] {
       return join_stolen();
     }
-    if (needs_checkpoint(worker)) [[unlikely]] {
+    if (is_compute_checkpoint_due(worker)) [[unlikely]] {
       compute_checkpoint();
     }
     return false;

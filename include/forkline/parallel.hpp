@@ -113,19 +113,26 @@ private:
     }
   }
 
+  /// Runs the block with this number, and advances that. Counting blocks shows the compiler that
+  /// each is aligned, which helps it to vectorise. Returns whether the next may follow.
   template <class Step>
-  [[gnu::always_inline]] static void run_blocks(std::size_t& index, std::size_t end,
-                                                const worker_core& worker, Step step) {
-    // Counting blocks shows the compiler that each is aligned, which helps it to vectorise.
-    std::size_t number = index / block;
-    do {
-      // g++ vectorises a block only if it is not unrolled first, and clang only if it is.
+  [[gnu::always_inline]] static bool run_block(std::size_t& number, std::size_t end,
+                                               const worker_core& worker, Step& step) {
+    // g++ vectorises a block only if it is not unrolled first, and clang only if it is.
 #if !defined(__clang__)
 #pragma GCC unroll 1
 #endif
-      for (std::size_t offset = 0; offset < block; ++offset)
-        step((number * block) + offset, offset);
-    } while (++number != end / block && !worker.is_preemption_requested());
+    for (std::size_t offset = 0; offset < block; ++offset) step((number * block) + offset, offset);
+    return ++number != end / block && !worker.is_preemption_requested();
+  }
+
+  template <class Step>
+  [[gnu::always_inline]] static void run_blocks(std::size_t& index, std::size_t end,
+                                                const worker_core& worker, Step step) {
+    std::size_t number = index / block;
+    // With one block in each round, clang's loop over an array takes half as long again.
+    while (run_block(number, end, worker, step) && run_block(number, end, worker, step)) {
+    }
     index = number * block;
   }
 

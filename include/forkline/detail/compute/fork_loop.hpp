@@ -67,7 +67,8 @@ template <class T, class F, class C>
     std::size_t first;
     std::size_t last;
     F& fn;
-    [[no_unique_address]] std::conditional_t<std::is_empty_v<C> && is_cheap_temporary<C>, C, C&> combine;
+    [[no_unique_address]] std::conditional_t<std::is_empty_v<C> && is_cheap_temporary<C>, C, C&>
+        combine;
   };
 
   if (count > longest_fork_loop && this_worker().computing != nullptr) [[unlikely]] {

@@ -14,8 +14,8 @@
 
 #include "tests/model/checker/primitives.hpp"
 
-// The checker must see each fence, so none may be written in assembly.
-#define FORKLINE_STANDARD_FENCE
+// The checker must see each fence and each atomic load, so none may be written in assembly.
+#define FORKLINE_STANDARD_ATOMICS
 
 namespace forkline {
 namespace std {

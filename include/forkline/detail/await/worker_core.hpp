@@ -97,7 +97,7 @@ extern const void* const this_copy;
 }
 
 [[gnu::always_inline]] inline bool needs_checkpoint(const worker_core& worker) noexcept {
-#if defined(__x86_64__) && defined(__LP64__)
+#if defined(__x86_64__) && defined(__LP64__) && !defined(FORKLINE_STANDARD_ATOMICS)
   bool is_below;  // Written in C++, this would first copy both operands to registers.
   asm volatile("cmpq %1, %%rsp" : "=@ccb"(is_below) : "m"(worker.stack_limit));
   return is_below;

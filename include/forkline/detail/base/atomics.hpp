@@ -54,7 +54,7 @@ struct native_atomics {
   template <class T>
   using atomic = std::atomic<T>;
 
-#if defined(__x86_64__) && defined(__LP64__) && !defined(FORKLINE_STANDARD_FENCE)
+#if defined(__x86_64__) && defined(__LP64__) && !defined(FORKLINE_STANDARD_ATOMICS)
   /// This is what g++ makes of the standard fence, except in cold code. There it uses `mfence`, as
   /// clang does everywhere, which takes four times as long.
   static void full_fence() noexcept { asm volatile("lock orl $0, (%%rsp)" ::: "memory", "cc"); }

@@ -11,8 +11,8 @@
 // empty.
 //
 // Before each of the two calls, the owner tests for a preemption request, as an await does. That is
-// where it polls, gives way and notices a cancellation, and where it may change threads. It
-// counts towards an inline poll between the two calls, which happens once between any two leaves.
+// where it polls, gives way and notices a cancellation, and where it may change threads. Only the
+// second test counts towards an inline poll, because there is one such between any two leaves.
 #pragma once
 
 #include <forkline/detail/await/foreign.hpp>

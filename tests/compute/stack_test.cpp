@@ -79,22 +79,30 @@ void limit_address_space(std::size_t room) {
   setrlimit(RLIMIT_AS, &limit);
 }
 
-TEST_CASE("without memory for a stack, a thief leaves the fork to its owner, and compute throws") {
+constexpr compute_options huge_stack{.stack_bytes = compute_options::max_stack_bytes};
+
+TEST_CASE("a thief that has no memory for a stack leaves the fork to its owner") {
   const auto end = run_in_child([] {
-    constexpr std::size_t huge = compute_options::max_stack_bytes;
-    runtime tasks({.workers = 2});
+    const auto until_stolen = [] {
+      block_until([] { return detail::this_worker().forks.empty(); });
+    };
     const auto after_limit = [&] {
-      limit_address_space(huge / 2);
-      const auto until_stolen = [&] {
-        block_until([] { return detail::this_worker().forks.empty(); });
-      };
+      limit_address_space(huge_stack.stack_bytes / 2);
       return std::get<1>(fork_join(until_stolen, [] { return plain_fib(20); }));
     };
-    std::fprintf(stderr, "%ld\n", tasks.block_on(compute({.stack_bytes = huge}, after_limit)));
-    limit_address_space(huge / 2);
-    tasks.block_on(compute({.stack_bytes = huge - 1}, [] { limit_address_space(0); }));
+    std::fprintf(stderr, "%ld\n", compute_on(2, after_limit, huge_stack));
   });
+  CHECK(end.succeeded());
   CHECK(end.said("6765"));
+}
+
+TEST_CASE("without memory for a stack, compute throws") {
+  const auto end = run_in_child([] {
+    runtime tasks({.workers = 1});
+    tasks.block_on(compute(limit_address_space, huge_stack.stack_bytes / 2));
+    tasks.block_on(compute(huge_stack, plain_fib, 1));
+  });
+  CHECK(end.exit_code == 1);
   CHECK(end.said("a stack for compute"));
 }
 

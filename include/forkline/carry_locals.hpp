@@ -73,8 +73,8 @@ private:
       return {locals_, lazy_call<Callee, A...>(std::in_place, std::forward<Callee>(fn),
                                                std::forward<A>(args)...)};
     } else {
-      const locals_override carried(locals_.get());
-      const fork_scope with_its_forks;
+      locals_override carried(locals_.get());
+      fork_scope with_its_forks;
       return std::invoke(std::forward<Callee>(fn), std::forward<A>(args)...);
     }
   }

@@ -102,7 +102,8 @@ std::vector<detail::branch_value<F, std::size_t>> fork_join(N count, F&& fn) {
   detail::require_plain_function<F, std::size_t>();
   using value = detail::branch_value<F, std::size_t>;
   std::vector<std::optional<value>> filled(detail::checked_count(count));
-  forkline::fork_join(count, [&](std::size_t index) { filled[index].emplace(fn(+index)); });
+  const auto fill = [&](std::size_t index) { filled[index].emplace(fn(+index)); };
+  detail::fork_each(filled.size(), fill);
   std::vector<value> values;
   values.reserve(filled.size());
   for (std::optional<value>& each : filled) values.push_back(std::move(*each));

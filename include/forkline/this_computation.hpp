@@ -1,6 +1,7 @@
 // Functions that act on the calling computation, which is a plain function under compute().
 #pragma once
 
+#include <forkline/detail/cancel/entered_scope.hpp>
 #include <forkline/detail/compute/fork_scope.hpp>
 #include <forkline/detail/compute/plain_fork.hpp>
 
@@ -8,29 +9,7 @@
 #include <type_traits>
 #include <utility>
 
-namespace forkline {
-namespace detail {
-
-/// While this exists, the caller runs in a shield. It must be inside compute().
-class plain_shield {
-public:
-  plain_shield() noexcept {
-    scope_.enter(*this_worker().current, node_kind::shield);
-    this_worker().current = &scope_;
-  }
-  plain_shield(plain_shield&&) = delete;
-  ~plain_shield() {
-    this_worker().current = scope_.parent;
-    scope_.leave();
-  }
-
-private:
-  cancel_scope scope_;
-};
-
-}  // namespace detail
-
-namespace this_computation {
+namespace forkline::this_computation {
 
 /// Does what a fork_join() does besides forking: it lets timers, sockets and other tasks run if
 /// they are due, and throws `cancelled` if the computation has been cancelled. So it too may return
@@ -43,10 +22,9 @@ namespace this_computation {
 template <std::invocable F>
 std::invoke_result_t<F> shield(F&& fn) {
   if (detail::this_worker().computing == nullptr) return std::forward<F>(fn)();
-  const detail::plain_shield shielded;
-  const detail::fork_scope with_its_forks;
+  detail::entered_scope shielded(detail::node_kind::shield);
+  detail::fork_scope with_its_forks;
   return std::forward<F>(fn)();
 }
 
-}  // namespace this_computation
-}  // namespace forkline
+}  // namespace forkline::this_computation

@@ -56,7 +56,7 @@ void run_inline(pool_job& fresh, if_running policy) {
   // As on a pool's thread, the job is in no task, and has neither task-locals nor a deadline.
   context* const caller = std::exchange(this_worker().current, nullptr);
   {
-    const locals_override none(nullptr);
+    locals_override none(nullptr);
     fresh.invoke(std::stop_token());
   }
   this_worker().current = caller;

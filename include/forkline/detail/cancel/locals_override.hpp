@@ -2,8 +2,10 @@
 #pragma once
 
 #include <forkline/detail/await/worker_core.hpp>
+#include <forkline/detail/cancel/entered_scope.hpp>
 #include <forkline/detail/cancel/locals.hpp>
 
+#include <optional>
 #include <utility>
 
 namespace forkline::detail {
@@ -12,33 +14,22 @@ namespace forkline::detail {
 /// that takes a new cancellation scope, because other branches share the caller's.
 class locals_override {
 public:
-  explicit locals_override(const local_binding* innermost) noexcept
-      : outer_(this_worker().current) {
-    if (outer_ == nullptr) {
+  explicit locals_override(const local_binding* innermost) noexcept {
+    if (this_worker().current == nullptr) {
       hidden_ = std::exchange(locals_outside_tasks(), innermost);
-      return;
+    } else {
+      values_.set_locals(scope_.emplace(node_kind::cancel_scope), innermost);
     }
-    scope_.enter(*outer_);
-    values_.set_locals(scope_, innermost);
-    this_worker().current = &scope_;
   }
   locals_override(locals_override&&) = delete;
-
-  /// On a fiber, this may run on another worker than the constructor did.
   ~locals_override() {
-    if (outer_ == nullptr) {
-      locals_outside_tasks() = hidden_;
-      return;
-    }
-    this_worker().current = outer_;
-    scope_.leave();
+    if (!scope_) locals_outside_tasks() = hidden_;
   }
 
 private:
-  context* outer_;                         // Null outside a task.
   const local_binding* hidden_ = nullptr;  // Used outside a task.
-  cancel_scope scope_;                     // This and the next are used in a task.
-  scope_values values_;
+  scope_values values_;                    // This and the next are used in a task.
+  std::optional<entered_scope> scope_;
 };
 
 }  // namespace forkline::detail

@@ -11,7 +11,7 @@ namespace forkline::detail {
 /// that was current when it was made. It does nothing outside compute().
 class fork_scope : protected hand_over {
 public:
-  [[gnu::always_inline]] fork_scope() noexcept : outer_(this_worker().computing) {
+  fork_scope() noexcept : outer_(this_worker().computing) {
     if (outer_ == nullptr) return;
     worker_core& worker = this_worker();
     open(*worker.current, outer_->stack());
@@ -20,22 +20,20 @@ public:
   }
   fork_scope(fork_scope&&) = delete;
 
-  [[gnu::always_inline]] ~fork_scope() {
+  ~fork_scope() {
     if (outer_ == nullptr) return;
     worker_core& worker = this_worker();
     worker.computing = outer_;
     worker.current = parent;
-    if (is_marked() || body().is_marked()) [[unlikely]] {
-      close();
-    }
+    close();
   }
 
 private:
   hand_over* outer_;
 };
 
-/// The functions of a range of indices. They are forked in pairs, and an
-/// exception must not wait to unwind through those before it cancels the rest and counts as first.
+/// The functions of a range of indices. They are forked in pairs, and an exception must not wait to
+/// unwind through those before it cancels the rest and counts as first.
 class fork_group : fork_scope {
 public:
   /// If the group is the work of a fork that was stolen, `stolen` fails as soon as the group does.

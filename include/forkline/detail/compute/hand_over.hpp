@@ -73,7 +73,7 @@ public:
   hand_over() noexcept {}
 
   /// Begins a use of *this by `user`, below `outer`, which must outlive it.
-  [[gnu::always_inline]] void open(context& outer, computation* user) noexcept {
+  void open(context& outer, computation* user) noexcept {
     inherit_from(outer);
     body_.inherit_from(*this);
     stack_ = user;

@@ -3,10 +3,6 @@
 #include <forkline/detail/base/error_sink.hpp>
 #include <forkline/errors.hpp>
 
-#include <cxxabi.h>
-
-#include <typeinfo>
-
 namespace forkline::detail {
 
 void slot_base::set_exception(std::exception_ptr error) noexcept {
@@ -15,12 +11,10 @@ void slot_base::set_exception(std::exception_ptr error) noexcept {
 }
 
 void slot_base::set_current_exception() noexcept {
-  // Asking the ABI for the type avoids rethrowing the exception just to test it.
-  const std::type_info* type = abi::__cxa_current_exception_type();
-  if (type != nullptr && *type == typeid(cancelled)) {
-    set_cancelled();
+  if (std::exception_ptr error = current_failure()) {
+    set_exception(std::move(error));
   } else {
-    set_exception(std::current_exception());
+    set_cancelled();
   }
 }
 

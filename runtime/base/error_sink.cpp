@@ -1,11 +1,14 @@
 #include <forkline/detail/base/error_sink.hpp>
 #include <forkline/errors.hpp>
 
+#include <cxxabi.h>
+
 #include <array>
 #include <climits>
 #include <cstdio>
 #include <string>
 #include <string_view>
+#include <typeinfo>
 #include <utility>
 
 #include "runtime/base/failure_trace.hpp"
@@ -50,6 +53,13 @@ void print(const char* heading, const std::exception_ptr& error) noexcept {
 }
 
 }  // namespace
+
+std::exception_ptr current_failure() noexcept {
+  // Asking the ABI for the type avoids rethrowing the exception just to test it.
+  const std::type_info* type = abi::__cxa_current_exception_type();
+  if (type != nullptr && *type == typeid(cancelled)) return nullptr;
+  return std::current_exception();
+}
 
 bool is_usage_error(const std::exception_ptr& error) noexcept {
   try {

@@ -1,5 +1,6 @@
 #include "runtime/compute/computation.hpp"
 
+#include <forkline/detail/base/error_sink.hpp>
 #include <forkline/detail/base/fair_draw.hpp>
 
 #include <memory>
@@ -83,10 +84,8 @@ void computation::call_function() noexcept {
   try {
     fork_->call_stolen();
     fork_ending_ = {kind::returned};
-  } catch (const cancelled&) {
-    fork_ending_ = {kind::threw};
   } catch (...) {
-    fork_ending_ = {kind::threw, std::current_exception()};
+    fork_ending_ = {kind::threw, current_failure()};
   }
 }
 

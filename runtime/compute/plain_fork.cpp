@@ -1,6 +1,7 @@
 // The slow paths of a fork, and the rule for which exception a join throws.
 #include <forkline/detail/compute/plain_fork.hpp>
 
+#include <forkline/detail/base/error_sink.hpp>
 #include <forkline/detail/cancel/first_failure.hpp>
 #include <forkline/detail/compute/fork_scope.hpp>
 
@@ -17,17 +18,6 @@ using ending = hand_over::ending;
 [[noreturn]] void throw_again(std::exception_ptr error) {
   if (!error) throw cancelled();
   std::rethrow_exception(std::move(error));
-}
-
-/// Returns the exception that is being handled, or null if that is `cancelled`.
-std::exception_ptr current_failure() noexcept {
-  try {
-    throw;
-  } catch (const cancelled&) {
-    return nullptr;
-  } catch (...) {
-    return std::current_exception();
-  }
 }
 
 }  // namespace

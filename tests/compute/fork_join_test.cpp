@@ -150,6 +150,19 @@ TEST_CASE("the first exception is thrown, and a later one goes to on_error") {
   CHECK(errors.messages() == strings{"later", "later"});
 }
 
+TEST_CASE("an exception that derives from cancelled keeps its type, as it does in a task") {
+  struct gave_up : cancelled {};
+  const auto give_up = [] { throw gave_up(); };
+  const auto in_a_task = [&]() -> task<> { co_return give_up(); };
+  const auto nothing = [] {};
+  runtime tasks({.workers = 2});
+  CHECK_THROWS_AS(tasks.block_on(in_a_task()), gave_up);
+  CHECK_THROWS_AS(tasks.block_on(compute([&] { fork_apart(give_up, nothing); })), gave_up);
+  CHECK_THROWS_AS(tasks.block_on(compute([&] { fork_apart(nothing, give_up); })), gave_up);
+  CHECK_THROWS_AS(tasks.block_on(compute([&] { fork_join(100, [&](std::size_t) { give_up(); }); })),
+                  gave_up);
+}
+
 TEST_CASE("a function that has not started when its sibling throws is never called") {
   int calls = 0;
   const auto body = [&] { fork_join([] { fail_with("first"); }, [&] { ++calls; }); };

@@ -24,6 +24,10 @@ void call_hook(const error_sink& sink, const Hook& hook, const A&... args) noexc
   }
 }
 
+/// Returns the exception that is being handled, or null if that is `cancelled`. A type that derives
+/// from `cancelled` is a failure like any other, because a cancellation could not carry it.
+[[nodiscard]] std::exception_ptr current_failure() noexcept;
+
 /// Returns true if `error`, which is not null, is a `usage_error`.
 [[nodiscard]] bool is_usage_error(const std::exception_ptr& error) noexcept;
 

@@ -59,29 +59,33 @@ task<result<long>> middle(ending how, bool suspends, std::string& log, logged) {
   co_return 0;
 }
 
-TASK_CASE("propagate ends a task as its work ended, destroys its locals in order and skips catch") {
+task<> check_each_ending(bool suspends) {
+  std::string log;
+  const auto call = [&](ending how) {
+    log.clear();
+    return middle(how, suspends, log, logged(log, 'p'));
+  };
+  const result<long> good = co_await call(ending::value);
+  CHECK(good.value() == 21);
+  CHECK(log == "t+iop");
+
+  const result<long> bad = co_await call(ending::error);
+  CHECK(bad.error() == errc::full);
+  CHECK(log == "tiop");
+
+  std::string thrown = co_await thrown_by(call(ending::exception));
+  CHECK(thrown == "broken");
+  CHECK(log == "tiop");
+
+  thrown = co_await thrown_by(call(ending::cancellation));
+  CHECK(thrown == "cancelled");
+  CHECK(log == "tiop");
+}
+
+TEST_CASE("propagate ends a task as its work ended, destroys its locals in order and skips catch") {
   for (const bool suspends : {false, true}) {
     CAPTURE(suspends);
-    std::string log;
-    const auto call = [&](ending how) {
-      log.clear();
-      return middle(how, suspends, log, logged(log, 'p'));
-    };
-    const result<long> good = co_await call(ending::value);
-    CHECK(good.value() == 21);
-    CHECK(log == "t+iop");
-
-    const result<long> bad = co_await call(ending::error);
-    CHECK(bad.error() == errc::full);
-    CHECK(log == "tiop");
-
-    std::string thrown = co_await thrown_by(call(ending::exception));
-    CHECK(thrown == "broken");
-    CHECK(log == "tiop");
-
-    thrown = co_await thrown_by(call(ending::cancellation));
-    CHECK(thrown == "cancelled");
-    CHECK(log == "tiop");
+    on_each_size([suspends] { return check_each_ending(suspends); });
   }
 }
 
@@ -150,13 +154,17 @@ task<result<int>> by_way(int way, result<int> given) {
   }
 }
 
-TASK_CASE("propagate takes futures, foreign awaitables, operations and plain results") {
+task<> check_way(int way) {
+  const result<int> good = co_await by_way(way, 7);
+  CHECK(good.value() == 7);
+  const result<int> bad = co_await by_way(way, errc::empty);
+  CHECK(bad.error() == errc::empty);
+}
+
+TEST_CASE("propagate takes futures, foreign awaitables, operations and plain results") {
   for (int way = 0; way < 8; ++way) {
     CAPTURE(way);
-    const result<int> good = co_await by_way(way, 7);
-    CHECK(good.value() == 7);
-    const result<int> bad = co_await by_way(way, errc::empty);
-    CHECK(bad.error() == errc::empty);
+    on_each_size([way] { return check_way(way); });
   }
 }
 

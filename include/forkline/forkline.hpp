@@ -18,6 +18,7 @@
 #include <forkline/duration.hpp>
 #include <forkline/errors.hpp>
 #include <forkline/event.hpp>
+#include <forkline/explore.hpp>
 #include <forkline/failed_result.hpp>
 #include <forkline/failure_trace.hpp>
 #include <forkline/first_success.hpp>
@@ -44,6 +45,8 @@
 #include <forkline/io/send_file.hpp>
 #include <forkline/io/serve.hpp>
 #include <forkline/io/signal_set.hpp>
+#include <forkline/io/simulated.hpp>
+#include <forkline/io/simulated_options.hpp>
 #include <forkline/io/stream.hpp>
 #include <forkline/io/tcp.hpp>
 #include <forkline/io/udp.hpp>
@@ -60,6 +63,7 @@
 #include <forkline/pinned.hpp>
 #include <forkline/promise.hpp>
 #include <forkline/propagate.hpp>
+#include <forkline/random_source.hpp>
 #include <forkline/rate_limiter.hpp>
 #include <forkline/resource_pool.hpp>
 #include <forkline/resource_pool_options.hpp>

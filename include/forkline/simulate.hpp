@@ -32,35 +32,58 @@ struct seed_failure {
   std::exception_ptr error;
 };
 
+/// A function that takes no arguments, of which each run of a search can have a copy.
+template <class F>
+concept is_simulation_test = std::copy_constructible<std::decay_t<F>> && is_work<const F&>;
+
 namespace detail {
 
-/// Creates a simulator, calls `spawn_main` to spawn the main task on it, and runs until that task
-/// has completed and the others have unwound. Throws `deadlock` or `usage_error`.
-void run_simulation(std::uint64_t seed,
-                    const std::function<const future_core&(executor*)>& spawn_main);
+/// Spawns a simulation's main task, and returns the state of its future.
+using main_spawner = std::function<const future_core&(executor*)>;
+/// Creates a simulator, has the main task spawned on it, and runs until that task has completed and
+/// the others have unwound. It throws what has failed the simulation, unless that is the main task.
+using simulation_runner = std::function<void(const main_spawner&)>;
+/// Simulates a test once, with this runner, and throws if it fails.
+using simulation_body = std::function<void(const simulation_runner&)>;
 
-[[nodiscard]] std::optional<seed_failure> search_seeds(
-    seed_range seeds, const std::function<void(std::uint64_t)>& run_one);
+void run_seed(std::uint64_t seed, const main_spawner& spawn_main);
+[[nodiscard]] std::optional<seed_failure> search_seeds(seed_range seeds,
+                                                       const simulation_body& body);
+
+template <class Runner, is_awaitable W>
+awaited<W> simulate_by(const Runner& runner, W&& work) {
+  future<awaited<W>> main;
+  runner([&](executor* simulator) -> const future_core& {
+    main = detail::spawn_at({simulator}, std::forward<W>(work));
+    return *main.state();
+  });
+  return detail::block_for_value(main);
+}
+
+/// The result borrows `fn`.
+template <is_simulation_test F>
+simulation_body body_of(const F& fn) {
+  return [&fn](const simulation_runner& runner) {
+    static_cast<void>(detail::simulate_by(runner, detail::make_call(fn)));
+  };
+}
 
 }  // namespace detail
 
 /// Like run(), but runs every task on the calling thread, which must not be a worker. The seed
 /// decides which task or branch runs at each await, and the same seed gives the same run. The clock
-/// jumps to the next timer when all tasks are waiting. `run_blocking` runs its function on the same
-/// thread, at a point that the seed decides.
+/// jumps to the next timer when all tasks are waiting. Sockets, files, signals and thread pools are
+/// simulated: see <forkline/io/simulated.hpp>. `run_blocking` runs its function on the same thread,
+/// at a point that the seed decides.
 ///
 /// If no task could ever run again, it takes a task dump, cancels every task, including shielded
-/// ones, and throws `deadlock` with that dump. It is a `usage_error` to do real I/O, to create a
-/// runtime or a thread pool, or to wake a task from another thread.
+/// ones, and throws `deadlock` with that dump. It is a `usage_error` to use a real descriptor, to
+/// start a process, to create a runtime, or to wake a task from another thread.
 template <is_awaitable W>
 awaited<W> simulate(std::uint64_t seed, W&& work) {
-  detail::refuse_on_worker("simulate");
-  future<awaited<W>> main;
-  detail::run_simulation(seed, [&](detail::executor* simulator) -> const detail::future_core& {
-    main = detail::spawn_at({simulator}, std::forward<W>(work));
-    return *main.state();
-  });
-  return detail::block_for_value(main);
+  return detail::simulate_by(
+      [seed](const detail::main_spawner& spawn_main) { detail::run_seed(seed, spawn_main); },
+      std::forward<W>(work));
 }
 
 /// Simulates `fn(args...)`. The function and its arguments are copied, and the copies live until
@@ -71,18 +94,17 @@ outcome<F, A...> simulate(std::uint64_t seed, F&& fn, A&&... args) {
   return forkline::simulate(seed, detail::make_call(std::forward<F>(fn), std::forward<A>(args)...));
 }
 
-/// Simulates a copy of `fn` with each seed, until one run throws. It then writes that seed and the
-/// error to stderr, and returns them. It returns nothing if every run passes. If the environment
-/// variable FORKLINE_SEED is set, it tries only that seed. It must not be called on a worker.
-template <class F>
-  requires std::copy_constructible<std::decay_t<F>> && is_work<const F&>
+/// Simulates a copy of `fn` once with each seed, until one run throws. It then writes that seed and
+/// the error to stderr, and returns them. It returns nothing if every run passes. If the
+/// environment variable FORKLINE_SEED is set, it tries only that seed or token. It must not be
+/// called on a worker. explore() also shrinks the failure, and can use several cores.
+template <is_simulation_test F>
 [[nodiscard]] std::optional<seed_failure> find_failing_seed(seed_range seeds, const F& fn) {
-  return detail::search_seeds(
-      seeds, [&fn](std::uint64_t seed) { static_cast<void>(forkline::simulate(seed, fn)); });
+  return detail::search_seeds(seeds, detail::body_of(fn));
 }
 
-/// Returns the seed of the simulation that the caller runs in, or nothing outside a simulation. Use
-/// it to seed your own random numbers. Any thread may call this.
+/// Returns the seed of the simulation that the caller runs in, or nothing outside a simulation. Any
+/// thread may call this.
 [[nodiscard]] std::optional<std::uint64_t> simulation_seed() noexcept;
 
 }  // namespace forkline

@@ -45,10 +45,11 @@ admission descriptor::enter(io_entry& entry) noexcept {
 
 admission descriptor::join_runtime() noexcept {
   if (runtime_ != nullptr) return admission::other_runtime;
-  const auto* const io = dynamic_cast<io_driver*>(&worker::here().events.io);
-  if (io == nullptr) return admission::no_driver;
+  if (system_.is_simulated() != in_simulation()) {
+    return in_simulation() ? admission::real_in_simulation : admission::other_runtime;
+  }
   runtime_ = this_worker().owner;
-  registry_ = io->registry;
+  registry_ = driver_of(worker::here()).registry;
   // This goes against the lock order. It cannot deadlock, because whoever holds the registry's lock
   // waits only for descriptors that are members already.
   registry_->add(*this);

@@ -73,7 +73,7 @@ enum class file_fact : std::uint8_t {
   buffered = 2,  // It has no O_DIRECT.
 };
 
-enum class admission : std::uint8_t { admitted, closed, busy, other_runtime, no_driver };
+enum class admission : std::uint8_t { admitted, closed, busy, other_runtime, real_in_simulation };
 
 [[nodiscard]] inline std::size_t side_index(const io_request& request) noexcept {
   return request.is_output() ? 1 : 0;

@@ -3,8 +3,6 @@
 #include <climits>
 #include <new>
 
-#include "runtime/scheduler/worker.hpp"
-
 namespace forkline::detail {
 
 descriptor_ref::descriptor_ref(descriptor* state) noexcept : state_(state) {
@@ -23,6 +21,7 @@ result<io_handle> io_handle::adopt(io_system& system, int fd, descriptor_kind ki
   io_handle handle;
   handle.state_ = descriptor_ref(new (std::nothrow) descriptor(system, fd, kind));
   if (!handle.state_) return errno_code(ENOMEM);
+  system.attach(*handle.state_.get());
   return handle;
 }
 
@@ -40,13 +39,6 @@ result<int> io_handle::release() const {
   }
   if (answer == admission::closed) return errc::closed;
   return state_->fd();
-}
-
-void require_real_io() {
-  if (this_worker().owner != nullptr &&
-      dynamic_cast<io_driver*>(&worker::here().events.io) == nullptr) {
-    throw_usage_error(real_io_in_simulation_message);
-  }
 }
 
 result<> io_handle::set_option(int level, int name, int value) const noexcept {

@@ -11,9 +11,6 @@ namespace forkline::detail {
 class descriptor_registry;
 class io_driver;
 
-inline constexpr const char* real_io_in_simulation_message =
-    "real I/O cannot be awaited in a simulation: use a runtime, or an in-memory stream";
-
 /// A suspended entry is in at most one list: its descriptor's, its driver's, or one that is about
 /// to be woken.
 using entry_list = intrusive_list<io_entry, &io_entry::in_list>;
@@ -50,7 +47,8 @@ public:
   virtual void deregister(io_watch& watch) noexcept = 0;
 
   /// Puts the entry's call in the next batch for the ring. The entry is woken with the result, or
-  /// with -EAGAIN if the call was not made. The driver's own worker calls this, if `has_ring`.
+  /// with -EAGAIN if the call was not made. The driver's own worker calls this, if `has_ring` or
+  /// after `outcome_for_driver`.
   virtual void defer(io_entry& entry) noexcept = 0;
 
   // These are set before the workers start.

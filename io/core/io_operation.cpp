@@ -20,7 +20,10 @@ const char* describe_misuse(admission refusal, const io_request& request) noexce
     return "this I/O object belongs to another runtime, the first that awaited it: use it there, "
            "or move its descriptor with release() and adopt()";
   }
-  if (refusal == admission::no_driver) return real_io_in_simulation_message;
+  if (refusal == admission::real_in_simulation) {
+    return "this I/O object was made outside the simulation, which does no real I/O: make it in "
+           "one of the simulation's tasks";
+  }
   return request.is_output()
              ? "two writers at once on one stream: await the first write before starting another, "
                "or share the stream under a mutex"
@@ -44,6 +47,14 @@ bool joins_batch(worker& here, const io_entry& entry) noexcept {
          suits_batch(entry.target->kind(), entry.request) && here.load.has_short_slices() &&
          entry.where->nearest_scope->place.is_on_strand == 0 &&
          (io.has_deferred_calls() || !here.picking.current_lane().woken.empty());
+}
+
+/// For a call that was not made. The ring does not lock the file's position, which other processes
+/// may share.
+bool goes_to_driver(const io_entry& entry) noexcept {
+  if (entry.outcome != outcome_uncached) return entry.outcome == outcome_for_driver;
+  return !entry.avoids_ring && entry.request.offset != io_request::current_position &&
+         driver_of(worker::here()).has_ring;
 }
 
 /// A write is always tried. The buffer is rarely full, and this write may fit where a larger write
@@ -115,12 +126,8 @@ bool io_operation::proceed() noexcept {
     const bool gives_way = outcome > 0 && this_worker().is_preemption_requested();
     via = gives_way ? route::queue : route::readiness;
     outcome = gives_way ? -EAGAIN : attempt();
-    if (outcome == outcome_may_block || outcome == outcome_uncached) {
-      // The ring does not lock the file's position, which other processes may share.
-      const bool uses_ring = outcome == outcome_uncached && !avoids_ring &&
-                             request.offset != io_request::current_position &&
-                             driver_of(worker::here()).has_ring;
-      via = uses_ring ? route::ring : route::thread;
+    if (outcome <= outcome_may_block) {
+      via = goes_to_driver(*this) ? route::ring : route::thread;
       outcome = -EAGAIN;
     }
     if (outcome != -EAGAIN) continue;

@@ -1,7 +1,8 @@
 // The one interface through which the I/O layer makes system calls.
 //
-// Its implementation for the kernel is in io/backend/kernel.cpp. Only the drivers bypass it, for
-// the calls by which they wait and are woken.
+// Its implementation for the kernel is in io/backend/kernel.cpp, and a simulation's is in
+// io/simulated/system.cpp. Only the drivers bypass it, for the calls by which they wait and are
+// woken.
 //
 // A descriptor remembers the system that it came from, and its operations and its close go there,
 // on whatever thread. Other code asks current_io_system(). That function is in io/backend, above
@@ -41,6 +42,10 @@ inline constexpr std::size_t largest_call_on_worker = 256 << 10;
 /// A socket's `name` is the bytes of a sockaddr.
 class io_system {
 public:
+  [[nodiscard]] virtual bool is_simulated() const noexcept { return false; }
+  /// Is told of the state that has just been made for one of this system's descriptors.
+  virtual void attach(descriptor& /*made*/) noexcept {}
+
   // Making descriptors. All of them are close-on-exec.
 
   /// The socket is non-blocking. A TCP socket starts with TCP_NODELAY.
@@ -71,7 +76,7 @@ public:
   /// blocks. A write to a socket is async-signal-safe.
   virtual std::int64_t perform(int fd, descriptor_kind kind,
                                const io_request& request) noexcept = 0;
-  /// Makes a call for which perform() has returned `outcome_may_block` or `outcome_uncached`.
+  /// Makes a call for which perform() has returned `outcome_may_block` or one below it.
   virtual std::int64_t perform_blocking(int fd, descriptor_kind kind,
                                         const io_request& request) noexcept = 0;
   /// Returns an outcome. It may wait for the disk, and never raises SIGPIPE. EINVAL means that

@@ -84,7 +84,6 @@ task<result<std::string>> read_start(file& from, std::size_t size) {
 
 task<result<file>> file::open(std::string path, file_mode mode, unsigned permissions) {
   if (detail::has_zero_byte(path)) co_return detail::errno_code(EINVAL);
-  detail::require_real_io();
   io_system& system = detail::current_io_system();
   if (mode == file_mode::read) {
     co_await or_end(detail::cancellation_point());

@@ -113,7 +113,6 @@ task<result<std::string>> collect(pipe_reader& from, std::size_t limit) {
 
 result<process> process::start(const std::vector<std::string>& arguments,
                                const process_options& options) {
-  detail::require_real_io();
   const redirection merged = stdio::same_as_output;
   if (options.input == merged || options.output == merged) {
     detail::throw_usage_error("stdio::same_as_output is for process_options::error only");

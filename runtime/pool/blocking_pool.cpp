@@ -48,10 +48,8 @@ private:
   const std::shared_ptr<pool_core> abandonable_;
 };
 
-/// Runs a job on the calling thread, as a simulation does. Abandonable jobs query the outside
-/// world, so a simulation refuses them.
-void run_inline(pool_job& fresh, if_running policy) {
-  if (policy == if_running::abandon) refuse_in_simulation("the system's resolver");
+/// Runs a job on the calling thread, as a simulation does.
+void run_inline(pool_job& fresh) {
   if (!fresh.claim()) return;
   // As on a pool's thread, the job is in no task, and has neither task-locals nor a deadline.
   context* const caller = std::exchange(this_worker().current, nullptr);
@@ -77,7 +75,7 @@ std::vector<pool_metrics> blocking_pool_metrics(scheduler& owner) {
 // Every blocking call of a runtime passes through here.
 void submit_blocking(pool_job& fresh, if_running policy) noexcept {
   try {
-    if (in_simulation()) return run_inline(fresh, policy);
+    if (in_simulation()) return run_inline(fresh);
     auto& pools = scheduler::current("run_blocking").extension<blocking_pool>();
     submit_awaited(pools.pool_for(policy), fresh);
   } catch (...) {

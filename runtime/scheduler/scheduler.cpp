@@ -47,9 +47,7 @@ private:
 
 scheduler::scheduler(runtime_options settings, std::shared_ptr<io_service> service,
                      scheduler_hooks callbacks, bool simulated)
-    : executor(simulated ? nullptr
-                         : std::make_shared<error_sink::element_type>(std::move(settings.on_error)),
-               simulated),
+    : executor(std::make_shared<error_sink::element_type>(std::move(settings.on_error)), simulated),
       options(std::move(settings)),
       io(std::move(service)),
       hooks(std::move(callbacks)),

@@ -113,13 +113,16 @@ public:
   const std::shared_ptr<io_service> io;
   const scheduler_hooks hooks;
 
-private:
+protected:
   // The executor's functions are defined in dispatch.cpp.
+  void launch(task_root& root, runnable& first, const launch_site& site) override;
+  void end_task(task_root& root) noexcept override;
+
+private:
   void enqueue(runnable& woken) noexcept final;
-  void launch(task_root& root, runnable& first, const launch_site& site) final;
+  time_point wait_begins(const waiter&) noexcept override { return now(); }
   time_point now() const noexcept override { return std::chrono::steady_clock::now(); }
   std::stop_token shutdown_token() const noexcept final { return stop_.get_token(); }
-  void end_task(task_root& root) noexcept final;
   void push_fork(runnable& fork) noexcept override;
   void push_race_child(runnable& child) noexcept override;
   void yield(turn_wait& rest) noexcept final;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <string_view>
 
 namespace forkline::detail {
 
@@ -21,10 +22,26 @@ public:
   /// Returns a number that is less than `bound`, which must be at least 1.
   [[nodiscard]] std::uint64_t below(std::uint64_t bound) noexcept { return draw() % bound; }
   [[nodiscard]] bool one_in(std::uint64_t odds) noexcept { return below(odds) == 0; }
+  [[nodiscard]] bool chance(double probability) noexcept { return is_within(draw(), probability); }
+
+  /// Turns random bits into an event of this probability. Nothing is rounded, so the answer is the
+  /// same on every machine.
+  [[nodiscard]] static bool is_within(std::uint64_t bits, double probability) noexcept {
+    return static_cast<double>(bits >> 11) * 0x1p-53 < probability;
+  }
 
 private:
   std::uint64_t state_;
 };
+
+/// Returns a seed that is unrelated to `seed`, and to the one for any other name.
+[[nodiscard]] inline std::uint64_t seed_for(std::string_view name, std::uint64_t seed) noexcept {
+  seed = seeded_random(seed).draw();
+  for (const char letter : name) {
+    seed = seeded_random(seed + static_cast<unsigned char>(letter)).draw();
+  }
+  return seed;
+}
 
 /// Draws a new seed from the simulation that this thread is running. Outside a simulation, it
 /// returns `fallback`.

@@ -17,6 +17,7 @@
 namespace forkline::detail {
 
 class turn_wait;
+class waiter;
 
 /// Where a new task goes. By default, it is queued on the calling worker as a task of its own.
 struct launch_site {
@@ -62,6 +63,10 @@ public:
   /// These two implement the functions of the same names in worker_core.hpp.
   [[nodiscard]] virtual bool checkpoint(runnable& rest) noexcept = 0;
   virtual void inline_poll() noexcept = 0;
+
+  /// Returns now(), for a wait that begins while preemption is requested. In a simulation that is
+  /// every wait.
+  [[nodiscard]] virtual time_point wait_begins(const waiter& wait) noexcept = 0;
 
   /// Tells a trace that the running task has a new name.
   virtual void record_rename() noexcept = 0;

@@ -109,7 +109,7 @@ private:
     // A worker that goes a tick without polling is asked to give way, so until then the time of its
     // last poll is recent. A simulation's worker is always asked, and so uses the virtual clock.
     const bool is_stale = worker.is_preemption_requested() && worker.owner != nullptr;
-    const time_point now = is_stale ? worker.owner->now() : worker.polled_at;
+    const time_point now = is_stale ? worker.owner->wait_begins(*this) : worker.polled_at;
     const auto since =
         std::chrono::duration_cast<std::chrono::milliseconds>(now.time_since_epoch());
     const std::uint64_t bits = static_cast<std::uint64_t>(since.count()) << 1U;

@@ -91,10 +91,6 @@ result<Object> make_io_object(result<io_handle> handle) noexcept {
   return Object(*std::move(handle));
 }
 
-/// Throws `usage_error` in a simulation. I/O that does not pass through a driver calls this first,
-/// on any thread.
-void require_real_io();
-
 /// Sockets, pipes and files share these members. Any thread may call them.
 ///
 /// An object belongs to the runtime that first awaits it: awaiting it in another is a

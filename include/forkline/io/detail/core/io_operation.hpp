@@ -68,10 +68,13 @@ struct io_request {
 inline constexpr std::int64_t outcome_closed = -5000;
 inline constexpr std::int64_t outcome_backlog_full = -5001;
 inline constexpr std::int64_t outcome_no_thread = -5002;
-/// The call was not made, because it might have held the thread.
+/// With this outcome and those below it, the call was not made. This one means that it might have
+/// held the thread.
 inline constexpr std::int64_t outcome_may_block = -5003;
 /// The same, for a read that waits only for a device, and so needs no thread if there is a ring.
 inline constexpr std::int64_t outcome_uncached = -5004;
+/// The call was not made, because only the driver can make it. A simulated disk answers so.
+inline constexpr std::int64_t outcome_for_driver = -5005;
 
 /// The part of an operation that its descriptor and its driver see.
 struct io_entry : waiter {

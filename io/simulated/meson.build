@@ -1,0 +1,9 @@
+forkline_sources += files(
+  'machine.cpp',
+  'simulated.cpp',
+  'standard_stream.cpp',
+  'system.cpp',
+  'world.cpp',
+)
+subdir('disk')
+subdir('net')

@@ -1,0 +1,1 @@
+forkline_sources += files('network.cpp')

@@ -1,0 +1,30 @@
+// The network of a simulation, and each host's pipes and Unix sockets.
+#pragma once
+
+#include "io/simulated/open_file.hpp"
+
+#include <utility>
+#include <vector>
+
+namespace forkline::detail {
+
+class machine;
+class world;
+
+class simulated_network {
+public:
+  explicit simulated_network(world& surroundings);
+  ~simulated_network();
+
+  // These do what the members of io_system with the same names do, for a process on `host`.
+  [[nodiscard]] result<open_file_ptr> open_socket(machine& host, int family, int type);
+  [[nodiscard]] std::pair<open_file_ptr, open_file_ptr> open_socket_pair(machine& host);
+  [[nodiscard]] std::pair<open_file_ptr, open_file_ptr> open_pipe(machine& host);
+  [[nodiscard]] int resolve(machine& host, const char* name, std::vector<sockaddr_storage>& found);
+
+  /// The host has crashed, and each of its descriptors has been told. This ends what is left, such
+  /// as connections that were closed and still had data to send.
+  void lose_power(machine& host);
+};
+
+}  // namespace forkline::detail

@@ -80,6 +80,7 @@ subdir('service')
 subdir('fiber')
 subdir('compute')
 subdir('io')
+subdir('simulated')
 
 # Tests of the library as a whole.
 subdir('api')

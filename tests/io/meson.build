@@ -65,3 +65,16 @@ subdir('life')
 subdir('matrix')
 subdir('tls')
 subdir('stream')
+
+# The contract cases (support.hpp) of these programs also run in a simulation.
+foreach name, program : {
+  'io': io_tests,
+  'paths': path_tests,
+  'stream_contract': stream_contract_tests,
+}
+  test(name + '_simulated', program,
+    args: '--test-suite=contract',
+    env: {'FORKLINE_TEST_SIMULATED': '1'},
+    timeout: test_timeout,
+  )
+endforeach

@@ -1,6 +1,7 @@
 #include "tests/io/support.hpp"
 
 #include <forkline/config.hpp>
+#include <forkline/simulate.hpp>
 #include <forkline/sleep.hpp>
 #include <forkline/spawn.hpp>
 
@@ -17,6 +18,8 @@
 
 namespace forkline::testing {
 namespace {
+
+constexpr std::uint64_t simulated_seeds = scaled(60);
 
 int checked(int returned) {
   if (returned < 0) throw std::system_error(errno, std::system_category());
@@ -36,6 +39,20 @@ int checked(int returned) {
 }();
 
 }  // namespace
+
+bool tests_simulation() { return secure_getenv("FORKLINE_TEST_SIMULATED") != nullptr; }
+
+void hold_contract(task<> (*body)()) {
+  if (!tests_simulation()) return on_each_size(body);
+  for (std::uint64_t seed = 0; seed < simulated_seeds; ++seed) {
+    CAPTURE(seed);
+    simulate(seed, body);
+  }
+}
+
+void hold_contract_on_one_worker(task<> (*body)()) {
+  tests_simulation() ? hold_contract(body) : on_one_worker(body);
+}
 
 bool machine_has_io_uring() {
   io_uring_params parameters{};

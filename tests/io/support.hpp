@@ -9,8 +9,24 @@
 
 #include "tests/support/process.hpp"
 #include "tests/support/runtime.hpp"
+#include "tests/support/task_cases.hpp"
+
+// These define a case that holds for the kernel and for a simulation alike. Its body is a task, and
+// uses only forkline's own types.
+#define CONTRACT_CASE(name)                                               \
+  COROUTINE_CASE((name) * doctest::test_suite("contract"), hold_contract, \
+                 DOCTEST_ANONYMOUS(task_case_))
+#define ONE_WORKER_CONTRACT_CASE(name)                                                  \
+  COROUTINE_CASE((name) * doctest::test_suite("contract"), hold_contract_on_one_worker, \
+                 DOCTEST_ANONYMOUS(task_case_))
 
 namespace forkline::testing {
+
+/// Whether FORKLINE_TEST_SIMULATED is set. Contract cases then run in simulations.
+bool tests_simulation();
+/// These run `body` as on_each_size() and on_one_worker() do, or else simulate it with many seeds.
+void hold_contract(task<> (*body)());
+void hold_contract_on_one_worker(task<> (*body)());
 
 /// Asks the kernel, not forkline.
 bool machine_has_io_uring();

@@ -1,4 +1,5 @@
 forkline_sources += files(
+  'chaos.cpp',
   'machine.cpp',
   'simulated.cpp',
   'standard_stream.cpp',

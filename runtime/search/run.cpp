@@ -47,4 +47,16 @@ std::exception_ptr run_test(const simulation_body& body, const run_plan& plan,
   }
 }
 
+std::string message_of(const std::exception_ptr& error) {
+  try {
+    std::rethrow_exception(error);
+  } catch (const std::exception& known) {
+    return known.what();
+  } catch (const cancelled&) {
+    return "the main task was cancelled";
+  } catch (...) {
+    return "an exception that is no std::exception";
+  }
+}
+
 }  // namespace forkline::detail

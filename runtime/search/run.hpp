@@ -4,6 +4,7 @@
 #include "runtime/simulation/simulator.hpp"
 
 #include <exception>
+#include <string>
 
 namespace forkline::detail {
 
@@ -13,5 +14,7 @@ void run_simulation(run_plan plan, run_observer& observer, const main_spawner& s
 /// Runs a test once. Returns what it throws, or null.
 [[nodiscard]] std::exception_ptr run_test(const simulation_body& body, const run_plan& plan,
                                           run_observer& observer);
+
+[[nodiscard]] std::string message_of(const std::exception_ptr& error);
 
 }  // namespace forkline::detail

@@ -1,0 +1,125 @@
+#include "runtime/search/story_text.hpp"
+
+#include <algorithm>
+#include <numeric>
+#include <vector>
+
+namespace forkline::detail {
+namespace {
+
+using role = story_event::role;
+using event_list = std::vector<const story_event*>;
+
+/// Events that are further than this from a fault are no more relevant than any others.
+constexpr std::size_t far_away = 64;
+
+std::string padded(const std::string& text, std::size_t width, bool on_left) {
+  const std::string space(width - std::min(width, text.size()), ' ');
+  return on_left ? space + text : text + space;
+}
+
+std::string seconds_of(std::int64_t elapsed_ns) {
+  const std::int64_t us = elapsed_ns / 1000;
+  return std::to_string(us / 1'000'000) + '.' + std::to_string(1'000'000 + (us % 1'000'000)).substr(1) +
+         " s";
+}
+
+std::string sentence_of(const story_event& event) {
+  std::string text = event.kind == role::fault           ? "FAULT: "
+                     : event.kind == role::forced_switch ? "SWITCH: "
+                                                         : "";
+  if (!event.who.empty()) text += event.who + ' ';
+  text += event.text;
+  return text;
+}
+
+std::string place_of(const story_event& event) {
+  return event.place.line() != 0 ? " (" + short_place(event.place) + ")" : "";
+}
+
+bool is_deviation(const story_event& event) noexcept {
+  return event.kind == role::fault || event.kind == role::forced_switch;
+}
+
+/// Steps are too many to tell. They count only in a run without I/O, where they are all that there
+/// is, and then only where another actor takes over or has been stopped.
+event_list worth_telling(const story& events) {
+  const bool has_io = std::ranges::count(events, role::action, &story_event::kind) != 0;
+  event_list told;
+  const story_event* last_step = nullptr;
+  for (const story_event& event : events) {
+    if (event.kind == role::step) {
+      const bool goes_on = last_step != nullptr && last_step->who == event.who;
+      const bool was_told = !told.empty() && told.back()->kind == role::forced_switch;
+      last_step = &event;
+      if (has_io || goes_on || (was_told && told.back()->who == event.who)) continue;
+    }
+    told.push_back(&event);
+  }
+  return told;
+}
+
+/// Lowers the distances of the events before `end`, on one host or, if that is null, on all. A note
+/// counts as nearer than its place says, because somebody wrote it in order to see it.
+void measure_back(const event_list& told, std::size_t end, const std::string* host,
+                  std::vector<std::size_t>& distances) {
+  std::size_t distance = 0;
+  const std::size_t first = end - std::min(end, far_away * 8);
+  for (std::size_t at = end; at-- > first && distance < far_away;) {
+    if (host != nullptr && told[at]->host != *host) continue;
+    ++distance;
+    const bool is_note = told[at]->kind == role::note;
+    distances[at] = std::min(distances[at], is_note ? 1 + (distance / 4) : distance);
+  }
+}
+
+/// Returns the indices of the events to keep, in order.
+std::vector<std::size_t> most_relevant(const event_list& told, std::size_t count) {
+  std::vector<std::size_t> distances(told.size(), far_away);
+  measure_back(told, told.size(), nullptr, distances);
+  for (std::size_t at = 0; at < told.size(); ++at) {
+    if (!is_deviation(*told[at])) continue;
+    distances[at] = 0;
+    measure_back(told, at, &told[at]->host, distances);
+  }
+  // Of events that are equally near, the later ones are kept.
+  std::vector<std::size_t> kept(told.size());
+  std::iota(kept.begin(), kept.end(), 0);
+  std::ranges::sort(kept, {}, [&](std::size_t at) { return std::pair(distances[at], ~at); });
+  kept.resize(std::min(count, kept.size()));
+  std::ranges::sort(kept);
+  return kept;
+}
+
+}  // namespace
+
+std::string describe_event(const story_event& event) {
+  return seconds_of(event.elapsed_ns) + ", on " + event.host + ": " + sentence_of(event) +
+         place_of(event);
+}
+
+std::string story_text(const story& events, std::size_t most_events) {
+  const event_list told = worth_telling(events);
+  const std::vector<std::size_t> kept = most_relevant(told, most_events);
+  if (kept.empty()) return {};
+  std::size_t host_width = 0;
+  for (const std::size_t at : kept) host_width = std::max(host_width, told[at]->host.size());
+  const std::size_t number_width = std::to_string(told.size()).size();
+  const std::size_t time_width = seconds_of(told.back()->elapsed_ns).size();
+
+  std::string text = kept.size() == told.size()
+                         ? "Its events:\n"
+                         : "Of its " + std::to_string(told.size()) + " events, these are nearest " +
+                               "to a fault, a switch or the end:\n";
+  for (const std::size_t at : kept) {
+    const story_event& event = *told[at];
+    text += "  " + padded(std::to_string(at + 1), number_width, true) + "  ";
+    text += padded(seconds_of(event.elapsed_ns), time_width, true) + "  ";
+    text += padded(event.host, host_width, false) + "  " + sentence_of(event);
+    if (!event.sample.empty()) text += ": " + event.sample;
+    text += place_of(event) + '\n';
+  }
+  return text;
+}
+
+}  // namespace forkline::detail

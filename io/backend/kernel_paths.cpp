@@ -72,24 +72,6 @@ class paths final : public path_system {
     return status_of(::mkdir(path.c_str(), mode));
   }
 
-  // std::filesystem::create_directories() takes no permissions.
-  result<> make_directories(const std::string& path, mode_t mode) override {
-    if (path.empty()) return errno_code(ENOENT);
-    std::filesystem::path reached;
-    result<> made;
-    for (const std::filesystem::path& part : std::filesystem::path(path)) {
-      if (part.empty()) continue;  // It stands for a final slash.
-      reached /= part;
-      made = make_directory(reached, mode);
-      // Whether it was there before or another process has just made it, a directory will do.
-      std::error_code ignored;
-      if (!made && std::filesystem::is_directory(reached, ignored)) made = result<>();
-      // If a file is in the way, the next step says so with ENOTDIR.
-      if (!made && made.error() != std::errc::file_exists) break;
-    }
-    return made;
-  }
-
   // std::filesystem::directory_iterator may call lstat() for each entry to learn its kind.
   result<std::vector<listed_entry>> list(const std::string& path, std::size_t limit) override {
     const unique_directory directory(::opendir(path.c_str()));

@@ -28,7 +28,7 @@ public:
   /// `path` ends in a name that is neither "." nor "..".
   virtual result<> remove_tree(const std::string& path) = 0;
   virtual result<> make_directory(const std::string& path, mode_t mode) = 0;
-  virtual result<> make_directories(const std::string& path, mode_t mode) = 0;
+  result<> make_directories(const std::string& path, mode_t mode);
   virtual result<std::vector<listed_entry>> list(const std::string& path, std::size_t limit) = 0;
   virtual result<path_info> status(const std::string& path, final_link link) = 0;
   virtual result<> replace(const std::string& path, const_buffer contents, mode_t mode) = 0;

@@ -9,7 +9,9 @@
 
 namespace forkline::detail {
 
+class disk_paths;
 class machine;
+class volume;
 
 class simulated_disk {
 public:
@@ -29,6 +31,10 @@ public:
   /// The host has crashed, and its files are closed. The seed decides what becomes of each change
   /// that was not synced.
   void lose_power();
+
+private:
+  std::unique_ptr<volume> volume_;
+  std::unique_ptr<disk_paths> paths_;
 };
 
 }  // namespace forkline::detail

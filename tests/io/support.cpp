@@ -1,5 +1,8 @@
 #include "tests/io/support.hpp"
 
+#include "io/backend/kernel.hpp"
+#include "io/core/path_system.hpp"
+
 #include <forkline/config.hpp>
 #include <forkline/simulate.hpp>
 #include <forkline/sleep.hpp>
@@ -41,6 +44,8 @@ int checked(int returned) {
 }  // namespace
 
 bool tests_simulation() { return secure_getenv("FORKLINE_TEST_SIMULATED") != nullptr; }
+
+bool is_in_simulation() { return detail::current_io_system().is_simulated(); }
 
 void hold_contract(task<> (*body)()) {
   if (!tests_simulation()) return on_each_size(body);
@@ -101,12 +106,21 @@ address refusing_port::local_address() const {
   return address::from_sockaddr(name, size).value();
 }
 
-scratch_directory::scratch_directory()
-    : path_(std::filesystem::temp_directory_path() / "forkline-XXXXXX") {
-  checked(::mkdtemp(path_.data()) != nullptr ? 0 : -1);
+scratch_directory::scratch_directory() : is_simulated_(is_in_simulation()) {
+  if (!is_simulated_) {
+    path_ = std::filesystem::temp_directory_path() / "forkline-XXXXXX";
+    checked(::mkdtemp(path_.data()) != nullptr ? 0 : -1);
+    return;
+  }
+  detail::path_system& paths = detail::current_io_system().paths();
+  path_ = "/tmp/forkline-";
+  while (paths.status(path_, detail::final_link::describe)) path_ += 'x';
+  paths.make_directory(path_, 0700).value();
 }
 
-scratch_directory::~scratch_directory() { std::filesystem::remove_all(path_); }
+scratch_directory::~scratch_directory() {
+  if (!is_simulated_) std::filesystem::remove_all(path_);
+}
 
 connection::connection() {
   const tcp_listener listener = listen_on_loopback();

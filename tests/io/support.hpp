@@ -24,6 +24,8 @@ namespace forkline::testing {
 
 /// Whether FORKLINE_TEST_SIMULATED is set. Contract cases then run in simulations.
 bool tests_simulation();
+/// Whether the calling code runs in one.
+bool is_in_simulation();
 /// These run `body` as on_each_size() and on_one_worker() do, or else simulate it with many seeds.
 void hold_contract(task<> (*body)());
 void hold_contract_on_one_worker(task<> (*body)());
@@ -64,7 +66,8 @@ private:
   int fd_;
 };
 
-/// A new directory, which is removed with its contents when this is destroyed.
+/// A new directory, which is removed with its contents when this is destroyed. In a simulation it
+/// is on the host's disk, and goes with that.
 class scratch_directory {
 public:
   scratch_directory();
@@ -75,6 +78,7 @@ public:
   std::string operator/(const std::string& name) const { return path_ + "/" + name; }
 
 private:
+  bool is_simulated_;
   std::string path_;
 };
 

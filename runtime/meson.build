@@ -85,6 +85,7 @@ forkline_sources += core_sources + files(
   'pool/pool_job.cpp',
   'pool/pool_limits.cpp',
   'pool/pool_queue.cpp',
+  'pool/simulated_threads.cpp',
   'pool/thread_loop.cpp',
   'pool/thread_pool.cpp',
   'pool/threads.cpp',

@@ -55,6 +55,11 @@ void refuse_external_thread(const char* function) {
 
 void refuse_on_worker(const char* function) {
   if (this_worker().owner == nullptr) return;
+  if (in_simulation() && this_worker().current == nullptr) {
+    refuse(function,
+           " was called on a worker: a simulation runs its jobs there, and nothing else runs while "
+           "one blocks. co_await the work in a task instead");
+  }
   refuse(function,
          " was called on a worker, which must not block: co_await the work instead, or make the "
          "call inside run_blocking");

@@ -4,6 +4,8 @@
 #include <forkline/detail/pool/job_wait.hpp>
 #include <forkline/errors.hpp>
 
+#include "runtime/pool/outside_tasks.hpp"
+
 #include <string>
 
 namespace forkline::detail {
@@ -106,7 +108,7 @@ void pool_core::overflow_and_unlock(held_lock& lock, job_ptr& fresh) {
       state.observe();  // The caller gets this exception instead of a future.
       throw;
     }
-  } else if (policy == overflow::caller_runs && this_worker().owner == nullptr) {
+  } else if (policy == overflow::caller_runs && may_run_jobs()) {
     fresh->state().sink = sink_;
     rejected_job(std::move(fresh))();
   } else {
@@ -123,6 +125,7 @@ void submit_awaited(pool_core& pool, pool_job& fresh) noexcept {
   fresh.state().retain();
   job_ptr held(&fresh);
   try {
+    pool.check_simulation();
     pool.admit(held, when_full::wait);
   } catch (...) {
     try_complete_unstarted(std::move(held), std::current_exception(), nullptr);

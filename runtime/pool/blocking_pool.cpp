@@ -1,11 +1,9 @@
 // The blocking pool: the threads on which a runtime runs the jobs of run_blocking().
 #include "runtime/pool/blocking_pool.hpp"
 
-#include <forkline/detail/cancel/locals_override.hpp>
 #include <forkline/detail/pool/job_wait.hpp>
 
-#include <utility>
-
+#include "runtime/pool/outside_tasks.hpp"
 #include "runtime/pool/pool_core.hpp"
 #include "runtime/scheduler/scheduler.hpp"
 
@@ -51,13 +49,10 @@ private:
 /// Runs a job on the calling thread, as a simulation does.
 void run_inline(pool_job& fresh) {
   if (!fresh.claim()) return;
-  // As on a pool's thread, the job is in no task, and has neither task-locals nor a deadline.
-  context* const caller = std::exchange(this_worker().current, nullptr);
   {
-    locals_override none(nullptr);
+    const outside_tasks as_on_a_thread;
     fresh.invoke(std::stop_token());
   }
-  this_worker().current = caller;
   fresh.complete(nullptr);
 }
 

@@ -1,6 +1,10 @@
 // The construction, shutdown and termination of a pool, and the counts that can be read from it.
 #include "runtime/pool/pool_core.hpp"
 
+#include <forkline/errors.hpp>
+
+#include "runtime/pool/simulated_threads.hpp"
+
 #include <chrono>
 
 namespace forkline::detail {
@@ -17,8 +21,19 @@ pool_core::pool_core(thread_pool_options options, error_sink sink, const schedul
       sink_(std::move(sink)),
       runtime_(runtime),
       termination_(new termination_state()),
+      simulated_(in_simulation() ? std::make_unique<simulated_threads>(*this) : nullptr),
       limits_(checked_limits(options_)),
-      queue_(options_.queue_capacity == unbounded && !options_.by_priority) {}
+      queue_(options_.queue_capacity == unbounded && !options_.by_priority && !simulated_) {}
+
+pool_core::~pool_core() = default;
+
+void pool_core::check_simulation() const {
+  if (simulated_ ? simulated_->is_in_own_simulation() : !in_simulation()) return;
+  throw_usage_error(simulated_ ? "this thread_pool was made in a simulation, and works only there: "
+                                 "make one for each run"
+                               : "a thread_pool with real threads cannot be used in a simulation, "
+                                 "because no seed can replay them: make the pool inside it");
+}
 
 std::size_t pool_core::shut_down(run_state target) noexcept {
   const auto self = shared_from_this();  // A thread that sees termination may destroy the pool.

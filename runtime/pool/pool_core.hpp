@@ -21,6 +21,8 @@
 //
 // Joining. A thread that retires joins the thread that retired before it, and the pool's owner
 // joins the last one.
+//
+// A pool that is made in a simulation starts no thread: see simulated_threads.hpp.
 #pragma once
 
 #include <forkline/detail/future/future_state.hpp>
@@ -45,6 +47,7 @@ namespace forkline::detail {
 
 class pool_thread;
 class scheduler;
+class simulated_threads;
 
 /// The options that may change while a pool runs.
 struct pool_limits {
@@ -75,6 +78,7 @@ class pool_core : public std::enable_shared_from_this<pool_core> {
 public:
   /// `runtime` is the runtime whose shutdown waits for this pool's threads, or null.
   pool_core(thread_pool_options options, error_sink sink, const scheduler* runtime = nullptr);
+  ~pool_core();
 
   // admission.cpp
   /// Takes `fresh` and gives it to a thread, the queue or the overflow policy. If this throws, the
@@ -89,6 +93,8 @@ public:
   void change_limits(const std::function<void(pool_limits&)>& change);
 
   // life_cycle.cpp
+  /// Throws `usage_error` unless the caller and the pool are in the same simulation, or in none.
+  void check_simulation() const;
   /// Advances the state to `shutdown` or `stop`, and returns how many queued jobs it cancelled.
   std::size_t shut_down(run_state target) noexcept;
   [[nodiscard]] bool await_termination(time_point deadline) const noexcept;
@@ -99,6 +105,8 @@ public:
   void join_idle() noexcept;
 
   [[nodiscard]] spare_blocks& blocks() noexcept { return blocks_; }
+  /// Returns null if the threads are real.
+  [[nodiscard]] simulated_threads* simulated() const noexcept { return simulated_.get(); }
   [[nodiscard]] bool is_own_thread() const noexcept { return current_ == this; }
   [[nodiscard]] const state_ptr<future_state<void>>& termination() const { return termination_; }
   [[nodiscard]] const fork_guard& process() const noexcept { return process_; }
@@ -120,6 +128,8 @@ public:
   }
 
 private:
+  friend simulated_threads;
+
   /// A function that takes a held_lock is called with the lock held, and may release it for a
   /// while. It returns with the lock held too, except where its name or comment says that it
   /// unlocks.
@@ -156,6 +166,8 @@ private:
   void run_job(job_ptr taken, block_chain& freed) noexcept;
   /// Returns the next job, or null if this thread should retire.
   [[nodiscard]] job_ptr wait_for_job(held_lock& lock) noexcept;
+  /// Returns when a thread that stays idle should retire, which may be time_point::max().
+  [[nodiscard]] time_point retirement_of(time_point idle_since) const noexcept;
   void spin_for_job(held_lock& lock) noexcept;
   void park(held_lock& lock, time_point deadline) noexcept;
   /// Marks the most recently parked thread as searching. The caller must wake the returned futex.
@@ -181,6 +193,7 @@ private:
   const scheduler* const runtime_;
   const state_ptr<future_state<void>> termination_;
   const fork_guard process_;
+  const std::unique_ptr<simulated_threads> simulated_;
   std::stop_source stop_;
   const std::stop_token stop_token_ = stop_.get_token();
 

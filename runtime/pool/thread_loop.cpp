@@ -2,6 +2,8 @@
 // parks. The rules for waking threads are described in pool_core.hpp.
 #include "runtime/pool/pool_core.hpp"
 
+#include "runtime/pool/simulated_threads.hpp"
+
 #include <chrono>
 #include <optional>
 
@@ -69,12 +71,16 @@ job_ptr pool_core::wait_for_job(held_lock& lock) noexcept {
     }
     const time_point now = steady_clock::now();
     if (!idle_since) idle_since = now;
-    const bool is_spare = limits_.allow_core_timeout || thread_count() > limits_.core_threads;
-    const time_point deadline = is_spare ? *idle_since + limits_.keep_alive : time_point::max();
+    const time_point deadline = retirement_of(*idle_since);
     if (now >= deadline) break;
     park(lock, deadline);
   }
   return nullptr;
+}
+
+time_point pool_core::retirement_of(time_point idle_since) const noexcept {
+  const bool is_spare = limits_.allow_core_timeout || thread_count() > limits_.core_threads;
+  return is_spare ? idle_since + limits_.keep_alive : time_point::max();
 }
 
 void pool_core::spin_for_job(held_lock& lock) noexcept {
@@ -107,6 +113,7 @@ futex_word* pool_core::unpark_newest() noexcept {
   parked_thread& sleeper = *parked_.pop_front();
   ++searching_;
   sleeper.woken.store(1, std::memory_order_relaxed);  // The parked thread reads it under the lock.
+  if (simulated_) simulated_->wake(sleeper);
   return &sleeper.woken;
 }
 

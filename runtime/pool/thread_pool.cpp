@@ -3,7 +3,9 @@
 #include <forkline/thread_pool.hpp>
 
 #include "runtime/base/process_exit.hpp"
+#include "runtime/pool/outside_tasks.hpp"
 #include "runtime/pool/pool_core.hpp"
+#include "runtime/pool/simulated_threads.hpp"
 
 #include <chrono>
 #include <new>
@@ -12,12 +14,22 @@ namespace forkline {
 namespace {
 
 std::shared_ptr<detail::pool_core> make_core(thread_pool_options options) {
-  detail::refuse_in_simulation("a thread_pool");
   detail::error_sink sink;
   if (options.on_error) {
     sink = std::make_shared<detail::error_sink::element_type>(std::move(options.on_error));
   }
   return std::make_shared<detail::pool_core>(std::move(options), std::move(sink));
+}
+
+/// Nothing else runs while a job of a simulation waits, so the pool's own jobs run in its place.
+bool await_simulated_termination(detail::pool_core& pool, duration limit) {
+  if (limit <= duration()) return pool.state() == run_state::terminated;
+  if (pool.state() == run_state::running || !pool.simulated()->finish()) {
+    detail::throw_usage_error(
+        "await_termination() would wait for another job or task, and so stop the only thread of "
+        "this simulation: call shutdown() first, or co_await terminated() in a task");
+  }
+  return true;
 }
 
 }  // namespace
@@ -39,11 +51,13 @@ thread_pool::~thread_pool() {
     [[maybe_unused]] const auto* kept = new (std::nothrow) auto(std::move(core_));
     return;
   }
-  if (core_->is_own_thread()) {
+  detail::simulated_threads* const simulated = core_->simulated();
+  if (simulated != nullptr ? !simulated->finish() : core_->is_own_thread()) {
     detail::abort_with(
         "a thread_pool was destroyed by one of its own jobs or hooks, and would wait for itself: "
         "call shutdown() there, and destroy the pool on another thread");
   }
+  if (simulated != nullptr) return;
   core_->shut_down(run_state::shutdown);
   core_->join();
 }
@@ -61,7 +75,7 @@ thread_pool thread_pool::cached() {
 const std::shared_ptr<detail::pool_core>& thread_pool::core() const {
   if (!core_) detail::throw_usage_error("this thread_pool was moved from: use the one it moved to");
   core_->process().check("thread_pool");
-  detail::refuse_in_simulation("a thread_pool");
+  core_->check_simulation();
   return core_;
 }
 
@@ -93,7 +107,7 @@ detail::done_wait thread_pool::terminated() { return detail::done_wait(core()->t
 
 bool thread_pool::await_termination(duration limit) {
   const auto held = core();
-  if (detail::this_worker().owner != nullptr) {
+  if (!detail::may_run_jobs()) {
     detail::throw_usage_error(
         "await_termination() blocks, which a worker must not: co_await terminated() instead");
   }
@@ -102,6 +116,7 @@ bool thread_pool::await_termination(duration limit) {
         "await_termination() was called by one of the pool's own jobs or hooks, and would wait for "
         "itself: call it on another thread");
   }
+  if (held->simulated() != nullptr) return await_simulated_termination(*held, limit);
   return held->await_termination(std::chrono::steady_clock::now() + limit);
 }
 

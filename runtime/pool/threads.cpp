@@ -13,6 +13,7 @@
 #include <system_error>
 
 #include "runtime/base/thread.hpp"
+#include "runtime/pool/simulated_threads.hpp"
 
 namespace forkline::detail {
 namespace {
@@ -127,6 +128,7 @@ void pool_core::start_thread(std::size_t number, pool_job* first) {
   thread_settings settings;
   if (options_.thread_factory) settings = options_.thread_factory(number);
   resolve_settings(settings, options_.name, number);
+  if (simulated_) return simulated_->start(number, std::move(settings.name), first);
   const auto own = std::make_shared<pool_thread>();
   own->start(settings, [this, self = shared_from_this(), own, settings, first] {
     current_ = this;

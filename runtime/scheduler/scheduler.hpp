@@ -49,6 +49,8 @@ public:
 
   /// The loop of a worker, on its thread.
   virtual void run_loop(worker& self) noexcept { self.run_slices(); }
+  /// Returns true in code that a simulation is unwinding because its process has died.
+  [[nodiscard]] virtual bool has_crashed() const noexcept { return false; }
 
   [[nodiscard]] std::size_t worker_count() const noexcept final { return options.workers; }
   [[nodiscard]] const std::vector<std::unique_ptr<worker>>& workers() const noexcept {

@@ -5,6 +5,7 @@ pool_tests = executable('pool_tests',
   'carry_locals_test.cpp',
   'life_cycle_test.cpp',
   'queue_test.cpp',
+  'simulated_test.cpp',
   can_replace_new ? ['allocation_test.cpp', allocator_source] : [],
   dependencies: test_dep,
 )

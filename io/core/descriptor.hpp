@@ -75,6 +75,10 @@ enum class file_fact : std::uint8_t {
 
 enum class admission : std::uint8_t { admitted, closed, busy, other_runtime, real_in_simulation };
 
+inline constexpr const char* real_in_simulation_message =
+    "this I/O object was made outside the simulation, which does no real I/O: make it in one of "
+    "the simulation's tasks";
+
 [[nodiscard]] inline std::size_t side_index(const io_request& request) noexcept {
   return request.is_output() ? 1 : 0;
 }

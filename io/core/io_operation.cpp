@@ -20,10 +20,7 @@ const char* describe_misuse(admission refusal, const io_request& request) noexce
     return "this I/O object belongs to another runtime, the first that awaited it: use it there, "
            "or move its descriptor with release() and adopt()";
   }
-  if (refusal == admission::real_in_simulation) {
-    return "this I/O object was made outside the simulation, which does no real I/O: make it in "
-           "one of the simulation's tasks";
-  }
+  if (refusal == admission::real_in_simulation) return real_in_simulation_message;
   return request.is_output()
              ? "two writers at once on one stream: await the first write before starting another, "
                "or share the stream under a mutex"

@@ -53,11 +53,21 @@ result<file> open_file(io_system* system, const std::string& path, int flags,
   return newly_opened(*std::move(handle), empties);
 }
 
+/// An operation checks this when it enters the descriptor, but call_pinned() does not.
+void refuse_real_in_simulation(const descriptor_ref& target) {
+  if (target && !target->is_closed() && detail::in_simulation() &&
+      !target->system().is_simulated()) {
+    throw usage_error(detail::real_in_simulation_message);
+  }
+}
+
 result<std::uint64_t> measure(const descriptor_ref& target) {
+  refuse_real_in_simulation(target);
   return call_pinned(target, &io_system::file_size);
 }
 
 result<> truncate_to(const descriptor_ref& target, std::uint64_t size) {
+  refuse_real_in_simulation(target);
   if (target && size == 0) target->note(file_fact::emptied);
   return call_pinned(target, &io_system::resize_file, detail::to_offset(size));
 }

@@ -8,6 +8,7 @@ example_names = [
   'kv_server',
   'parallel_sum',
   'pipeline',
+  'replicated_store',
   'scheduled_jobs',
   'tcp_proxy',
   'thread_pool',

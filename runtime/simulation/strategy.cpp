@@ -7,7 +7,10 @@ namespace forkline::detail {
 namespace {
 
 constexpr std::array<std::uint64_t, 5> switch_odds{1, 2, 4, 8, 64};
-constexpr std::array<std::uint64_t, 6> drop_odds{4, 16, 64, 256, 1024, 16384};
+constexpr std::array<std::uint64_t, 5> drop_odds{4, 16, 64, 256, 1024};
+constexpr std::array<std::uint64_t, 5> drop_counts{0, 1, 1, 2, UINT64_MAX};
+/// Drops go on at this rate after their count, or a task that polls would hold up the others.
+constexpr std::uint64_t late_drop_odds = 4096;
 
 /// Only the oldest runnables compete by priority, so that a step's cost is bounded.
 constexpr std::size_t most_compared = 64;
@@ -18,7 +21,8 @@ strategy::strategy(std::uint64_t seed) noexcept
     : random_(seed_for("strategy", seed)),
       uses_priorities_(random_.one_in(2)),
       odds_(uses_priorities_ ? drop_odds[random_.below(drop_odds.size())]
-                             : switch_odds[random_.below(switch_odds.size())]) {}
+                             : switch_odds[random_.below(switch_odds.size())]),
+      drops_left_(drop_counts[random_.below(drop_counts.size())]) {}
 
 actor strategy::new_actor() noexcept {
   return {.number = ++actors_, .priority = static_cast<std::int64_t>(random_.draw() >> 1)};
@@ -27,9 +31,13 @@ actor strategy::new_actor() noexcept {
 std::size_t strategy::pick(std::deque<ready_work>& ready, std::size_t same,
                            bool must_be_fair) noexcept {
   if (must_be_fair) return random_.below(ready.size());
-  const bool changes = random_.one_in(odds_);
-  if (!uses_priorities_) return changes || same == ready.size() ? random_.below(ready.size()) : same;
-  if (changes) ready[highest_of(ready, same)].who.priority = --lowest_priority_;
+  if (!uses_priorities_) {
+    return same == ready.size() || random_.one_in(odds_) ? random_.below(ready.size()) : same;
+  }
+  if (random_.one_in(drops_left_ != 0 ? odds_ : late_drop_odds)) {
+    ready[highest_of(ready, same)].who.priority = --lowest_priority_;
+    if (drops_left_ != 0) --drops_left_;
+  }
   return highest_of(ready, same);
 }
 

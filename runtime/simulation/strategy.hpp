@@ -6,8 +6,8 @@
 //   need a switch at one or two exact places, but almost never lets one task get far ahead.
 // - Priorities. Each actor gets a random priority, the highest that is ready runs, and now and then
 //   it drops below all others. This is probabilistic concurrency testing (Burckhardt and others,
-//   ASPLOS 2010). The paper places the drops among a known number of steps. That number is unknown
-//   here, so each step has the same small chance of a drop, and the seed picks that chance.
+//   ASPLOS 2010). The paper places a few drops among a known number of steps. That number is
+//   unknown here, so the seed picks the number of drops and the chance of one at each step.
 #pragma once
 
 #include "runtime/simulation/seeded_random.hpp"
@@ -51,6 +51,7 @@ private:
   seeded_random random_;
   bool uses_priorities_;
   std::uint64_t odds_;  // One step in this many has a switch, or a drop.
+  std::uint64_t drops_left_;
   std::uint64_t actors_ = 0;
   std::int64_t lowest_priority_ = 0;
 };

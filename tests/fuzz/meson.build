@@ -28,6 +28,10 @@ fuzz_targets = {
     'sources': [],
     'args': ['-runs=20000', '-max_len=96', '-dict=' + meson.current_source_dir() / 'resp.dict'],
   },
+  'token': {
+    'sources': files('../../runtime/search/token.cpp'),
+    'args': ['-runs=20000', '-max_len=96', '-dict=' + meson.current_source_dir() / 'token.dict'],
+  },
 }
 
 foreach name, target : fuzz_targets

@@ -1,4 +1,6 @@
 simulation_tests = executable('simulation_tests',
+  'explore_test.cpp',
+  'planted_bugs.cpp',
   'simulate_test.cpp',
   dependencies: test_dep,
 )
@@ -8,4 +10,13 @@ test('simulation', simulation_tests, timeout: test_timeout)
 test('find_a_race', example_programs['find_a_race'],
   workdir: meson.current_build_dir(),
   timeout: test_timeout,
+)
+
+test('replicated_store', find_program('replicated_store_test.py'),
+  args: [example_programs['replicated_store'], get_option('optimization') == '3' ? '10000' : '50'],
+  timeout: test_timeout,
+)
+
+executable('planted_bugs_report', 'planted_bugs_report.cpp', 'planted_bugs.cpp',
+  dependencies: test_dep,
 )

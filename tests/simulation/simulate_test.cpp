@@ -287,11 +287,6 @@ TEST_CASE("run_blocking runs inline, at a point that the seed chooses") {
 
 TEST_CASE("whatever would break determinism is a usage_error that says so") {
   CHECK(contains(message_from<usage_error>([](std::string&) -> task<> {
-                   auto listener = tcp_listener::bind("127.0.0.1:0").value();
-                   static_cast<void>(co_await listener.accept());
-                 }),
-                 "real I/O"));
-  CHECK(contains(message_from<usage_error>([](std::string&) -> task<> {
                    event signal;
                    auto waiter = spawn(signal.wait());
                    co_await sleep_for(1s);
@@ -308,36 +303,35 @@ TEST_CASE("whatever would break determinism is a usage_error that says so") {
                        usage_error);
 }
 
-TEST_CASE("files, pipes, signals, processes, names and pools each refuse a simulation") {
-  const doctest::Contains real_io("real I/O cannot be awaited in a simulation");
+TEST_CASE("real descriptors and child processes each refuse a simulation") {
+  const doctest::Contains made_outside("was made outside the simulation");
   const auto refusal = [](auto fn) { return doctest::String(refusal_of(fn).c_str()); };
   std::array<char, 1> byte{};
 
-  CHECK(refusal([] { return read_file("/dev/null"); }) == real_io);
-  CHECK(refusal([] { return write_file("/dev/null", "text"); }) == real_io);
   file opened = file::adopt(::open("/dev/null", O_RDWR | O_CLOEXEC)).value();
-  CHECK(refusal([&] { return opened.read_at(0, byte); }) == real_io);
-  CHECK(refusal([&] { return opened.size(); }) == real_io);
+  CHECK(refusal([&] { return opened.read_at(0, byte); }) == made_outside);
+  CHECK(refusal([&] { return opened.size(); }) == made_outside);
 
   auto ends = make_pipe().value();
-  CHECK(refusal([&] { return ends.first.read(byte); }) == real_io);
-  CHECK(refusal([&] { return ends.second.write_all(byte); }) == real_io);
+  CHECK(refusal([&] { return ends.first.read(byte); }) == made_outside);
+  CHECK(refusal([&] { return ends.second.write_all(byte); }) == made_outside);
 
   signal_set signals{SIGUSR1};
-  CHECK(refusal([&] { return signals.next(); }) == real_io);
+  CHECK(refusal([&] { return signals.next(); }) == made_outside);
 
-  CHECK(refusal([] { return process::start({"true"}); }) == real_io);
+  const doctest::Contains adopted("a descriptor cannot be adopted");
+  const int fd = ends.first.native_handle();
+  CHECK(refusal([&] { return pipe_reader::adopt(fd).value(); }) == adopted);
+  CHECK(refusal([&] { return tcp_stream::adopt(fd); }) == adopted);
+  CHECK(refusal([&] { return wait_readable(fd); }) == adopted);
+
+  CHECK(refusal([] { return process::start({"true"}); }) ==
+        doctest::Contains("a child process cannot be started in a simulation"));
   process child = process::start({"true"}).value();
-  CHECK(refusal([&] { return child.wait(); }) == real_io);
+  CHECK(refusal([&] { return child.wait(); }) == made_outside);
   // Wait for the child here. Otherwise a thread would reap it, and that thread might hold a lock of
   // the allocator while the next case forks.
   CHECK(runtime({.workers = 1}).block_on(child.wait()).has_value());
-
-  CHECK(refusal([] { return resolve("localhost", 80); }) ==
-        doctest::Contains("resolver cannot be used in a simulation"));
-  CHECK(simulate(1, [] { return resolve("127.0.0.1", 80); }).value().size() == 1);
-  CHECK(refusal([] { const thread_pool inner = thread_pool::single(); }) ==
-        doctest::Contains("a thread_pool cannot be used in a simulation"));
 }
 
 TEST_CASE("the seed search names the first seed that fails, and FORKLINE_SEED replays one") {

@@ -102,6 +102,7 @@ forkline_sources += core_sources + files(
   'simulation/hosts.cpp',
   'simulation/random_source.cpp',
   'simulation/simulator.cpp',
+  'simulation/steps.cpp',
   'simulation/story.cpp',
   'simulation/strategy.cpp',
   'search/divergence.cpp',

@@ -119,6 +119,7 @@ protected:
   // The executor's functions are defined in dispatch.cpp.
   void launch(task_root& root, runnable& first, const launch_site& site) override;
   void end_task(task_root& root) noexcept override;
+  void yield(turn_wait& rest) noexcept override;
 
 private:
   void enqueue(runnable& woken) noexcept final;
@@ -127,7 +128,6 @@ private:
   std::stop_token shutdown_token() const noexcept final { return stop_.get_token(); }
   void push_fork(runnable& fork) noexcept override;
   void push_race_child(runnable& child) noexcept override;
-  void yield(turn_wait& rest) noexcept final;
   void leave_placement(runnable& rest) noexcept final;
   std::size_t worker_index() const noexcept final { return worker::here().index; }
   bool checkpoint(runnable& rest) noexcept override;

@@ -34,7 +34,7 @@ std::string sentence_of(const story_event& event) {
 }
 
 std::string place_of(const story_event& event) {
-  return event.place.line() != 0 ? " (" + short_place(event.place) + ")" : "";
+  return event.place.line() != 0 ? short_place(event.place) : "";
 }
 
 bool is_deviation(const story_event& event) noexcept {
@@ -94,8 +94,8 @@ std::vector<std::size_t> most_relevant(const event_list& told, std::size_t count
 }  // namespace
 
 std::string describe_event(const story_event& event) {
-  return seconds_of(event.elapsed_ns) + ", on " + event.host + ": " + sentence_of(event) +
-         place_of(event);
+  const std::string place = event.place.line() != 0 ? ", at " + place_of(event) : "";
+  return seconds_of(event.elapsed_ns) + ", on " + event.host + place + ": " + sentence_of(event);
 }
 
 std::string story_text(const story& events, std::size_t most_events) {
@@ -103,7 +103,11 @@ std::string story_text(const story& events, std::size_t most_events) {
   const std::vector<std::size_t> kept = most_relevant(told, most_events);
   if (kept.empty()) return {};
   std::size_t host_width = 0;
-  for (const std::size_t at : kept) host_width = std::max(host_width, told[at]->host.size());
+  std::size_t place_width = 0;
+  for (const std::size_t at : kept) {
+    host_width = std::max(host_width, told[at]->host.size());
+    place_width = std::max(place_width, place_of(*told[at]).size());
+  }
   const std::size_t number_width = std::to_string(told.size()).size();
   const std::size_t time_width = seconds_of(told.back()->elapsed_ns).size();
 
@@ -115,9 +119,9 @@ std::string story_text(const story& events, std::size_t most_events) {
     const story_event& event = *told[at];
     text += "  " + padded(std::to_string(at + 1), number_width, true) + "  ";
     text += padded(seconds_of(event.elapsed_ns), time_width, true) + "  ";
-    text += padded(event.host, host_width, false) + "  " + sentence_of(event);
-    if (!event.sample.empty()) text += ": " + event.sample;
-    text += place_of(event) + '\n';
+    text += padded(event.host, host_width, false) + "  ";
+    text += padded(place_of(event), place_width, false) + "  " + sentence_of(event);
+    text += event.sample.empty() ? "\n" : ": " + event.sample + '\n';
   }
   return text;
 }

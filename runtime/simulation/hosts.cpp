@@ -1,5 +1,10 @@
+// Which process each task belongs to, and how the tasks of a process end.
 #include "runtime/simulation/hosts.hpp"
 
+#include "runtime/simulation/simulator.hpp"
+
+#include <algorithm>
+#include <utility>
 #include <vector>
 
 namespace forkline::detail {
@@ -31,6 +36,83 @@ bool simulated_process::cancel_everything() {
   std::erase_if(nodes, [](const context* node) { return node->has(context::is_cancelled); });
   for (context* node : nodes) cancel(*node);
   return !nodes.empty();
+}
+
+simulated_host& simulator::add_host(std::string name, duration clock_offset) {
+  simulated_host& added = hosts_.emplace_back(
+      simulated_host{hosts_.size(), std::move(name), clock_offset.nanoseconds(), &host_timers_.emplace_back()});
+  start_process(added);
+  active_hosts_.push_back(&added);
+  return added;
+}
+
+simulated_process& simulator::start_process(simulated_host& host) {
+  const std::uint64_t seed = host.process != nullptr
+                                 ? seed_for("restart", host.process->random.draw())
+                                 : seed_for("host " + host.name, choices_.seed());
+  host.process = &processes_.emplace_back(simulated_process{host, seeded_random(seed)});
+  return *host.process;
+}
+
+simulated_process& simulator::enter(simulated_process& next) noexcept {
+  workers().front()->timers = next.host.timers;
+  return *std::exchange(running_.process, &next);
+}
+
+void simulator::launch(task_root& root, runnable& first, const launch_site& site) {
+  // Another thread must not touch the records. collect_ready() refuses its task.
+  if (main_ != nullptr && current() != this) return scheduler::launch(root, first, site);
+  const task_record* const parent = site.parent != nullptr ? record_of(*site.parent) : nullptr;
+  simulated_process& home = parent != nullptr ? *parent->process : process();
+  const std::uint64_t number = ++tasks_started_;
+  tasks_.insert_or_assign(&root, task_record{number, &home});
+  if (site.parent == nullptr) home.outermost_tasks.emplace(number, &root);
+  try {
+    scheduler::launch(root, first, site);
+  } catch (...) {
+    home.outermost_tasks.erase(number);
+    tasks_.erase(&root);
+    throw;
+  }
+  if (!home.is_alive && std::ranges::count(dead_with_tasks_, &home) == 0) {
+    dead_with_tasks_.push_back(&home);
+  }
+}
+
+void simulator::end_task(task_root& root) noexcept {
+  if (const auto ended = tasks_.extract(&root)) {
+    ended.mapped().process->outermost_tasks.erase(ended.mapped().number);
+  }
+  scheduler::end_task(root);
+}
+
+simulator::task_record* simulator::record_of(const context& inside) noexcept {
+  const auto found = tasks_.find(inside.nearest_scope->task);
+  return found != tasks_.end() ? &found->second : nullptr;
+}
+
+void simulator::kill(simulated_process& victim) noexcept {
+  victim.is_alive = false;
+  dead_with_tasks_.push_back(&victim);
+  last_actor_at_.reset();
+  for (const ready_work& each : std::exchange(ready_, {})) add_ready(*each.work, each.who);
+  unwind_the_dead();
+}
+
+void simulator::unwind_the_dead() noexcept {
+  while (!dead_with_tasks_.empty()) {
+    // Unwinding may enter new shields, so this is repeated whenever a batch of steps has run.
+    for (simulated_process* each : std::vector(dead_with_tasks_)) each->cancel_everything();
+    collect_ready();
+    if (dying_.empty()) break;
+    for (std::size_t left = dying_.size(); left != 0 && !dying_.empty(); --left) {
+      const ready_work next = dying_.front();
+      dying_.pop_front();
+      run_step(next);
+    }
+  }
+  std::erase_if(dead_with_tasks_,
+                [](const simulated_process* each) { return each->outermost_tasks.empty(); });
 }
 
 }  // namespace forkline::detail

@@ -110,6 +110,7 @@ private:
   void push_race_child(runnable& child) noexcept override { push_fork(child); }
   void inline_poll() noexcept override {}
   bool has_crashed() const noexcept override { return !process().is_alive; }
+  void yield(turn_wait& rest) noexcept override;
   time_point wait_begins(const waiter& wait) noexcept override;
   time_point now() const noexcept override;
   void launch(task_root& root, runnable& first, const launch_site& site) override;

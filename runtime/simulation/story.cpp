@@ -2,7 +2,8 @@
 
 #include <forkline/detail/await/primitive_wait.hpp>
 
-#include "runtime/base/escape.hpp"
+#include "runtime/base/describe.hpp"
+#include "runtime/simulation/simulator.hpp"
 
 #include <algorithm>
 
@@ -41,6 +42,40 @@ std::source_location users_await_of(const runnable& work) noexcept {
 std::string short_place(const std::source_location& place) {
   const std::string_view file = place.file_name();
   return std::string(file.substr(file.rfind('/') + 1)) + ':' + std::to_string(place.line());
+}
+
+std::string simulator::describe_actor(const ready_work& work) {
+  if (work.work == nullptr) return teller_;
+  const task_record* const task = record_of(*work.work->where);
+  if (task == nullptr) return "a task";
+  const task_root& root = *work.work->where->nearest_scope->task;
+  std::string text = root.name ? describe_task(*root.name) : "task " + std::to_string(task->number);
+  if (work.who.number != task->first_actor) text += " branch " + std::to_string(work.who.number);
+  return text;
+}
+
+void simulator::tell_switch(const ready_work& chosen, const ready_work& usual) {
+  const auto place_of = [&](const ready_work& each) {
+    return each.work != nullptr ? users_await_of(*each.work) : step_place_;
+  };
+  std::string text = "overtakes " + describe_actor(usual);
+  if (usual.process != chosen.process) text += " of " + usual.process->host.name;
+  if (place_of(usual).line() != 0) text += ", which is at " + short_place(place_of(usual));
+  observer_.events->push_back({story_event::role::forced_switch, elapsed().nanoseconds(),
+                               chosen.process->host.name, describe_actor(chosen), place_of(chosen),
+                               std::move(text)});
+}
+
+void simulator::add_event(story_event::role kind, const simulated_host& where, std::string text,
+                          std::string_view bytes) {
+  story_event event{kind, elapsed().nanoseconds(), where.name, {}, {}, std::move(text)};
+  event.sample = sample_of(bytes);
+  if (running_.work != nullptr && &where == &process().host) {
+    const std::source_location latest = last_await_of(this_worker());
+    event.who = teller_;
+    event.place = is_users(latest) ? latest : step_place_;
+  }
+  observer_.events->push_back(std::move(event));
 }
 
 }  // namespace forkline::detail

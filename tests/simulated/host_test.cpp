@@ -18,6 +18,7 @@
 #include <filesystem>
 #include <functional>
 #include <set>
+#include <sstream>
 #include <string>
 #include <vector>
 
@@ -57,7 +58,7 @@ task<> answer_once(strings& log) {
   co_await send_text(accepted.value(), "bye");
 }
 
-/// A client of a server that keeps a count on its disk. Every kind of fault can reach it.
+/// A server that keeps a count on its disk. Every kind of fault can reach it.
 task<> count_visits() {
   tcp_listener listener = tcp_listener::bind("0.0.0.0:80").value();
   while (true) {
@@ -72,7 +73,7 @@ task<> count_visits() {
 
 task<result<std::string>> visit() {
   tcp_stream server = co_await propagate(tcp_stream::connect("server:80"));
-  co_return co_await read_all(server);
+  co_return co_await read_all(server, 100);
 }
 
 task<> visit_often() {
@@ -257,10 +258,10 @@ TEST_CASE("a seed gives the same faults and the same story every time, and in ev
   for (std::uint64_t seed = 0; seed < 12; ++seed) {
     const auto differing = find_nondeterminism(seed, [] { return visits_in_chaos({}); });
     CHECK_MESSAGE(!differing, differing.value_or(divergence()).message());
-    bool is_in_place = false;  // The digest leaves out the files and lines.
-    for (const char letter : story_of(seed)) {
-      is_in_place = letter == '(' || (is_in_place && letter != '\n');
-      if (!is_in_place) digest = (digest * 31) + static_cast<unsigned char>(letter);
+    std::istringstream words(story_of(seed));
+    for (std::string word; words >> word;) {
+      if (mentions(word, ".cpp:")) continue;
+      for (const char letter : word) digest = (digest * 31) + static_cast<unsigned char>(letter);
     }
   }
   // It changes only if the draws, the awaits or the words of the story change.

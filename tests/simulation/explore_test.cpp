@@ -72,7 +72,7 @@ TEST_CASE("a story says who was switched out, and at which line") {
   const shrunk_failure failure = explore(silently, two_additions).value();
   INFO(failure.story);
   CHECK(failure.switches == 1);
-  CHECK(mentions(failure.story, "SWITCH: task 3 runs before task \"alice\", which is at "
+  CHECK(mentions(failure.story, "SWITCH: task 3 overtakes task \"alice\", which is at "
                                 "explore_test.cpp:" + std::to_string(line_of_the_yield)));
   CHECK(mentions(failure.story, "notes \"the total is 1\""));
   CHECK(mentions(failure.story, "It fails: an update is lost\nReplay"));
@@ -139,8 +139,8 @@ TEST_CASE("the check for nondeterminism names the first step that differs") {
   };
   const std::string line = std::to_string(__LINE__ - 3);
   const divergence found = find_nondeterminism(3, remembers).value();
-  CHECK(found.first == "2.000000 s, on test: task 1 runs (explore_test.cpp:" + line + ")");
-  CHECK(found.second == "3.000000 s, on test: task 1 runs (explore_test.cpp:" + line + ")");
+  CHECK(found.first == "2.000000 s, on test, at explore_test.cpp:" + line + ": task 1 runs");
+  CHECK(found.second == "3.000000 s, on test, at explore_test.cpp:" + line + ": task 1 runs");
   CHECK(mentions(found.message(), "differ at step 5"));
 
   const std::string story = explore(silently, remembers).value().story;

@@ -196,7 +196,7 @@ constexpr std::array<planted_bug, 12> bugs{{
     {"a branch gets 64 steps ahead, and laps a ring", with_state<ring_overrun>, 1},
     {"a version wraps after 256 writes (ABA)", with_state<wrapped_version>, 1},
     {"an audit falls in one step of 82", with_state<narrow_window>, 1},
-    {"four steps alternate between two tasks", with_state<three_orderings>, 3},
+    {"four steps alternate between two tasks", with_state<three_orderings>, 4},
     {"seven workers end before the eighth begins", with_state<straggler>, 2},
     {"a slow read refills a cache after its invalidation", with_state<stale_cache>, 1},
     {"a close between the check and the use", with_state<use_after_close>, 1},

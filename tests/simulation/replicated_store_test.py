@@ -28,7 +28,7 @@ class ReplicatedStore(unittest.TestCase):
         self.assertEqual(found.returncode, 1, found.stderr)
         self.assertLess(len(found.stderr.splitlines()), 30, found.stderr)
         self.assertRegex(found.stderr, r"fails with [12] faults? and 0 forced task switches")
-        self.assertRegex(found.stderr, r'(?s)"OK\\n" \(replica\.hpp:\d+\).*FAULT: crashes.*unsynced')
+        self.assertRegex(found.stderr, r'(?s)replica\.hpp:\d+ [^\n]*"OK\\n".*FAULT: crashes.*unsynced')
         verdict = re.search(r"It fails: key\d was acknowledged, and is lost", found.stderr)[0]
         token = re.search(r"FORKLINE_SEED=(\S+)", found.stderr)[1]
         self.assertIn(verdict, run("--ack-before-sync", FORKLINE_SEED=token).stderr)

@@ -40,7 +40,8 @@ forkline_lib = library('forkline', forkline_sources,
   cpp_pch: precompile ? 'runtime/precompiled.hpp' : [],
   include_directories: [public_includes, private_includes],
   dependencies: [threads_dep, forkline_deps],
-  cpp_args: cpp.get_supported_arguments('-fno-semantic-interposition'),
+  cpp_args: cpp.get_supported_arguments('-fno-semantic-interposition',
+    '-fpch-instantiate-templates'),
   # Detached threads and signal handlers may still run its code after a plug-in's dlclose().
   link_args: '-Wl,-z,nodelete',
   override_options: top_level ? [] : ['warning_level=0', 'werror=false'],
@@ -74,6 +75,10 @@ if top_level
   )
   install_data('tools/gdb/forkline.py', install_dir: get_option('datadir') / 'forkline/gdb')
   subdir('tools/cmake')
+
+  # With -Dunite=true, a test or benchmark compiles its files as one: see docs/contributing.md.
+  unite = get_option('unite')
+  uniter = unite ? [find_program('tools/unite.py'), '@OUTPUT@', '@INPUT@'] : []
 
   # Examples come first, because tests run them.
   foreach directory, option : {'examples': 'examples', 'bench': 'benchmarks', 'tests': 'tests'}

@@ -4,22 +4,26 @@ bench_dep = declare_dependency(include_directories: private_includes, dependenci
 tls_servers = openssl_dep.found() ? ['forkline/tls_servers.cpp'] : []
 tls_client = openssl_dep.found() ? ['bare/tls_client.cpp'] : []
 
+sources = files(
+  'forkline/algorithms.cpp',
+  'forkline/compute.cpp',
+  'forkline/computing_server.cpp',
+  'forkline/files.cpp',
+  'forkline/fork_join.cpp',
+  'forkline/latency.cpp',
+  'forkline/main.cpp',
+  'forkline/overlap.cpp',
+  'forkline/overload.cpp',
+  'forkline/servers.cpp',
+  'forkline/shares.cpp',
+  'forkline/tasks.cpp',
+  'forkline/timeouts.cpp',
+  tls_servers,
+)
+
 bench_programs = [
   executable('forkline-bench',
-    'forkline/algorithms.cpp',
-    'forkline/compute.cpp',
-    'forkline/computing_server.cpp',
-    'forkline/files.cpp',
-    'forkline/fork_join.cpp',
-    'forkline/latency.cpp',
-    'forkline/main.cpp',
-    'forkline/overlap.cpp',
-    'forkline/overload.cpp',
-    'forkline/servers.cpp',
-    'forkline/shares.cpp',
-    'forkline/tasks.cpp',
-    'forkline/timeouts.cpp',
-    tls_servers,
+    unite ? custom_target(input: sources, output: 'united.cpp', command: [uniter, '--plain']) : sources,
     dependencies: [bench_dep, forkline_dep],
   ),
   executable('bare-bench', 'bare/main.cpp', dependencies: bench_dep),

@@ -60,9 +60,9 @@ constexpr number largest_leaf = 18;
 
 number serial_fib(number n) { return n < 2 ? n : serial_fib(n - 1) + serial_fib(n - 2); }
 
-task<number> fib(number n) {
+task<number> busy_fib(number n) {
   if (n <= largest_leaf) co_return serial_fib(n);
-  auto [left, right] = co_await forkline::when_all(fib(n - 1), fib(n - 2));
+  auto [left, right] = co_await forkline::when_all(busy_fib(n - 1), busy_fib(n - 2));
   co_return left + right;
 }
 
@@ -101,7 +101,7 @@ void serve_loaded(const arguments& given, fib_task fib_of) {
 
 void run_sleep(const arguments& given) { new_runtime(given).block_on(sleeps(given[0])); }
 
-void run_ticks_loaded(const arguments& given) { ticks_loaded(given, fib); }
+void run_ticks_loaded(const arguments& given) { ticks_loaded(given, busy_fib); }
 void run_compute_ticks_loaded(const arguments& given) { ticks_loaded(given, computed_fib); }
 
 void run_ticks_stalled(const arguments& given) {
@@ -110,7 +110,7 @@ void run_ticks_stalled(const arguments& given) {
   runtime.block_on(ticks(given[0], 8));
 }
 
-void run_serve_loaded(const arguments& given) { serve_loaded(given, fib); }
+void run_serve_loaded(const arguments& given) { serve_loaded(given, busy_fib); }
 void run_compute_serve_loaded(const arguments& given) { serve_loaded(given, computed_fib); }
 
 }  // namespace bench

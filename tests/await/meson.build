@@ -1,10 +1,13 @@
-await_tests = executable('await_tests',
+sources = files(
   'compiler_test.cpp',
   'failure_trace_test.cpp',
   'generator_test.cpp',
   'propagate_test.cpp',
   'reassignment_test.cpp',
   'task_test.cpp',
+)
+await_tests = executable('await_tests',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: uniter) : sources,
   dependencies: test_dep,
 )
 test('await', await_tests, timeout: test_timeout)

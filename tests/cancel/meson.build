@@ -1,8 +1,11 @@
-cancel_tests = executable('cancel_tests',
+sources = files(
   'cancellation_test.cpp',
   'locals_test.cpp',
   'task_local_and_stop_token_test.cpp',
   'tree_test.cpp',
+)
+cancel_tests = executable('cancel_tests',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: uniter) : sources,
   dependencies: test_dep,
 )
 test('cancel', cancel_tests, timeout: test_timeout)

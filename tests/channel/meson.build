@@ -1,10 +1,13 @@
-channel_tests = executable('channel_tests',
+sources = files(
   'batch_and_blocking_test.cpp',
   'channel_await_test.cpp',
   'channel_test.cpp',
   'exactly_once_test.cpp',
   'select_race_test.cpp',
   'select_test.cpp',
+)
+channel_tests = executable('channel_tests',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: uniter) : sources,
   can_replace_new ? ['allocation_test.cpp', allocator_source] : [],
   dependencies: test_dep,
 )

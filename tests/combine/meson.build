@@ -1,4 +1,4 @@
-combine_tests = executable('combine_tests',
+sources = files(
   'for_each_and_first_success_test.cpp',
   'fork_join_test.cpp',
   'late_cancel_test.cpp',
@@ -7,6 +7,9 @@ combine_tests = executable('combine_tests',
   'scope_test.cpp',
   'try_test.cpp',
   'wide_join_test.cpp',
+)
+combine_tests = executable('combine_tests',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: uniter) : sources,
   dependencies: test_dep,
 )
 test('combine', combine_tests, timeout: test_timeout)

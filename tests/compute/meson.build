@@ -1,7 +1,10 @@
-compute_tests = executable('compute_tests',
+sources = files(
   'fork_join_test.cpp',
   'scheduling_test.cpp',
   'stack_test.cpp',
+)
+compute_tests = executable('compute_tests',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: uniter) : sources,
   dependencies: test_dep,
 )
 test('compute', compute_tests, timeout: test_timeout)

@@ -1,9 +1,12 @@
-diagnostics_tests = executable('diagnostics_tests',
+sources = files(
   'dump_test.cpp',
   'groups_test.cpp',
   'metrics_test.cpp',
   'tree_walk_test.cpp',
   'wait_details_test.cpp',
+)
+diagnostics_tests = executable('diagnostics_tests',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: uniter) : sources,
   dependencies: test_dep,
 )
 test('diagnostics', diagnostics_tests, timeout: test_timeout)

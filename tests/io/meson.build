@@ -4,7 +4,7 @@ io_support_lib = static_library('io_support', 'support.cpp', dependencies: test_
 io_test_dep = declare_dependency(link_whole: io_support_lib, dependencies: test_dep)
 io_backends = ['io_uring', 'epoll']
 
-io_tests = executable('io_tests',
+sources = files(
   'core/affinity_test.cpp',
   'core/batch_test.cpp',
   'core/cancellation_test.cpp',
@@ -21,6 +21,9 @@ io_tests = executable('io_tests',
   'fs/file_test.cpp',
   'fs/long_calls_test.cpp',
   'process/process_test.cpp',
+)
+io_tests = executable('io_tests',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: uniter) : sources,
   cpp_args: '-DFORKLINE_TEST_HAS_UBSAN=@0@'.format(get_option('b_sanitize').contains('undefined')),
   dependencies: io_test_dep,
 )
@@ -47,9 +50,12 @@ foreach backend : built_backends
   test('serve_' + backend, serve_tests, env: {'FORKLINE_BACKEND': backend}, timeout: test_timeout)
 endforeach
 
-streams_tests = executable('streams_tests',
+sources = files(
   'stream/memory_stream_test.cpp',
   'stream/streams_test.cpp',
+)
+streams_tests = executable('streams_tests',
+  unite ? custom_target(input: sources, output: 'streams.cpp', command: uniter) : sources,
   dependencies: test_dep,
 )
 test('streams', streams_tests, timeout: test_timeout)

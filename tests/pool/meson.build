@@ -1,4 +1,4 @@
-pool_tests = executable('pool_tests',
+sources = files(
   'admission_test.cpp',
   'affinity_test.cpp',
   'awaited_test.cpp',
@@ -6,6 +6,9 @@ pool_tests = executable('pool_tests',
   'life_cycle_test.cpp',
   'queue_test.cpp',
   'simulated_test.cpp',
+)
+pool_tests = executable('pool_tests',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: uniter) : sources,
   can_replace_new ? ['allocation_test.cpp', allocator_source] : [],
   dependencies: test_dep,
 )

@@ -1,4 +1,4 @@
-scheduler_tests = executable('scheduler_tests',
+sources = files(
   'cpu_quota_test.cpp',
   'group_clock_test.cpp',
   'load_test.cpp',
@@ -10,6 +10,9 @@ scheduler_tests = executable('scheduler_tests',
   'scheduler_test.cpp',
   'strand_test.cpp',
   'time_shares_test.cpp',
+)
+scheduler_tests = executable('scheduler_tests',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: uniter) : sources,
   can_replace_new ? ['faults_test.cpp', allocator_source] : [],
   dependencies: [test_dep, cpp.find_library('dl', required: false)],
 )

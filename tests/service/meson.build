@@ -1,4 +1,4 @@
-service_tests = executable('service_tests',
+sources = files(
   'concurrency_limiter_test.cpp',
   'hedger_test.cpp',
   'overload_test.cpp',
@@ -6,6 +6,9 @@ service_tests = executable('service_tests',
   'resource_pool_test.cpp',
   'retrier_test.cpp',
   'single_flight_test.cpp',
+)
+service_tests = executable('service_tests',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: uniter) : sources,
   dependencies: test_dep,
 )
 test('service', service_tests, timeout: test_timeout)

@@ -15,7 +15,7 @@ namespace {
 
 using namespace forkline;
 
-token count_leaves(std::size_t leaves, dice random, room& parent);
+token sum_leaves(std::size_t leaves, dice random, room& parent);
 
 /// One branch throws, which must cancel its endless sibling and nothing else.
 void survive_fault(dice random, room& parent) {
@@ -23,11 +23,11 @@ void survive_fault(dice random, room& parent) {
   try {
     fork_join(
         [&] {
-          count_leaves(1 + dice(own).below(50), own, parent);
+          sum_leaves(1 + dice(own).below(50), own, parent);
           throw planted_fault();
         },
         [&] {
-          while (true) count_leaves(8, random.split(), parent);
+          while (true) sum_leaves(8, random.split(), parent);
         });
   } catch (const planted_fault&) {
   }
@@ -45,7 +45,7 @@ token visit_leaf(dice random) {
 }
 
 /// Returns `leaves`, by counting the leaves of a random tree of forks.
-token count_leaves(std::size_t leaves, dice random, room& parent) {
+token sum_leaves(std::size_t leaves, dice random, room& parent) {
   const room::visit present(parent);
   if (leaves == 1) return visit_leaf(random);
   room children;
@@ -55,14 +55,12 @@ token count_leaves(std::size_t leaves, dice random, room& parent) {
   if (leaves > 20) {
     const std::size_t cut = 1 + random.below(leaves - 1);
     const auto [left, right] =
-        fork_join([&] { return count_leaves(cut, first, children); },
-                  [&] { return count_leaves(leaves - cut, second, children); });
+        fork_join([&] { return sum_leaves(cut, first, children); },
+                  [&] { return sum_leaves(leaves - cut, second, children); });
     return token(left.number + right.number);
   }
   const std::uint64_t seed = random.draw();
-  const auto leaf = [&](std::size_t index) {
-    return count_leaves(1, dice(seed + index), children);
-  };
+  const auto leaf = [&](std::size_t index) { return sum_leaves(1, dice(seed + index), children); };
   token sum;
   for (const token& each : fork_join(leaves, leaf)) sum.number += each.number;
   return sum;
@@ -73,8 +71,8 @@ token count_leaves(std::size_t leaves, dice random, room& parent) {
 task<> compute_load(load_input given) {
   room root;
   const std::size_t leaves = 1 + given.random.below(1'000);
-  auto first = compute(count_leaves, leaves, given.random.split(), std::ref(root));
-  auto second = compute(count_leaves, leaves, given.random.split(), std::ref(root));
+  auto first = compute(sum_leaves, leaves, given.random.split(), std::ref(root));
+  auto second = compute(sum_leaves, leaves, given.random.split(), std::ref(root));
   const auto counted = co_await when_all(first, dawdle(given.random.split()), second);
   require(std::get<0>(counted).number == leaves && std::get<2>(counted).number == leaves,
           "each function of a fork_join runs once");

@@ -1,4 +1,4 @@
-soak = executable('soak',
+sources = files(
   'compute_load.cpp',
   'main.cpp',
   'mix.cpp',
@@ -6,6 +6,9 @@ soak = executable('soak',
   'sync_loads.cpp',
   'task_loads.cpp',
   'tcp_load.cpp',
+)
+soak = executable('soak',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: [uniter, '--plain']) : sources,
   include_directories: private_includes,
   dependencies: forkline_dep,
 )

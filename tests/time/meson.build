@@ -1,9 +1,12 @@
-time_tests = executable('time_tests',
+sources = files(
   'deadline_test.cpp',
   'duration_test.cpp',
   'schedule_test.cpp',
   'time_test.cpp',
   'wheel_test.cpp',
+)
+time_tests = executable('time_tests',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: uniter) : sources,
   dependencies: test_dep,
 )
 test('time', time_tests, timeout: test_timeout)

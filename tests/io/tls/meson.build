@@ -5,11 +5,14 @@ endif
 certificates_lib = static_library('test_certificates', 'certificates.cpp',
   dependencies: [plain_test_dep, openssl_dep],
 )
-tls_tests = executable('tls_tests',
+sources = files(
   'handshake_test.cpp',
   'pem_test.cpp',
   'resumption_test.cpp',
   'transfer_test.cpp',
+)
+tls_tests = executable('tls_tests',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: uniter) : sources,
   link_with: certificates_lib,
   dependencies: test_dep,
 )

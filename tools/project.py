@@ -10,6 +10,11 @@ ROOT = pathlib.Path(__file__).resolve().parent.parent
 CODE_DIRECTORIES = ("include", "runtime", "io", "tests", "examples", "bench")
 CORES = len(os.sched_getaffinity(0))
 
+LIBRARY = ("include", "runtime", "io")
+# These do not compile together with their neighbours. Naming them here only saves time.
+APART = ("io/tls", "tests/api", "tests/diagnostics/subject.cpp", "tests/io/life", "tests/io/tls",
+         "tests/io", "tests/model", "tests/policy", "tests/pool", "tests/service", "tests/soak")
+
 
 def code_files(paths=()):
     """Returns the C++ files at or under `paths`, or all of them, relative to the project's root."""
@@ -19,6 +24,21 @@ def code_files(paths=()):
     starts = [pathlib.Path(path).resolve() for path in paths] or [ROOT / d for d in CODE_DIRECTORIES]
     found = {file for start in starts for file in (start, *start.rglob("*"))}
     return sorted(file.relative_to(ROOT) for file in found if file.suffix in (".cpp", ".hpp"))
+
+
+def batch_of(name):
+    """Returns the name of the batch in which a linter should parse the file."""
+    top = "library" if name.parts[0] in LIBRARY else name.parts[0]
+    return next((apart for apart in APART if name.is_relative_to(apart)), top)
+
+
+def stands_alone(name):
+    """Returns whether the file can be parsed in a namespace of its own."""
+    text = (ROOT / name).read_text("utf-8")
+    if "\ntemplate <>" in text:
+        return False
+    return name.name.endswith("_test.cpp") or (
+        name.suffix == ".cpp" and name.parts[0] in ("bench", "examples"))
 
 
 def lint_build():

@@ -16,6 +16,7 @@ sources = files(
   'forkline/overload.cpp',
   'forkline/servers.cpp',
   'forkline/shares.cpp',
+  'forkline/simulation.cpp',
   'forkline/tasks.cpp',
   'forkline/timeouts.cpp',
   tls_servers,

@@ -128,10 +128,22 @@ def scale_rows(size):
                   others=[two])
 
 
+def simulation_rows(size):
+    tests, requests = size(100, 2), 1000
+    for connections, length in (3, 64), (48, 64), (3, 16384):
+        simulated = entry("tests-simulated", [tests, requests, connections, length],
+                          tests * requests, per=tests * requests, threads=1)
+        real = simulated.but("real loopback, 1 worker", workload="tests-real")
+        yield Row(f"simulation-{connections}x{length}",
+                  f"CPU for each request of {length} bytes to three hosts, on {connections} "
+                  "connections", "cpu", "ns", [simulated.but("simulated")],
+                  others=[real, real.but("real loopback, 2 workers", threads=2)])
+
+
 def all_rows(tiny):
     """With `tiny`, the sizes are only large enough to check the answers."""
     groups = (fork_join_rows, task_rows, latency_rows, server_rows, io_rows, memory_rows,
-              scale_rows, mixed_rows, overload_rows, count_rows)
+              scale_rows, mixed_rows, overload_rows, simulation_rows, count_rows)
     rows = [row for group in groups for row in group(lambda full, small: small if tiny else full)]
     if not tiny:
         rows.append(timed("compile", "compile the echo example", entry("compile", [], 0), "asio"))

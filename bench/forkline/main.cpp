@@ -78,5 +78,7 @@ int main(int argc, char** argv) {
                          {"two-stages", run_two_stages},
                          {"overload-closed", run_overload_closed},
                          {"overload-open", run_overload_open},
+                         {"tests-simulated", run_tests_simulated},
+                         {"tests-real", run_tests_real},
                      });
 }

@@ -111,4 +111,8 @@ void run_two_stages(const arguments& given);
 void run_overload_closed(const arguments& given);
 void run_overload_open(const arguments& given);
 
+// simulation.cpp
+void run_tests_simulated(const arguments& given);
+void run_tests_real(const arguments& given);
+
 }  // namespace bench

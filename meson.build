@@ -33,10 +33,27 @@ subdir('include/forkline')
 subdir('runtime')
 subdir('io')
 
+# CI saves time by compiling files together: see "United builds" in docs/contributing.md.
+unite = get_option('unite')
+uniter = [files('tools/unite.py'), '@OUTPUT@', '@INPUT@']
+
+library_sources = forkline_sources
+if get_option('unite_library')
+  folders = {}
+  foreach source : forkline_sources
+    name = import('fs').parent(source).underscorify() + '.cpp'
+    folders += {name: [folders.get(name, []), source]}
+  endforeach
+  library_sources = []
+  foreach name, sources : folders
+    library_sources += custom_target(input: sources, output: name, command: [uniter, '--plain'])
+  endforeach
+endif
+
 # ccache does not keep what was compiled with a precompiled header, and saves more than one does.
 precompile = not cpp.cmd_array()[0].endswith('ccache')
 
-forkline_lib = library('forkline', forkline_sources,
+forkline_lib = library('forkline', library_sources,
   cpp_pch: precompile ? 'runtime/precompiled.hpp' : [],
   include_directories: [public_includes, private_includes],
   dependencies: [threads_dep, forkline_deps],
@@ -75,10 +92,6 @@ if top_level
   )
   install_data('tools/gdb/forkline.py', install_dir: get_option('datadir') / 'forkline/gdb')
   subdir('tools/cmake')
-
-  # With -Dunite=true, a test or benchmark compiles its files as one: see docs/contributing.md.
-  unite = get_option('unite')
-  uniter = unite ? [find_program('tools/unite.py'), '@OUTPUT@', '@INPUT@'] : []
 
   # Examples come first, because tests run them.
   foreach directory, option : {'examples': 'examples', 'bench': 'benchmarks', 'tests': 'tests'}

@@ -1,7 +1,10 @@
-simulation_tests = executable('simulation_tests',
+sources = files(
   'explore_test.cpp',
-  'planted_bugs.cpp',
   'simulate_test.cpp',
+)
+simulation_tests = executable('simulation_tests',
+  unite ? custom_target(input: sources, output: 'united.cpp', command: uniter) : sources,
+  'planted_bugs.cpp',
   dependencies: test_dep,
 )
 test('simulation', simulation_tests, timeout: test_timeout)

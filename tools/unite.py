@@ -10,7 +10,7 @@ import re
 
 LOCAL_INCLUDE = re.compile(r'^#include "(.+?)"', re.MULTILINE)
 # Up to the empty line that follows the last include.
-PREAMBLE = re.compile(r".*^#include .*?\n(?=\n)", re.MULTILINE | re.DOTALL)
+PREAMBLE = re.compile(r".*^#include .*?\n(?=\n|\Z)", re.MULTILINE | re.DOTALL)
 NAMESPACE = re.compile(r"^namespace ((?:forkline|bench)\b[\w:]*) \{", re.MULTILINE)
 # g++ gives this warning for a lambda's type under any #line that names another file.
 HEAD = '#ifndef __clang__\n#pragma GCC diagnostic ignored "-Wsubobject-linkage"\n#endif\n'

@@ -7,6 +7,7 @@
 // many ticks it lasts, so shrinking removes a fault together with its repair. A host can also crash
 // just before a write or a sync takes effect, which is a moment too short for a tick to hit.
 #include "io/simulated/machine.hpp"
+#include "io/simulated/net/network.hpp"
 
 #include <forkline/io/simulated.hpp>
 #include <forkline/sleep.hpp>
@@ -113,7 +114,10 @@ private:
       if (way != incoming) links.push_back(&world_.link_between(host, *other));
       if (way != outgoing) links.push_back(&world_.link_between(*other, host));
     }
-    for (link* each : links) ++each->cuts_by_chaos;
+    for (link* each : links) {
+      ++each->cuts_by_chaos;
+      world_.net().note_cut(*each);
+    }
     const std::string peers = only == &host ? "any other host" : only->name();
     const std::string what = (way == both       ? "reach or hear "
                               : way == outgoing ? "reach "

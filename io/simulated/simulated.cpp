@@ -1,5 +1,6 @@
 // The public functions that set up a simulation's world. They check for misuse, and forward.
 #include "io/simulated/machine.hpp"
+#include "io/simulated/net/network.hpp"
 #include "runtime/base/escape.hpp"
 
 #include <forkline/io/simulated.hpp>
@@ -63,6 +64,7 @@ detail::link& link_of(const host_ref& from, const host_ref& to) {
 
 void set_cut(const host_ref& from, const host_ref& to, bool is_cut) {
   link_of(from, to).is_cut_by_test = is_cut;
+  if (is_cut) from.state().surroundings().net().note_cut(link_of(from, to));
   from.state().tell(role::note,
                     [&] { return "its link to " + to.name() + (is_cut ? " is cut" : " heals"); });
 }

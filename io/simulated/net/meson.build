@@ -1,1 +1,12 @@
-forkline_sources += files('network.cpp')
+forkline_sources += files(
+  'host_stack.cpp',
+  'ip_socket.cpp',
+  'local_stream.cpp',
+  'network.cpp',
+  'route.cpp',
+  'socket.cpp',
+  'tcp_connection.cpp',
+  'tcp_protocol.cpp',
+  'tcp_socket.cpp',
+  'udp_socket.cpp',
+)

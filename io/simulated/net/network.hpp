@@ -3,13 +3,16 @@
 
 #include "io/simulated/open_file.hpp"
 
+#include <memory>
 #include <utility>
 #include <vector>
 
 namespace forkline::detail {
 
+class host_stack;
 class machine;
 class world;
+struct link;
 
 class simulated_network {
 public:
@@ -25,6 +28,15 @@ public:
   /// The host has crashed, and each of its descriptors has been told. This ends what is left, such
   /// as connections that were closed and still had data to send.
   void lose_power(machine& host);
+  /// Call this whenever a link is cut. It loses the packets that are on their way.
+  void note_cut(const link& path);
+
+  /// The result lives as long as the world.
+  [[nodiscard]] host_stack& stack_of(machine& host);
+
+private:
+  world& world_;
+  std::vector<std::unique_ptr<host_stack>> stacks_;  // By the number of the host.
 };
 
 }  // namespace forkline::detail

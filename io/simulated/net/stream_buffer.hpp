@@ -1,0 +1,50 @@
+// The bytes of a stream that have been written and not yet read.
+#pragma once
+
+#include "io/simulated/request_bytes.hpp"
+
+#include <forkline/io/detail/stream/byte_queue.hpp>
+
+#include <cstdint>
+#include <string_view>
+
+namespace forkline::detail {
+
+/// Returns how many bytes a `read`, a `write` or a `write_vector` offers to transfer.
+[[nodiscard]] inline std::size_t size_of(const io_request& request) noexcept {
+  if (request.action != io_action::write_vector) return request.size;
+  std::size_t total = 0;
+  for (const const_buffer part :
+       std::span(static_cast<const const_buffer*>(request.data), request.size)) {
+    total += part.size();
+  }
+  return total - static_cast<std::size_t>(std::max<std::int64_t>(request.offset, 0));
+}
+
+class stream_buffer {
+public:
+  [[nodiscard]] std::size_t size() const noexcept { return bytes_.size(); }
+  /// These count from the start of the stream.
+  [[nodiscard]] std::uint64_t total_read() const noexcept { return total_read_; }
+  [[nodiscard]] std::uint64_t total_written() const noexcept { return total_read_ + size(); }
+
+  /// Appends the first `count` bytes of a write, and returns a view of the copy.
+  std::string_view push(const io_request& write, std::size_t count) {
+    if (write.action == io_action::write) {
+      bytes_.append({write.data, count});
+    } else {
+      bytes_.append(bytes_of(write, count));
+    }
+    return bytes_.view().substr(bytes_.size() - count);
+  }
+
+  void pop(const io_request& read, std::size_t count) {
+    total_read_ += bytes_.take({room_of(read).data(), count});
+  }
+
+private:
+  byte_queue bytes_;
+  std::uint64_t total_read_ = 0;
+};
+
+}  // namespace forkline::detail

@@ -2,6 +2,7 @@
 
 #include "io/backend/kernel.hpp"
 #include "io/core/path_system.hpp"
+#include "io/net/socket.hpp"
 
 #include <forkline/config.hpp>
 #include <forkline/simulate.hpp>
@@ -23,6 +24,28 @@ namespace forkline::testing {
 namespace {
 
 constexpr std::uint64_t simulated_seeds = scaled(60);
+
+/// Connects without an await. Loopback answers within the call, in a simulation too.
+tcp_stream connect_at_once(const tcp_listener& listener) {
+  if (!is_in_simulation()) return tcp_stream::adopt(connect_directly(listener)).value();
+  detail::io_handle socket = detail::open_socket(AF_INET, SOCK_STREAM).value();
+  const address peer = listener.local_address();
+  REQUIRE(detail::current_io_system().perform(
+              socket.fd(), detail::descriptor_kind::socket,
+              {.action = detail::io_action::connect, .data = peer.data(), .size = peer.size()}) == 0);
+  return detail::make_io_object<tcp_stream>(std::move(socket)).value();
+}
+
+tcp_stream accept_at_once(const tcp_listener& listener) {
+  detail::io_system& system = detail::current_io_system();
+  const auto kind = system.is_simulated() ? detail::descriptor_kind::socket : detail::descriptor_kind::tcp;
+  std::int64_t fd = -1;
+  block_until([&] {
+    fd = system.perform(listener.native_handle(), kind, {.action = detail::io_action::accept});
+    return fd >= 0;
+  });
+  return detail::make_io_object<tcp_stream>(detail::io_handle::own(system, static_cast<int>(fd), kind)).value();
+}
 
 int checked(int returned) {
   if (returned < 0) throw std::system_error(errno, std::system_category());
@@ -89,21 +112,15 @@ int connect_directly(const tcp_listener& listener) {
 
 silent_listener::silent_listener()
     : listener(tcp_listener::bind("127.0.0.1:0", {.backlog = 0}).value()),
-      filler(tcp_stream::adopt(connect_directly(listener)).value()) {}
+      filler(connect_at_once(listener)) {}
 
-refusing_port::refusing_port() : fd_(checked(::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0))) {
+refusing_port::refusing_port() : socket_(detail::open_socket(AF_INET, SOCK_STREAM).value()) {
   const address any_port = address::parse("127.0.0.1:0").value();
-  checked(::bind(fd_, any_port.data(), any_port.size()));
+  detail::current_io_system().bind(socket_.fd(), {any_port.data(), any_port.size()}).value();
 }
 
-refusing_port::~refusing_port() { ::close(fd_); }
-
 address refusing_port::local_address() const {
-  sockaddr_storage bound{};
-  auto* const name = reinterpret_cast<sockaddr*>(&bound);
-  socklen_t size = sizeof bound;
-  checked(::getsockname(fd_, name, &size));
-  return address::from_sockaddr(name, size).value();
+  return address_of(socket_, detail::socket_end::local).value();
 }
 
 scratch_directory::scratch_directory() : is_simulated_(is_in_simulation()) {
@@ -124,11 +141,9 @@ scratch_directory::~scratch_directory() {
 
 connection::connection() {
   const tcp_listener listener = listen_on_loopback();
-  near = tcp_stream::adopt(connect_directly(listener)).value();
+  near = connect_at_once(listener);
   near.set_no_delay(true).value();
-  int accepted = -1;
-  block_until([&] { return (accepted = ::accept(listener.native_handle(), {}, {})) >= 0; });
-  far = tcp_stream::adopt(accepted).value();
+  far = accept_at_once(listener);
 }
 
 void connection::shrink_buffers() {

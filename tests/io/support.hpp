@@ -56,14 +56,11 @@ struct silent_listener {
 class refusing_port {
 public:
   refusing_port();
-  refusing_port(const refusing_port&) = delete;
-  refusing_port& operator=(const refusing_port&) = delete;
-  ~refusing_port();
 
   [[nodiscard]] address local_address() const;
 
 private:
-  int fd_;
+  detail::io_handle socket_;
 };
 
 /// A new directory, which is removed with its contents when this is destroyed. In a simulation it

@@ -71,26 +71,22 @@ TEST_CASE("a refused connection and a port in use are errors") {
   CHECK(tcp_listener::bind("localhost").error() == std::errc::invalid_argument);
 }
 
-TEST_CASE("a reader and a writer share a stream, and every byte arrives in order") {
-  on_each_size([]() -> task<> {
-    connection link;
-    link.shrink_buffers();
-    const std::string bytes = pattern(too_many_bytes);
-    const auto ends = co_await when_all(send_and_finish(link.near, bytes), echo(link.far),
-                                        read_to_end(link.near));
-    CHECK((std::get<2>(ends) == bytes));
-  });
+CONTRACT_CASE("a reader and a writer share a stream, and every byte arrives in order") {
+  connection link;
+  link.shrink_buffers();
+  const std::string bytes = pattern(too_many_bytes);
+  const auto ends = co_await when_all(send_and_finish(link.near, bytes), echo(link.far),
+                                      read_to_end(link.near));
+  CHECK((std::get<2>(ends) == bytes));
 }
 
-TEST_CASE("the end is seen even if it arrives with the last bytes") {
-  on_one_worker([]() -> task<> {
-    connection link;
-    auto reader = spawn(read_to_end(link.far));
-    co_await settle();
-    co_await send_and_finish(link.near, "last words");
-    const std::string got = co_await reader;
-    CHECK(got == "last words");
-  });
+ONE_WORKER_CONTRACT_CASE("the end is seen even if it arrives with the last bytes") {
+  connection link;
+  auto reader = spawn(read_to_end(link.far));
+  co_await settle();
+  co_await send_and_finish(link.near, "last words");
+  const std::string got = co_await reader;
+  CHECK(got == "last words");
 }
 
 TEST_CASE("bytes behind urgent data are not stranded") {
@@ -106,126 +102,112 @@ TEST_CASE("bytes behind urgent data are not stranded") {
   });
 }
 
-TEST_CASE("empty reads and writes end at once") {
-  on_one_worker([]() -> task<> {
-    connection link;
-    co_await send_text(link.far, "x");
-    co_await read_some(link.near);
-    const auto read = co_await link.near.read({});
-    const auto written = co_await link.near.write("");
-    const auto all = co_await link.near.write_all("");
-    const auto none = co_await link.near.write_all_vectored({});
-    CHECK(read.value() == 0);
-    CHECK(written.value() == 0);
-    CHECK(all.has_value());
-    CHECK(none.has_value());
-  });
+ONE_WORKER_CONTRACT_CASE("empty reads and writes end at once") {
+  connection link;
+  co_await send_text(link.far, "x");
+  co_await read_some(link.near);
+  const auto read = co_await link.near.read({});
+  const auto written = co_await link.near.write("");
+  const auto all = co_await link.near.write_all("");
+  const auto none = co_await link.near.write_all_vectored({});
+  CHECK(read.value() == 0);
+  CHECK(written.value() == 0);
+  CHECK(all.has_value());
+  CHECK(none.has_value());
 }
 
-TEST_CASE("vectored writes keep their order across empty parts, many parts and short writes") {
-  on_each_size([]() -> task<> {
-    connection link;
-    link.shrink_buffers();
-    const std::string bytes = pattern(too_many_bytes);
-    std::vector<const_buffer> parts;
-    for (const_buffer rest = bytes; !rest.empty(); rest = rest.after(parts.back().size())) {
-      parts.push_back(rest.first(parts.size() % 7 * 501));
-    }
-    auto reader = spawn(read_to_end(link.far));
-    const auto first = co_await link.near.write_vectored(std::span(parts).first(3));
-    CHECK(first.value() == 1503);
-    const auto rest = co_await link.near.write_all_vectored(std::span(parts).subspan(3));
-    CHECK(rest.has_value());
-    link.near.close();
-    const std::string got = co_await reader;
-    CHECK((got == bytes));
-  });
+CONTRACT_CASE("vectored writes keep their order across empty parts, many parts and short writes") {
+  connection link;
+  link.shrink_buffers();
+  const std::string bytes = pattern(too_many_bytes);
+  std::vector<const_buffer> parts;
+  for (const_buffer rest = bytes; !rest.empty(); rest = rest.after(parts.back().size())) {
+    parts.push_back(rest.first(parts.size() % 7 * 501));
+  }
+  auto reader = spawn(read_to_end(link.far));
+  const auto first = co_await link.near.write_vectored(std::span(parts).first(3));
+  CHECK(first.value() == 1503);
+  const auto rest = co_await link.near.write_all_vectored(std::span(parts).subspan(3));
+  CHECK(rest.has_value());
+  link.near.close();
+  const std::string got = co_await reader;
+  CHECK((got == bytes));
 }
 
-TEST_CASE("write_all owns an rvalue, however the operation is moved") {
-  on_one_worker([]() -> task<> {
-    connection link;
-    auto write = link.near.write_all(std::string("short\n"));
-    auto moved = std::move(write);
-    const auto written = co_await std::move(moved);
-    CHECK(written.has_value());
-    buffered_reader reader(link.far);
-    const auto line = co_await reader.read_line();
-    CHECK(line.value() == "short");
-  });
+ONE_WORKER_CONTRACT_CASE("write_all owns an rvalue, however the operation is moved") {
+  connection link;
+  auto write = link.near.write_all(std::string("short\n"));
+  auto moved = std::move(write);
+  const auto written = co_await std::move(moved);
+  CHECK(written.has_value());
+  buffered_reader reader(link.far);
+  const auto line = co_await reader.read_line();
+  CHECK(line.value() == "short");
 }
 
-TEST_CASE("a write_all that stops partway breaks the stream for writing") {
-  on_each_size([]() -> task<> {
-    connection link;
-    link.shrink_buffers();
-    const std::string bytes = pattern(too_many_bytes);
-    const auto stopped = co_await time_out_once_begun(link, link.near.write_all(bytes));
-    CHECK(stopped.error() == errc::timed_out);
-    const auto retried = co_await link.near.write("more");
-    CHECK(retried.error() == errc::closed);
-    co_await send_text(link.far, "reading goes on");
-    const std::string got = co_await read_some(link.near);
-    CHECK(got == "reading goes on");
-  });
+CONTRACT_CASE("a write_all that stops partway breaks the stream for writing") {
+  connection link;
+  link.shrink_buffers();
+  const std::string bytes = pattern(too_many_bytes);
+  const auto stopped = co_await time_out_once_begun(link, link.near.write_all(bytes));
+  CHECK(stopped.error() == errc::timed_out);
+  const auto retried = co_await link.near.write("more");
+  CHECK(retried.error() == errc::closed);
+  co_await send_text(link.far, "reading goes on");
+  const std::string got = co_await read_some(link.near);
+  CHECK(got == "reading goes on");
 }
 
-TEST_CASE("a counted write_all tells how far it got, and can be resumed from there") {
-  on_each_size([]() -> task<> {
-    connection link;
-    link.shrink_buffers();
-    const std::string bytes = pattern(too_many_bytes);
-    std::size_t written = 0;
-    const auto stopped = co_await time_out_once_begun(link, link.near.write_all(bytes, written));
-    CHECK(stopped.error() == errc::timed_out);
-    CHECK(written > 0);
-    auto reader = spawn(read_to_end(link.far));
-    const auto rest = co_await link.near.write_all(const_buffer(bytes).after(written), written);
-    CHECK(rest.has_value());
-    CHECK(written == bytes.size());
-    link.near.close();
-    const std::string got = co_await reader;
-    CHECK((got == bytes));
-  });
+CONTRACT_CASE("a counted write_all tells how far it got, and can be resumed from there") {
+  connection link;
+  link.shrink_buffers();
+  const std::string bytes = pattern(too_many_bytes);
+  std::size_t written = 0;
+  const auto stopped = co_await time_out_once_begun(link, link.near.write_all(bytes, written));
+  CHECK(stopped.error() == errc::timed_out);
+  CHECK(written > 0);
+  auto reader = spawn(read_to_end(link.far));
+  const auto rest = co_await link.near.write_all(const_buffer(bytes).after(written), written);
+  CHECK(rest.has_value());
+  CHECK(written == bytes.size());
+  link.near.close();
+  const std::string got = co_await reader;
+  CHECK((got == bytes));
 }
 
-TEST_CASE("a reset ends a waiting read and write, and raises no SIGPIPE") {
-  on_one_worker([]() -> task<> {
-    connection link;
-    link.shrink_buffers();
-    auto reader = spawn(read_some(link.near));
+ONE_WORKER_CONTRACT_CASE("a reset ends a waiting read and write, and raises no SIGPIPE") {
+  connection link;
+  link.shrink_buffers();
+  auto reader = spawn(read_some(link.near));
+  co_await settle();
+  link.far.set_reset_on_close(true).value();
+  link.far.close();
+  const std::string got = co_await reader;
+  CHECK(got == error_text(std::make_error_code(std::errc::connection_reset)));
+  const auto written = co_await link.near.write("x");
+  CHECK(written.error() == std::errc::broken_pipe);
+
+  connection other;
+  other.shrink_buffers();
+  auto writer = spawn(send_text(other.near, pattern(too_many_bytes)));
+  co_await settle();
+  other.far.close();
+  const std::string thrown = co_await thrown_by(std::move(writer));
+  CHECK(thrown == std::make_error_code(std::errc::connection_reset).message());
+}
+
+ONE_WORKER_CONTRACT_CASE("wait_readable waits for data and takes none") {
+  connection link;
+  for (int round = 0; round < 2; ++round) {
+    auto waiting = spawn(link.far.wait_readable());
     co_await settle();
-    link.far.set_reset_on_close(true).value();
-    link.far.close();
-    const std::string got = co_await reader;
-    CHECK(got == error_text(std::make_error_code(std::errc::connection_reset)));
-    const auto written = co_await link.near.write("x");
-    CHECK(written.error() == std::errc::broken_pipe);
-
-    connection other;
-    other.shrink_buffers();
-    auto writer = spawn(send_text(other.near, pattern(too_many_bytes)));
-    co_await settle();
-    other.far.close();
-    const std::string thrown = co_await thrown_by(std::move(writer));
-    CHECK(thrown == std::make_error_code(std::errc::connection_reset).message());
-  });
-}
-
-TEST_CASE("wait_readable waits for data and takes none") {
-  on_one_worker([]() -> task<> {
-    connection link;
-    for (int round = 0; round < 2; ++round) {
-      auto waiting = spawn(link.far.wait_readable());
-      co_await settle();
-      CHECK(!waiting.is_done());
-      co_await send_text(link.near, "data");
-      const auto ready = co_await waiting;
-      CHECK(ready.has_value());
-      const std::string got = co_await read_some(link.far);
-      CHECK(got == "data");
-    }
-  });
+    CHECK(!waiting.is_done());
+    co_await send_text(link.near, "data");
+    const auto ready = co_await waiting;
+    CHECK(ready.has_value());
+    const std::string got = co_await read_some(link.far);
+    CHECK(got == "data");
+  }
 }
 
 TEST_CASE("several tasks may accept on one listener") {

@@ -76,80 +76,72 @@ udp_socket refuser() {
 
 }  // namespace
 
-TEST_CASE("a batch keeps each datagram's boundaries, peer and sender") {
-  on_each_size([]() -> task<> {
-    udp_socket out = on_loopback();
-    udp_socket first = on_loopback();
-    udp_socket second = on_loopback();
-    out.connect(first.local_address().value()).value();
-    inbox at_first(4);
-    inbox at_second(4);
-    auto waiting = spawn(at_first.fill(first, 3));
-    co_await settle();
-    const std::vector<outgoing_datagram> batch{
-        {"12345678"}, {"other", second.local_address().value()}, {""}, {"123456789"}};
-    const auto sent = co_await out.send_many(batch);
-    CHECK(sent.value() == 4);
-    co_await waiting;
-    co_await at_second.fill(second, 1);
-    CHECK(at_first.kept == texts{"12345678", "", "12345678..."});
-    CHECK(at_second.kept == texts{"other"});
-    CHECK(at_first.heads[0].sender == out.local_address().value());
-  });
+CONTRACT_CASE("a batch keeps each datagram's boundaries, peer and sender") {
+  udp_socket out = on_loopback();
+  udp_socket first = on_loopback();
+  udp_socket second = on_loopback();
+  out.connect(first.local_address().value()).value();
+  inbox at_first(4);
+  inbox at_second(4);
+  auto waiting = spawn(at_first.fill(first, 3));
+  co_await settle();
+  const std::vector<outgoing_datagram> batch{
+      {"12345678"}, {"other", second.local_address().value()}, {""}, {"123456789"}};
+  const auto sent = co_await out.send_many(batch);
+  CHECK(sent.value() == 4);
+  co_await waiting;
+  co_await at_second.fill(second, 1);
+  CHECK(at_first.kept == texts{"12345678", "", "12345678..."});
+  CHECK(at_second.kept == texts{"other"});
+  CHECK(at_first.heads[0].sender == out.local_address().value());
 }
 
-TEST_CASE("a batch is limited by max_batch and by the shorter span, and an empty one yields 0") {
-  on_one_worker([]() -> task<> {
-    udp_socket socket = on_loopback();
-    const texts all = numbers(udp_socket::max_batch + 10);
-    const auto batch = addressed(all, socket.local_address().value());
-    inbox box(all.size());
-    const auto none_sent = co_await socket.send_many({});
-    const auto no_rooms = co_await socket.recv_many({}, box.heads);
-    const auto no_heads = co_await socket.recv_many(box.rooms, {});
-    CHECK((none_sent.value() == 0 && no_rooms.value() == 0 && no_heads.value() == 0));
+ONE_WORKER_CONTRACT_CASE("a batch is limited by max_batch and by the shorter span, and an empty one yields 0") {
+  udp_socket socket = on_loopback();
+  const texts all = numbers(udp_socket::max_batch + 10);
+  const auto batch = addressed(all, socket.local_address().value());
+  inbox box(all.size());
+  const auto none_sent = co_await socket.send_many({});
+  const auto no_rooms = co_await socket.recv_many({}, box.heads);
+  const auto no_heads = co_await socket.recv_many(box.rooms, {});
+  CHECK((none_sent.value() == 0 && no_rooms.value() == 0 && no_heads.value() == 0));
 
-    const auto most = co_await socket.send_many(batch);
-    CHECK(most.value() == udp_socket::max_batch);
-    const auto rest = co_await socket.send_many(std::span(batch).subspan(*most));
-    CHECK(rest.value() == 10);
-    const auto by_rooms = co_await socket.recv_many(std::span(box.rooms).first(1), box.heads);
-    box.keep(by_rooms.value());
-    const auto by_heads = co_await socket.recv_many(box.rooms, std::span(box.heads).first(1));
-    box.keep(by_heads.value());
-    const auto by_limit = co_await socket.recv_many(box.rooms, box.heads);
-    box.keep(by_limit.value());
-    CHECK((*by_rooms == 1 && *by_heads == 1 && *by_limit <= udp_socket::max_batch));
-    co_await box.fill(socket, all.size());
-    CHECK(box.kept == all);
-  });
+  const auto most = co_await socket.send_many(batch);
+  CHECK(most.value() == udp_socket::max_batch);
+  const auto rest = co_await socket.send_many(std::span(batch).subspan(*most));
+  CHECK(rest.value() == 10);
+  const auto by_rooms = co_await socket.recv_many(std::span(box.rooms).first(1), box.heads);
+  box.keep(by_rooms.value());
+  const auto by_heads = co_await socket.recv_many(box.rooms, std::span(box.heads).first(1));
+  box.keep(by_heads.value());
+  const auto by_limit = co_await socket.recv_many(box.rooms, box.heads);
+  box.keep(by_limit.value());
+  CHECK((*by_rooms == 1 && *by_heads == 1 && *by_limit <= udp_socket::max_batch));
+  co_await box.fill(socket, all.size());
+  CHECK(box.kept == all);
 }
 
-TEST_CASE("a batch stops before a datagram that cannot be sent, and the next call says why") {
-  on_one_worker([]() -> task<> {
-    udp_socket socket = on_loopback();
-    const texts all{"a", "b", std::string(70'000, 'x'), "c"};
-    const auto batch = addressed(all, socket.local_address().value());
-    const auto before = co_await socket.send_many(batch);
-    const auto at = co_await socket.send_many(std::span(batch).subspan(2));
-    const auto after = co_await socket.send_many(std::span(batch).subspan(3));
-    CHECK((before.value() == 2 && at.error() == std::errc::message_size && after.value() == 1));
-    inbox box(4);
-    co_await box.fill(socket, 3);
-    CHECK(box.kept == texts{"a", "b", "c"});
-  });
+ONE_WORKER_CONTRACT_CASE("a batch stops before a datagram that cannot be sent, and the next call says why") {
+  udp_socket socket = on_loopback();
+  const texts all{"a", "b", std::string(70'000, 'x'), "c"};
+  const auto batch = addressed(all, socket.local_address().value());
+  const auto before = co_await socket.send_many(batch);
+  const auto at = co_await socket.send_many(std::span(batch).subspan(2));
+  const auto after = co_await socket.send_many(std::span(batch).subspan(3));
+  CHECK((before.value() == 2 && at.error() == std::errc::message_size && after.value() == 1));
+  inbox box(4);
+  co_await box.fill(socket, 3);
+  CHECK(box.kept == texts{"a", "b", "c"});
 }
 
-TEST_CASE("a sender of batches learns that the peer's port is closed") {
-  on_one_worker([]() -> task<> {
-    udp_socket socket = on_loopback();
-    const udp_socket closed = refuser();
-    socket.connect(closed.local_address().value()).value();
-    const texts all = numbers(1000);
-    const auto batch = addressed(all, std::nullopt);
-    const std::error_code error = co_await send_every(socket, batch);
-    CHECK(error == std::errc::connection_refused);
-  });
+ONE_WORKER_CONTRACT_CASE("a sender of batches learns that the peer's port is closed") {
+  udp_socket socket = on_loopback();
+  const udp_socket closed = refuser();
+  socket.connect(closed.local_address().value()).value();
+  const texts all = numbers(1000);
+  const auto batch = addressed(all, std::nullopt);
+  const std::error_code error = co_await send_every(socket, batch);
+  CHECK(error == std::errc::connection_refused);
 }
 
 TEST_CASE("a receiver of batches gets both a pending error and the datagrams beside it") {
@@ -172,23 +164,21 @@ TEST_CASE("a receiver of batches gets both a pending error and the datagrams bes
   });
 }
 
-TEST_CASE("a batch that races its timeout loses no datagram") {
-  on_each_size([]() -> task<> {
-    udp_socket socket = on_loopback();
-    const texts all = numbers(120);
-    const auto batch = addressed(all, socket.local_address().value());
-    inbox box(2);
-    for (std::size_t next = 0; next < all.size(); next += 3) {
-      auto sender = spawn(send_every(socket, std::span(batch).subspan(next, 3)));
-      for (auto limit = 1us; box.kept.size() < next + 3; limit *= 2) {
-        const auto count = co_await timeout(limit, socket.recv_many(box.rooms, box.heads));
-        box.keep(count.value_or(0));
-      }
-      const std::error_code error = co_await sender;
-      CHECK(!error);
+CONTRACT_CASE("a batch that races its timeout loses no datagram") {
+  udp_socket socket = on_loopback();
+  const texts all = numbers(120);
+  const auto batch = addressed(all, socket.local_address().value());
+  inbox box(2);
+  for (std::size_t next = 0; next < all.size(); next += 3) {
+    auto sender = spawn(send_every(socket, std::span(batch).subspan(next, 3)));
+    for (auto limit = 1us; box.kept.size() < next + 3; limit *= 2) {
+      const auto count = co_await timeout(limit, socket.recv_many(box.rooms, box.heads));
+      box.keep(count.value_or(0));
     }
-    CHECK(box.kept == all);
-  });
+    const std::error_code error = co_await sender;
+    CHECK(!error);
+  }
+  CHECK(box.kept == all);
 }
 
 TEST_CASE("a UDP socket on [::] names IPv4 peers as IPv4, and reaches them by that name" *

@@ -61,7 +61,7 @@ streams_tests = executable('streams_tests',
 test('streams', streams_tests, timeout: test_timeout)
 
 # A program of its own, because it replaces functions of the C library.
-path_tests = executable('path_tests', 'fs/paths_test.cpp',
+path_tests = executable('path_tests', 'fs/differential_test.cpp', 'fs/paths_test.cpp',
   dependencies: io_test_dep,
   export_dynamic: true,
 )

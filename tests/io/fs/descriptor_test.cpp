@@ -30,16 +30,17 @@ std::array<int, 2> plain_pipe() {
 }
 
 task<> check_pipe(pipe_reader in, pipe_writer out) {
+  static const std::string bytes = pattern(200'000);
   std::array<char, 1> byte{};
   const auto early = co_await timeout(1ms, in.read(byte));
   CHECK(early.error() == errc::timed_out);
   auto reader = spawn(read_all(in, 200'000));
-  const auto sent = co_await out.write_all(pattern(200'000));
+  const auto sent = co_await out.write_all(bytes);
   CHECK(sent.has_value());
   co_await settle();
   out.shutdown_write().value();  // The reader is waiting, and gets EPOLLHUP alone.
   const auto got = co_await reader;
-  CHECK((got.value() == pattern(200'000)));
+  CHECK((got.value() == bytes));
 }
 
 /// In a child: copies `input` to `output` as its standard streams, which must stay blocking.
@@ -109,25 +110,24 @@ TEST_CASE("wait_writable waits for room, and a bad descriptor is an error") {
   });
 }
 
-TEST_CASE("a pipe carries bytes and shows its writer's end, whether made or adopted") {
-  on_each_size([]() -> task<> {
-    auto made = make_pipe().value();
-    co_await check_pipe(std::move(made.first), std::move(made.second));
-    const std::array<int, 2> ends = plain_pipe();
-    co_await check_pipe(pipe_reader::adopt(ends[0]).value(), pipe_writer::adopt(ends[1]).value());
-  });
+CONTRACT_CASE("a pipe carries bytes and shows its writer's end") {
+  auto made = make_pipe().value();
+  co_await check_pipe(std::move(made.first), std::move(made.second));
+}
+
+TASK_CASE("an adopted pipe carries bytes and shows its writer's end") {
+  const std::array<int, 2> ends = plain_pipe();
+  co_await check_pipe(pipe_reader::adopt(ends[0]).value(), pipe_writer::adopt(ends[1]).value());
   CHECK(pipe_reader::adopt(-1).error() == std::errc::bad_file_descriptor);
 }
 
-TEST_CASE("a pipe whose reader goes ends a waiting write, and raises no SIGPIPE") {
-  on_one_worker([]() -> task<> {
-    auto ends = make_pipe().value();
-    auto writer = spawn(ends.second.write_all(pattern(2 * too_many_bytes)));
-    co_await settle();
-    ends.first.close();
-    const auto written = co_await writer;
-    CHECK(written.error() == std::errc::broken_pipe);
-  });
+ONE_WORKER_CONTRACT_CASE("a pipe whose reader goes ends a waiting write, and raises no SIGPIPE") {
+  auto ends = make_pipe().value();
+  auto writer = spawn(ends.second.write_all(std::string(2 * too_many_bytes, 'x')));
+  co_await settle();
+  ends.first.close();
+  const auto written = co_await writer;
+  CHECK(written.error() == std::errc::broken_pipe);
 }
 
 TEST_CASE("the standard streams work on a pipe, a socket, a file and a terminal") {

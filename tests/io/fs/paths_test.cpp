@@ -14,6 +14,7 @@
 #include <filesystem>
 #include <fstream>
 #include <functional>
+#include <source_location>
 #include <string>
 
 #include "tests/io/support.hpp"
@@ -66,14 +67,37 @@ namespace {
 
 using names = std::vector<std::string>;
 
+/// Sets the umask that a simulated disk has.
+class usual_umask {
+public:
+  usual_umask() = default;
+  usual_umask(const usual_umask&) = delete;
+  usual_umask& operator=(const usual_umask&) = delete;
+  ~usual_umask() { umask(old_); }
+
+private:
+  mode_t old_ = umask(022);
+};
+
+/// Checks that the call fails with `wanted`, or by default that it works.
+task<> expect(task<result<>> call, std::errc wanted = {},
+              std::source_location place = std::source_location::current()) {
+  const result<> got = co_await std::move(call);
+  CHECK_MESSAGE(got.error().value() == static_cast<int>(wanted), "at line ", place.line());
+}
+
+task<names> names_in(std::string directory) {
+  const auto entries = co_await list_directory(directory);
+  names found;
+  for (const listed_entry& entry : entries.value()) found.push_back(entry.name);
+  co_return found;
+}
+
 struct in_scratch {
-  in_scratch() : old_mask(umask(022)) {}
+  in_scratch() = default;
   in_scratch(const in_scratch&) = delete;
   in_scratch& operator=(const in_scratch&) = delete;
-  ~in_scratch() {
-    on_step = nullptr;
-    umask(old_mask);
-  }
+  ~in_scratch() { on_step = nullptr; }
 
   template <class T>
   T get(task<result<T>> call) {
@@ -94,64 +118,84 @@ struct in_scratch {
     std::getline(file, text);
     return text;
   }
-  names listing(const std::string& name = "") {
-    names found;
-    for (const listed_entry& entry : get(list_directory(dir / name))) found.push_back(entry.name);
-    return found;
-  }
+  names listing(const std::string& name = "") { return workers.block_on(names_in(dir / name)); }
   path_info about(const std::string& name) { return get(link_status(dir / name)); }
 
-  mode_t old_mask;
+  usual_umask mask;
   scratch_directory dir;
   runtime workers{{.workers = 1, .max_blocking_threads = 1}};
 };
 
 }  // namespace
 
-TEST_CASE_FIXTURE(in_scratch, "rename_path replaces, and remove_path takes one name away") {
-  put("a", "first");
-  put("b");
-  CHECK(works(rename_path(dir / "a", dir / "b")));
-  CHECK(text_of("b") == "first");
-  CHECK(error_of(rename_path(dir / "a", dir / "b")) == std::errc::no_such_file_or_directory);
+CONTRACT_CASE("rename_path replaces, and remove_path takes one name away") {
+  const scratch_directory dir;
+  co_await expect(write_file(dir / "a", "first"));
+  co_await expect(write_file(dir / "b", "old"));
+  co_await expect(rename_path(dir / "a", dir / "b"));
+  const auto moved = co_await read_file(dir / "b");
+  CHECK(moved.value() == "first");
+  co_await expect(rename_path(dir / "a", dir / "b"), std::errc::no_such_file_or_directory);
 
-  fs::create_directories(dir / "full/empty");
-  fs::create_symlink("full", dir / "link");
-  CHECK(error_of(remove_path(dir / "full")) == std::errc::directory_not_empty);
-  CHECK(error_of(remove_path(dir / "a")) == std::errc::no_such_file_or_directory);
-  for (const char* name : {"link", "full/empty", "b"}) CHECK(works(remove_path(dir / name)));
-  CHECK(listing() == names{"full"});
-}
-
-TEST_CASE_FIXTURE(in_scratch, "remove_tree follows no link, and refuses what it could not finish") {
-  fs::create_directories(dir / "tree/deep");
-  fs::create_directory(dir / "kept");
-  put("kept/file");
-  put("tree/deep/file");
-  REQUIRE(mkfifo((dir / "tree/fifo").c_str(), 0600) == 0);
-  fs::create_symlink("../kept", dir / "tree/link");
-  fs::create_symlink("kept", dir / "link");
-  for (const std::string& path : {dir / "kept/.", dir / "tree/deep/../", ""s}) {
-    CHECK(error_of(remove_tree(path)) == std::errc::invalid_argument);
+  co_await expect(make_directories(dir / "full/empty"));
+  co_await expect(remove_path(dir / "full"), std::errc::directory_not_empty);
+  co_await expect(remove_path(dir / "a"), std::errc::no_such_file_or_directory);
+  if (!tests_simulation()) {
+    fs::create_symlink("full", dir / "link");
+    co_await expect(remove_path(dir / "link"));
   }
-  for (const char* name : {"link/", "tree", "missing"}) CHECK(works(remove_tree(dir / name)));
-  CHECK(listing() == names{"kept"});
-  CHECK(listing("kept") == names{"file"});
+  for (const char* name : {"full/empty", "b"}) co_await expect(remove_path(dir / name));
+  const names left = co_await names_in(dir / "");
+  CHECK(left == names{"full"});
 }
 
-TEST_CASE_FIXTURE(in_scratch, "only make_directories makes parents and accepts what exists") {
-  put("file");
-  CHECK(error_of(make_directory(dir / "a/b")) == std::errc::no_such_file_or_directory);
-  CHECK(works(make_directories(dir / "a//b/../c/", 0772)));
-  CHECK(works(make_directories(dir / "a/c")));
-  CHECK(works(make_directory(dir / "a/d")));
-  CHECK(about("a").permissions == 0750);
-  CHECK(about("a/c").permissions == 0750);
-  CHECK(about("a/d").permissions == 0755);
-  CHECK(error_of(make_directory(dir / "a")) == std::errc::file_exists);
-  CHECK(error_of(make_directories(dir / "file")) == std::errc::file_exists);
-  CHECK(error_of(make_directories(dir / "file/a")) == std::errc::not_a_directory);
-  CHECK(error_of(make_directories("")) == std::errc::no_such_file_or_directory);
+CONTRACT_CASE("remove_tree follows no link, and refuses what it could not finish") {
+  const scratch_directory dir;
+  for (const char* name : {"tree/deep", "kept"}) {
+    co_await expect(make_directories(dir / name));
+    co_await expect(write_file(dir / name + "/file", "old"));
+  }
+  if (!tests_simulation()) {
+    REQUIRE(mkfifo((dir / "tree/fifo").c_str(), 0600) == 0);
+    fs::create_symlink("../kept", dir / "tree/link");
+    fs::create_symlink("kept", dir / "link");
+  }
+  const names unfinishable{dir / "kept/.", dir / "tree/deep/../", ""};
+  for (const std::string& path : unfinishable) {
+    co_await expect(remove_tree(path), std::errc::invalid_argument);
+  }
+  for (const char* name : {"link/", "tree", "missing"}) co_await expect(remove_tree(dir / name));
+  const names left = co_await names_in(dir / "");
+  const names kept = co_await names_in(dir / "kept");
+  CHECK(left == names{"kept"});
+  CHECK(kept == names{"file"});
+}
+
+CONTRACT_CASE("only make_directories makes parents and accepts what exists") {
+  const usual_umask mask;
+  const scratch_directory dir;
+  co_await expect(write_file(dir / "file", "old"));
+  co_await expect(make_directory(dir / "a/b"), std::errc::no_such_file_or_directory);
+  co_await expect(make_directories(dir / "a//b/../c/", 0772));
+  co_await expect(make_directories(dir / "a/c"));
+  co_await expect(make_directory(dir / "a/d"));
+  for (const std::string_view name : {"a", "a/c", "a/d"}) {
+    const auto info = co_await link_status(dir / std::string(name));
+    CHECK(info.value().permissions == (name == "a/d" ? 0755 : 0750));
+  }
+  co_await expect(make_directory(dir / "a"), std::errc::file_exists);
+  co_await expect(make_directories(dir / "file"), std::errc::file_exists);
+  co_await expect(make_directories(dir / "file/a"), std::errc::not_a_directory);
+  co_await expect(make_directories(""), std::errc::no_such_file_or_directory);
+}
+
+CONTRACT_CASE("a socket's file is listed, and can be neither opened nor replaced") {
+  const scratch_directory dir;
+  const unix_listener listener = unix_listener::bind(dir / "socket").value();
+  const auto entries = co_await list_directory(dir / "");
+  CHECK(entries.value().at(0).kind == path_kind::socket);
+  co_await expect(write_file(dir / "socket", "x"), std::errc::no_such_device_or_address);
+  co_await expect(replace_file(dir / "socket", "x"), std::errc::not_supported);
 }
 
 TEST_CASE_FIXTURE(in_scratch, "a listing is sorted, limited, and agrees with link_status") {
@@ -200,11 +244,6 @@ TEST_CASE_FIXTURE(in_scratch, "a path with a zero byte is refused, not cut short
     CHECK(error == std::errc::invalid_argument);
   }
   CHECK(text_of("file") == "old");
-}
-
-TEST_CASE("a simulation refuses the real file system") {
-  const auto look = []() -> task<> { static_cast<void>(co_await path_status("/")); };
-  CHECK_THROWS_WITH(simulate(1, look), doctest::Contains("simulat"));
 }
 
 TEST_CASE_FIXTURE(in_scratch, "replace_file syncs the file, renames it, and syncs the directory") {

@@ -26,16 +26,23 @@ result<> append(BIO& text, const char* bytes, std::size_t size) noexcept {
 }
 
 result<> append_file(BIO& text, const std::string& path) noexcept {
-  io_system& system = current_io_system();
-  const result<io_handle> file = system.open_file(path.c_str(), O_RDONLY, 0);
+  io_system* system = &current_io_system();
+  result<io_handle> file = system->open_file(path.c_str(), O_RDONLY, 0);
+  // A simulated disk starts empty, and a test should not have to copy its certificates there.
+  if (system->is_simulated() && !file && file.error() == std::errc::no_such_file_or_directory) {
+    system = &kernel_system();
+    file = system->open_file(path.c_str(), O_RDONLY, 0);
+  }
   if (!file) return file.error();
   std::array<char, 4096> chunk;
   result<> status;
   while (status) {
     // Whatever the path names, it is read as a file is: with a call that blocks.
-    const std::int64_t count =
-        system.perform(file->fd(), descriptor_kind::file,
-                       {.action = io_action::read, .data = chunk.data(), .size = chunk.size()});
+    const io_request next{.action = io_action::read, .data = chunk.data(), .size = chunk.size()};
+    std::int64_t count = system->perform(file->fd(), descriptor_kind::file, next);
+    if (count <= outcome_may_block) {
+      count = system->perform_blocking(file->fd(), descriptor_kind::file, next);
+    }
     if (count == 0) break;
     if (count > 0) {
       status = append(text, chunk.data(), static_cast<std::size_t>(count));

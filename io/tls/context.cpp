@@ -149,7 +149,8 @@ result<> configure(tls_settings& settings, const tls_client_options& options) {
     if (auto added = add_identity(settings, options.identity); !added) return added;
   }
   if (options.session_cache_size != 0) {
-    settings.sessions = std::make_unique<session_cache>(context, options.session_cache_size);
+    session_cache::enable(context);
+    settings.sessions = std::make_shared<session_cache>(options.session_cache_size);
   }
   settings.host_flags = X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS;
   if (options.require_subject_alt_name) settings.host_flags |= X509_CHECK_FLAG_NEVER_CHECK_SUBJECT;

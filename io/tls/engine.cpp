@@ -2,6 +2,7 @@
 
 #include "io/tls/errors.hpp"
 #include "io/tls/host.hpp"
+#include "io/tls/repeatable.hpp"
 
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
@@ -72,6 +73,7 @@ tls_engine::tls_engine(std::shared_ptr<const tls_settings> settings)
   BIO_set_data(queues, this);
   BIO_set_init(queues, 1);
   SSL_set_bio(ssl_.get(), queues, queues);  // The SSL object now owns the BIO.
+  pad_handshake_if_simulated(ssl_.get());
   if (is_server()) {
     SSL_set_accept_state(ssl_.get());
   } else {
@@ -82,8 +84,9 @@ tls_engine::tls_engine(std::shared_ptr<const tls_settings> settings)
 result<> tls_engine::expect_host(std::string_view host) {
   const result<> checked = require_host(ssl_.get(), host, settings_->host_flags);
   if (checked && settings_->sessions) {
-    host_ = host;
-    settings_->sessions->offer(ssl_.get(), host_);
+    sessions_.cache = cache_to_use(settings_->sessions);
+    sessions_.host = host;
+    session_cache::offer(ssl_.get(), sessions_);
   }
   return checked;
 }
@@ -121,8 +124,7 @@ std::error_code tls_engine::explain_failure() const noexcept {
 tls_step tls_engine::handshake() noexcept {
   if (!first_byte_ && !incoming.empty()) first_byte_ = incoming.view().front();
   const tls_step step = finish_handshake();
-  if (!step.needs_input && !step.error && settings_->sessions)
-    settings_->sessions->give_back(ssl_.get());
+  if (!step.needs_input && !step.error && sessions_.cache) session_cache::give_back(ssl_.get());
   return step;
 }
 

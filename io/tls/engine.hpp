@@ -73,7 +73,7 @@ private:
   [[nodiscard]] bool verifies_peer() const noexcept;
 
   std::shared_ptr<const tls_settings> settings_;
-  std::string host_;  // The name under which a client's sessions are cached. `ssl_` borrows it.
+  session_cache::place sessions_;  // A client's. `ssl_` borrows it.
   openssl_ptr<SSL> ssl_;
   std::optional<char> first_byte_;  // The first that the peer sent.
   std::error_code failure_;

@@ -8,6 +8,7 @@ if openssl_dep.found()
     'host.cpp',
     'pem_blocks.cpp',
     'pem_decode.cpp',
+    'repeatable.cpp',
     'resumption.cpp',
     'session.cpp',
     'stream.cpp',

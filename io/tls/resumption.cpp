@@ -1,5 +1,7 @@
 #include "io/tls/resumption.hpp"
 
+#include "io/tls/repeatable.hpp"
+
 #include <algorithm>
 #include <chrono>
 #include <cstring>
@@ -57,14 +59,15 @@ bool is_valid_now(SSL_SESSION* session) noexcept {
   std::size_t size = 0;
   SSL_SESSION_get0_ticket_appdata(session, &bytes, &size);
   validity period;
-  if (size != sizeof period) return false;
-  std::memcpy(&period, bytes, size);
+  if (size < sizeof period) return false;  // Padding may follow.
+  std::memcpy(&period, bytes, sizeof period);
   const std::optional<sys_seconds> now = moment_of(nullptr);
   return now && period.from <= *now && *now < period.until;
 }
 
 int stamp_ticket(SSL* connection, void*) noexcept {
   stamp(connection, SSL_get_session(connection));
+  pad_ticket_if_simulated(SSL_get_session(connection));
   return 1;
 }
 
@@ -84,16 +87,15 @@ void issue_tickets(SSL_CTX* context) noexcept {
   if (SSL_CTX_get_num_tickets(context) > 1) SSL_CTX_set_num_tickets(context, 1);
 }
 
-session_cache::session_cache(SSL_CTX* context, std::size_t capacity) : capacity_(capacity) {
-  if (SSL_CTX_set_app_data(context, this) != 1) throw std::bad_alloc();
+void session_cache::enable(SSL_CTX* context) noexcept {
   SSL_CTX_set_session_cache_mode(
       context, SSL_SESS_CACHE_CLIENT | SSL_SESS_CACHE_NO_INTERNAL | SSL_SESS_CACHE_NO_AUTO_CLEAR);
   SSL_CTX_sess_set_new_cb(context, on_new_session);
 }
 
-void session_cache::offer(SSL* connection, std::string& host) {
-  if (SSL_set_app_data(connection, &host) != 1) throw std::bad_alloc();
-  while (const openssl_ptr<SSL_SESSION> session = take_newest(host)) {
+void session_cache::offer(SSL* connection, place& home) {
+  if (SSL_set_app_data(connection, &home) != 1) throw std::bad_alloc();
+  while (const openssl_ptr<SSL_SESSION> session = home.cache->take_newest(home.host)) {
     if (is_valid_now(session.get()) && SSL_set_session(connection, session.get()) == 1) return;
   }
 }
@@ -109,9 +111,9 @@ int session_cache::on_new_session(SSL* connection, SSL_SESSION* session) noexcep
   openssl_ptr<SSL_SESSION> copy(SSL_SESSION_dup(session));
   if (!copy) return 0;
   stamp(connection, copy.get());
-  auto* cache = static_cast<session_cache*>(SSL_CTX_get_app_data(SSL_get_SSL_CTX(connection)));
+  const auto& home = *static_cast<const place*>(SSL_get_app_data(connection));
   try {
-    cache->store(*static_cast<const std::string*>(SSL_get_app_data(connection)), std::move(copy));
+    home.cache->store(home.host, std::move(copy));
   } catch (const std::bad_alloc&) {
     return 0;  // The next handshake is a full one.
   }

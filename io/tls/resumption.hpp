@@ -13,6 +13,7 @@
 #include <cstddef>
 #include <list>
 #include <map>
+#include <memory>
 #include <mutex>
 #include <string>
 #include <string_view>
@@ -26,18 +27,28 @@ void issue_tickets(SSL_CTX* context) noexcept;
 /// connection, because an observer could link two that show the same ticket (RFC 8446, C.4).
 class session_cache {
 public:
-  /// The cache must outlive the connections of `context`.
-  session_cache(SSL_CTX* context, std::size_t capacity);
+  /// Where a connection stores the sessions that it receives.
+  struct place {
+    std::shared_ptr<session_cache> cache;
+    std::string host;
+  };
+
+  explicit session_cache(std::size_t capacity) : capacity_(capacity) {}
   session_cache(const session_cache&) = delete;
   session_cache& operator=(const session_cache&) = delete;
 
-  /// Gives `connection` the newest usable session of `host`, and stores the sessions that it
-  /// receives later. The connection borrows `host`.
-  void offer(SSL* connection, std::string& host);
+  [[nodiscard]] std::size_t capacity() const noexcept { return capacity_; }
+
+  /// Each connection of `context` must then call offer() before its handshake.
+  static void enable(SSL_CTX* context) noexcept;
+
+  /// Gives `connection` the newest usable session in `home`, and stores the sessions that it
+  /// receives later. The connection borrows `home`.
+  static void offer(SSL* connection, place& home);
 
   /// Call this after a handshake has succeeded. TLS 1.2 gives no new session in return for one that
   /// was resumed, so this stores the old one again.
-  void give_back(SSL* connection) noexcept;
+  static void give_back(SSL* connection) noexcept;
 
 private:
   struct entry {

@@ -19,7 +19,7 @@ struct tls_settings {
   std::vector<unsigned char> protocols;     // In ALPN's format: each name follows its length.
   std::vector<tls_credentials> identities;  // The first is the default.
   unsigned host_flags = 0;                  // How a client matches names: X509_CHECK_FLAG_ values.
-  std::unique_ptr<session_cache> sessions;  // A client's, or null. It has its own lock.
+  std::shared_ptr<session_cache> sessions;  // A client's, or null. It has its own lock.
 };
 
 /// The current settings of a server. Any thread may use this.

@@ -9,6 +9,7 @@ sources = files(
   'handshake_test.cpp',
   'pem_test.cpp',
   'resumption_test.cpp',
+  'simulated_test.cpp',
   'transfer_test.cpp',
 )
 tls_tests = executable('tls_tests',

@@ -5,6 +5,7 @@
 
 #include <sys/resource.h>
 
+#include <algorithm>
 #include <charconv>
 #include <chrono>
 #include <csignal>
@@ -16,6 +17,7 @@
 #include <stdexcept>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 namespace servers {
@@ -32,15 +34,19 @@ std::optional<Number> parse_number(std::string_view text) {
 /// Arguments and `--name value` options. Errors are thrown as std::invalid_argument.
 class command_line {
 public:
-  command_line(int argc, char** argv) {
-    for (int i = 1; i < argc; ++i) {
-      const std::string word = argv[i];
+  command_line(int argc, char** argv)
+      : command_line(std::vector<std::string>(argv + std::min(argc, 1), argv + argc)) {}
+
+  /// `words` does not include the program's name.
+  explicit command_line(const std::vector<std::string>& words) {
+    for (std::size_t i = 0; i < words.size(); ++i) {
+      const std::string& word = words[i];
       if (!word.starts_with('-')) {
         arguments_.insert(arguments_.begin(), word);
       } else if (word == "--help" || word == "--reuse-port") {
         options_[word] = "";
-      } else if (++i < argc) {
-        options_[word] = argv[i];
+      } else if (++i < words.size()) {
+        options_[word] = words[i];
       } else {
         throw std::invalid_argument(word + " is unknown, or lacks its value");
       }
@@ -111,18 +117,31 @@ inline void raise_descriptor_limit() {
   setrlimit(RLIMIT_NOFILE, &limit);
 }
 
-/// Serves until SIGTERM or SIGINT, and returns once the connections have drained.
+/// Where a server prints. A test passes streams of its own.
+struct console {
+  std::ostream& out = std::cout;
+  std::ostream& errors = std::cerr;
+};
+
+/// Serves until SIGTERM or SIGINT, and completes once the connections have drained.
 template <class Handler>
-void serve_until_signal(forkline::runtime& runtime, const settings& chosen, Handler handler) {
-  raise_descriptor_limit();
+forkline::task<> serve_until_signal(settings chosen, Handler handler, console prints = {}) {
   forkline::signal_set signals{SIGTERM, SIGINT};
   auto listener = forkline::tcp_listener::bind(chosen.address, chosen.listening);
   if (!listener) throw std::system_error(listener.error(), chosen.address);
-  std::cout << "listening on " << listener->local_address().to_string() << '\n' << std::flush;
+  prints.out << "listening on " << listener->local_address().to_string() << '\n' << std::flush;
 
   auto serving = forkline::serve(*std::move(listener), handler, signals.next(), chosen.serving);
-  const std::size_t cut_off = runtime.block_on(std::move(serving)).value().cut_off;
-  if (cut_off != 0) std::cerr << "connections cut off at the drain limit: " << cut_off << '\n';
+  const auto summary = co_await std::move(serving);
+  const std::size_t cut_off = summary.value().cut_off;
+  if (cut_off != 0) prints.errors << "connections cut off at the drain limit: " << cut_off << '\n';
+}
+
+/// The same for a thread that is not a worker. It also raises the limit on descriptors.
+template <class Handler>
+void serve_until_signal(forkline::runtime& runtime, const settings& chosen, Handler handler) {
+  raise_descriptor_limit();
+  runtime.block_on(serve_until_signal(chosen, std::move(handler)));
 }
 
 /// Implements main(). The exit status is 2 for a bad command line, and 1 for any other failure.

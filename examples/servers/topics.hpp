@@ -6,7 +6,10 @@
 
 #include <forkline/forkline.hpp>
 
+#include <atomic>
 #include <cstddef>
+#include <cstdint>
+#include <map>
 #include <mutex>
 #include <set>
 #include <string>
@@ -26,8 +29,10 @@ public:
 
 private:
   friend subscriber;
+  std::atomic<std::uint64_t> next_number_ = 0;
   std::mutex mutex_;
-  std::unordered_map<std::string, std::set<subscriber*>> lists_;
+  // A list is ordered by number. An order by address would differ between runs of a simulation.
+  std::unordered_map<std::string, std::map<std::uint64_t, subscriber*>> lists_;
 };
 
 /// One connection's subscriptions and inbox. Only that connection's task may use it.
@@ -35,7 +40,7 @@ class subscriber {
 public:
   static constexpr std::size_t max_inbox_bytes = 8 * 1024 * 1024;
 
-  explicit subscriber(topics& hub) : hub_(hub) {}
+  explicit subscriber(topics& hub) : hub_(hub), number_(hub.next_number_++) {}
   subscriber(const subscriber&) = delete;
   subscriber& operator=(const subscriber&) = delete;
   ~subscriber() {
@@ -47,13 +52,13 @@ public:
   void join(const std::string& topic) {
     names_.insert(topic);
     const std::lock_guard guard(hub_.mutex_);
-    hub_.lists_[topic].insert(this);
+    hub_.lists_[topic].emplace(number_, this);
   }
 
   void leave(const std::string& topic) {
     const std::lock_guard guard(hub_.mutex_);
     if (const auto list = hub_.lists_.find(topic); list != hub_.lists_.end()) {
-      list->second.erase(this);
+      list->second.erase(number_);
       if (list->second.empty()) hub_.lists_.erase(list);
     }
     if (const auto name = names_.find(topic); name != names_.end()) names_.erase(name);
@@ -82,6 +87,7 @@ private:
   }
 
   topics& hub_;
+  std::uint64_t number_;
   std::set<std::string> names_;
   forkline::event has_mail_;
   std::string inbox_;
@@ -93,7 +99,7 @@ inline std::size_t topics::publish(const std::string& topic, std::string_view me
   const auto list = lists_.find(topic);
   if (list == lists_.end()) return 0;
   std::size_t count = 0;
-  for (subscriber* each : list->second) count += each->deliver(message) ? 1 : 0;
+  for (const auto& [number, each] : list->second) count += each->deliver(message) ? 1 : 0;
   return count;
 }
 

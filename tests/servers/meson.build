@@ -15,6 +15,11 @@ test('chat_server', find_program('chat_test.py'),
   timeout: test_timeout,
 )
 
+simulated_server_tests = executable('simulated_server_tests', 'simulated_test.cpp',
+  dependencies: test_dep,
+)
+test('templates_simulated', simulated_server_tests, timeout: test_timeout)
+
 if 'http_server' not in example_programs
   error('Testing the templates needs Boost (Debian: libboost1.81-dev). Or pass -Dexamples=false.')
 endif

@@ -6,6 +6,7 @@
 #include "service.hpp"
 
 #include <atomic>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <ostream>
@@ -31,17 +32,40 @@ struct endpoint {
   std::uint16_t port;
 };
 
-// A readable stream that records when bytes last arrived. The time is atomic because the two
-// directions may run on different workers.
-struct watched {
+// One of a relay's two connections. It records when bytes last arrived. The time and the flag are
+// atomic because the two directions may run on different workers.
+class relay_side : public forkline::writable_base<relay_side> {
+public:
+  relay_side(forkline::tcp_stream& stream, std::atomic<forkline::time_point>& last_active)
+      : stream_(stream), last_active_(last_active) {}
+
   forkline::task<forkline::result<std::size_t>> read(forkline::mutable_buffer room) {
-    const std::size_t count = co_await forkline::propagate(stream.read(room));
-    last_active = forkline::now();
+    const std::size_t count = co_await forkline::propagate(stream_.read(room));
+    // Linux reports a reset only once. If a write has taken it, the stream seems to end cleanly. So
+    // let that write fail the relay first.
+    if (count == 0 && has_unfinished_write_) {
+      co_await forkline::propagate(forkline::sleep_for(time_to_fail));
+    }
+    last_active_ = forkline::now();
     co_return count;
   }
 
-  forkline::tcp_stream& stream;
-  std::atomic<forkline::time_point>& last_active;
+  forkline::task<forkline::result<std::size_t>> write_some(forkline::const_buffer bytes) {
+    has_unfinished_write_ = true;
+    const std::size_t count = co_await forkline::propagate(stream_.write(bytes));
+    has_unfinished_write_ = false;
+    co_return count;
+  }
+
+  forkline::result<> shutdown_write() { return stream_.shutdown_write(); }
+
+private:
+  /// A write that has failed only needs a worker. One that takes longer is waiting for room.
+  static constexpr std::chrono::milliseconds time_to_fail{100};
+
+  forkline::tcp_stream& stream_;
+  std::atomic<forkline::time_point>& last_active_;
+  std::atomic<bool> has_unfinished_write_ = false;  // It stays set if the write fails.
 };
 
 inline forkline::task<> until_idle(const std::atomic<forkline::time_point>& last_active,
@@ -54,11 +78,8 @@ inline forkline::task<> until_idle(const std::atomic<forkline::time_point>& last
 
 // copy() reads again only after it has written, which gives back-pressure. When one direction ends,
 // the other stays open.
-inline forkline::task<forkline::result<>> forward(forkline::tcp_stream& from,
-                                                  forkline::tcp_stream& to,
-                                                  std::atomic<forkline::time_point>& last_active) {
-  watched source{from, last_active};
-  co_await forkline::propagate(forkline::copy(source, to));
+inline forkline::task<forkline::result<>> forward(relay_side& from, relay_side& to) {
+  co_await forkline::propagate(forkline::copy(from, to));
   co_return to.shutdown_write();
 }
 
@@ -77,9 +98,10 @@ inline forkline::task<> relay(forkline::tcp_stream client, const endpoint& targe
   static_cast<void>(upstream->set_reset_on_close(true));
 
   std::atomic<forkline::time_point> last_active = forkline::now();
+  relay_side near(client, last_active);
+  relay_side far(*upstream, last_active);
   const auto ended =
-      co_await forkline::when_any(forkline::try_all(forward(client, *upstream, last_active),
-                                                    forward(*upstream, client, last_active)),
+      co_await forkline::when_any(forkline::try_all(forward(near, far), forward(far, near)),
                                   until_idle(last_active, idle_limit));
   if (const auto& both = std::get<0>(ended); both && both->has_value()) {
     static_cast<void>(client.set_reset_on_close(false));

@@ -10,8 +10,8 @@ namespace {
 using role = story_event::role;
 using event_list = std::vector<const story_event*>;
 
-/// Events that are further than this from a fault are no more relevant than any others.
-constexpr std::size_t far_away = 64;
+/// A story that is cut down has no event that is this far from a deviation and from the end.
+constexpr std::size_t far_away = 9;
 
 std::string padded(const std::string& text, std::size_t width, bool on_left) {
   const std::string space(width - std::min(width, text.size()), ' ');
@@ -59,32 +59,47 @@ event_list worth_telling(const story& events) {
   return told;
 }
 
-/// Lowers the distances of the events before `end`, on one host or, if that is null, on all. A note
-/// counts as nearer than its place says, because somebody wrote it in order to see it.
-void measure_back(const event_list& told, std::size_t end, const std::string* host,
-                  std::vector<std::size_t>& distances) {
-  std::size_t distance = 0;
-  const std::size_t first = end - std::min(end, far_away * 8);
-  for (std::size_t at = end; at-- > first && distance < far_away;) {
-    if (host != nullptr && told[at]->host != *host) continue;
-    ++distance;
-    const bool is_note = told[at]->kind == role::note;
-    distances[at] = std::min(distances[at], is_note ? 1 + (distance / 4) : distance);
+/// Says how far an event seems, if it is `events` away. Somebody wrote a note in order to see it,
+/// and what a message says explains more than a connection that opens or closes.
+std::size_t distance_of(const story_event& event, std::size_t events) noexcept {
+  if (event.kind == role::note) return 1 + (events / 4);
+  return event.kind == role::action && event.sample.empty() ? events * 3 : events;
+}
+
+/// Lowers the distances of the events around the one at `centre`, which is a deviation or the end.
+/// Before a deviation, only its own host counts. Notes count on both sides, and on every host.
+void measure_from(const event_list& told, std::size_t centre, std::vector<std::size_t>& distances) {
+  const auto lower = [&](std::size_t at, std::size_t events) {
+    distances[at] = std::min(distances[at], distance_of(*told[at], events));
+  };
+  constexpr std::size_t reach = far_away * 4;
+  std::size_t on_host = 0;
+  for (std::size_t away = 1; away <= reach; ++away) {
+    if (centre + away < told.size() && told[centre + away]->kind == role::note) {
+      lower(centre + away, away);
+    }
+    if (away > centre) continue;
+    const story_event& before = *told[centre - away];
+    if (centre == told.size() || before.host == told[centre]->host) lower(centre - away, ++on_host);
+    if (before.kind == role::note) lower(centre - away, away);
   }
 }
 
 /// Returns the indices of the events to keep, in order.
 std::vector<std::size_t> most_relevant(const event_list& told, std::size_t count) {
+  std::vector<std::size_t> kept(told.size());
+  std::iota(kept.begin(), kept.end(), 0);
+  if (told.size() <= count) return kept;
+
   std::vector<std::size_t> distances(told.size(), far_away);
-  measure_back(told, told.size(), nullptr, distances);
+  measure_from(told, told.size(), distances);
   for (std::size_t at = 0; at < told.size(); ++at) {
     if (!is_deviation(*told[at])) continue;
     distances[at] = 0;
-    measure_back(told, at, &told[at]->host, distances);
+    measure_from(told, at, distances);
   }
+  std::erase_if(kept, [&](std::size_t at) { return distances[at] == far_away; });
   // Of events that are equally near, the later ones are kept.
-  std::vector<std::size_t> kept(told.size());
-  std::iota(kept.begin(), kept.end(), 0);
   std::ranges::sort(kept, {}, [&](std::size_t at) { return std::pair(distances[at], ~at); });
   kept.resize(std::min(count, kept.size()));
   std::ranges::sort(kept);

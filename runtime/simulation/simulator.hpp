@@ -138,7 +138,7 @@ private:
   [[nodiscard]] bool is_telling() const noexcept {
     return observer_.events != nullptr && !is_unwinding_ && running_.process->is_alive;
   }
-  [[nodiscard]] std::string describe_actor(const ready_work& work);
+  [[nodiscard]] teller teller_of(const ready_work& ready);
   void tell_switch(const ready_work& chosen, const ready_work& usual);
   void add_event(story_event::role kind, const simulated_host& where, std::string text,
                  std::string_view bytes);
@@ -174,10 +174,7 @@ private:
   std::uint64_t last_actor_ = 0;
   std::optional<std::size_t> last_actor_at_;  // Its index in `ready_`, if it is there.
   unsigned nested_steps_ = 0;
-
-  // The running step, as the story names it.
-  std::string teller_;
-  std::source_location step_place_;
+  teller teller_;  // Of `running_`, if a story is being kept.
 };
 
 }  // namespace forkline::detail

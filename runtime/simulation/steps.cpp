@@ -124,14 +124,12 @@ void simulator::run_step(const ready_work& chosen) noexcept {
   runnable* const outer_next = std::exchange(here.next, nullptr);
   const std::source_location outer_await = last_await_of(here);
   const ready_work outer = running_;
-  std::string outer_teller = std::move(teller_);
-  const std::source_location outer_place = step_place_;
+  std::optional<teller> outer_teller;
 
   enter(*chosen.process);
   running_ = chosen;
   if (is_telling()) {
-    teller_ = describe_actor(chosen);
-    step_place_ = users_await_of(*chosen.work);
+    outer_teller = std::exchange(teller_, teller_of(chosen));
     note_await(here, {});
     add_event(story_event::role::step, process().host, "runs", {});
   }
@@ -140,8 +138,7 @@ void simulator::run_step(const ready_work& chosen) noexcept {
 
   enter(*outer.process);
   running_ = outer;
-  teller_ = std::move(outer_teller);
-  step_place_ = outer_place;
+  if (outer_teller) teller_ = *std::move(outer_teller);
   note_await(here, outer_await);
   here.next = outer_next;
   here.current = outer_context;

@@ -44,25 +44,25 @@ std::string short_place(const std::source_location& place) {
   return std::string(file.substr(file.rfind('/') + 1)) + ':' + std::to_string(place.line());
 }
 
-std::string simulator::describe_actor(const ready_work& work) {
-  if (work.work == nullptr) return teller_;
-  const task_record* const task = record_of(*work.work->where);
-  if (task == nullptr) return "a task";
-  const task_root& root = *work.work->where->nearest_scope->task;
-  std::string text = root.name ? describe_task(*root.name) : "task " + std::to_string(task->number);
-  if (work.who.number != task->first_actor) text += " branch " + std::to_string(work.who.number);
-  return text;
+teller simulator::teller_of(const ready_work& ready) {
+  if (ready.work == nullptr) return teller_;
+  const task_record* const task = record_of(*ready.work->where);
+  if (task == nullptr) return {"a task"};
+  const task_root& root = *ready.work->where->nearest_scope->task;
+  const bool is_branch = ready.who.number != task->first_actor;
+  return {root.name ? describe_task(*root.name) : "task " + std::to_string(task->number),
+          is_branch ? " branch " + std::to_string(ready.who.number) : "",
+          users_await_of(*ready.work)};
 }
 
 void simulator::tell_switch(const ready_work& chosen, const ready_work& usual) {
-  const auto place_of = [&](const ready_work& each) {
-    return each.work != nullptr ? users_await_of(*each.work) : step_place_;
-  };
-  std::string text = "overtakes " + describe_actor(usual);
+  const teller first = teller_of(chosen);
+  const teller second = teller_of(usual);
+  std::string text = "overtakes " + second.task + second.branch;
   if (usual.process != chosen.process) text += " of " + usual.process->host.name;
-  if (place_of(usual).line() != 0) text += ", which is at " + short_place(place_of(usual));
+  if (second.place.line() != 0) text += ", which is at " + short_place(second.place);
   observer_.events->push_back({story_event::role::forced_switch, elapsed().nanoseconds(),
-                               chosen.process->host.name, describe_actor(chosen), place_of(chosen),
+                               chosen.process->host.name, first.task + first.branch, first.place,
                                std::move(text)});
 }
 
@@ -71,9 +71,10 @@ void simulator::add_event(story_event::role kind, const simulated_host& where, s
   story_event event{kind, elapsed().nanoseconds(), where.name, {}, {}, std::move(text)};
   event.sample = sample_of(bytes);
   if (running_.work != nullptr && &where == &process().host) {
+    // The number of a branch helps only with following the order of steps.
+    event.who = kind == story_event::role::step ? teller_.task + teller_.branch : teller_.task;
     const std::source_location latest = last_await_of(this_worker());
-    event.who = teller_;
-    event.place = is_users(latest) ? latest : step_place_;
+    event.place = is_users(latest) ? latest : teller_.place;
   }
   observer_.events->push_back(std::move(event));
 }

@@ -33,6 +33,13 @@ struct story_event {
 
 using story = std::vector<story_event>;
 
+/// What a story calls the actor of a step, and where that step begins.
+struct teller {
+  std::string task;
+  std::string branch = {};  // It is empty, or starts with a space.
+  std::source_location place = {};
+};
+
 /// Returns the first few bytes in quotes, or nothing if they are not text.
 [[nodiscard]] std::string sample_of(std::string_view bytes);
 

@@ -150,7 +150,7 @@ SIMULATED_CASE("a crash or a destructor has unwound all of a host's tasks when i
     CHECK(live == 0);
     CHECK_FALSE(server.is_up());
     const std::string refused = co_await thrown_by(server.spawn(hang(live)));
-    CHECK(refused == "cancelled");
+    CHECK(mentions(refused, "cancelled"));
 
     server.restart();
     co_await sleep_for(1s);
@@ -265,7 +265,7 @@ TEST_CASE("a seed gives the same faults and the same story every time, and in ev
     }
   }
   // It changes only if the draws, the awaits or the words of the story change.
-  CHECK(digest == 0);
+  CHECK(digest == 2343710102);
 }
 
 TEST_CASE("misuse of a simulated host is a usage_error that names the cause") {

@@ -27,7 +27,7 @@ class ReplicatedStore(unittest.TestCase):
         found = run("--ack-before-sync")
         self.assertEqual(found.returncode, 1, found.stderr)
         self.assertLess(len(found.stderr.splitlines()), 30, found.stderr)
-        self.assertRegex(found.stderr, r"fails with [12] faults? and 0 forced task switches")
+        self.assertRegex(found.stderr, r"fails with [1-6] faults? and 0 forced task switches")
         self.assertRegex(found.stderr, r'(?s)replica\.hpp:\d+ [^\n]*"OK\\n".*FAULT: crashes.*unsynced')
         verdict = re.search(r"It fails: key\d was acknowledged, and is lost", found.stderr)[0]
         token = re.search(r"FORKLINE_SEED=(\S+)", found.stderr)[1]

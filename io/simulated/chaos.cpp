@@ -118,14 +118,14 @@ private:
       ++each->cuts_by_chaos;
       world_.net().note_cut(*each);
     }
-    const std::string peers = only == &host ? "any other host" : only->name();
+    const std::string peers = only == &host ? "the other hosts" : only->name();
     const std::string what = (way == both       ? "reach or hear "
                               : way == outgoing ? "reach "
                                                 : "hear ") + peers;
-    host.tell(role::fault, [&] { return "is cut off: it cannot " + what; });
+    host.announce(role::fault, "is cut off, and cannot " + what);
     repair_after(ticks, [&host, links, what] {
       for (link* each : links) --each->cuts_by_chaos;
-      host.tell(role::note, [&] { return "the cut heals: it can " + what; });
+      host.announce(role::note, "can " + what + " again");
     });
   }
 
@@ -133,10 +133,10 @@ private:
     if (host.options.is_reliable || full_disks_ == 0) return;
     const std::uint64_t ticks = host.faults("full disk").fault(full_disks_, most_ticks);
     if (ticks == 0 || std::exchange(host.has_full_disk, true)) return;
-    host.tell(role::fault, [] { return "its disk is full"; });
+    host.announce(role::fault, "its disk is full");
     repair_after(ticks, [&host] {
       host.has_full_disk = false;
-      host.tell(role::note, [] { return "its disk has room again"; });
+      host.announce(role::note, "its disk has room again");
     });
   }
 

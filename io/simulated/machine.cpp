@@ -65,7 +65,7 @@ task<> machine::run_main(task<> main) {
     error = current_failure();
   }
   if (!own.is_alive) co_return;
-  tell(story_event::role::note, [&] { return error ? "its main task fails" : "its main task ends"; });
+  announce(story_event::role::note, error ? "its main task fails" : "its main task ends");
   if (error) sim.is_unwinding() ? report_error(sim.sink, error) : sim.fail(error);
   own.cancel_tasks();
   has_stopped_.set();
@@ -88,19 +88,19 @@ void machine::end_process(ending how) {
 
 void machine::crash(story_event::role cause) {
   if (!is_up_) return;
-  tell(cause, [] { return "crashes"; });
+  announce(cause, "crashes");
   end_process(ending::power_loss);
 }
 
 void machine::restart() {
   if (!has_stopped_.is_set()) crash(story_event::role::note);
-  tell(story_event::role::note, [] { return "restarts"; });
+  announce(story_event::role::note, "restarts");
   launch_main();
 }
 
 void machine::send_signal(int number) {
   if (number < 1 || number > 64) throw usage_error("there is no signal " + std::to_string(number));
-  tell(story_event::role::note, [&] { return "gets signal " + std::to_string(number); });
+  announce(story_event::role::note, "gets signal " + std::to_string(number));
   if (!is_up_ || systems_.back().deliver_signal(number)) return;
   if (number == SIGCHLD || number == SIGCONT || number == SIGURG || number == SIGWINCH) return;
   const bool stops = number == SIGSTOP || number == SIGTSTP || number == SIGTTIN || number == SIGTTOU;

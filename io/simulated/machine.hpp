@@ -44,6 +44,9 @@ public:
   void tell(story_event::role kind, F describe, std::string_view bytes = {}) const {
     world_->sim().tell(kind, core_, std::move(describe), bytes);
   }
+  void announce(story_event::role kind, std::string text) const {
+    world_->sim().announce(kind, core_, std::move(text));
+  }
 
   void start_main(std::function<task<>()> main);
   /// `cause` says whether the test or the seed did it.

@@ -62,11 +62,18 @@ detail::link& link_of(const host_ref& from, const host_ref& to) {
   return from.state().surroundings().link_between(from.state(), to.state());
 }
 
-void set_cut(const host_ref& from, const host_ref& to, bool is_cut) {
-  link_of(from, to).is_cut_by_test = is_cut;
-  if (is_cut) from.state().surroundings().net().note_cut(link_of(from, to));
-  from.state().tell(role::note,
-                    [&] { return "its link to " + to.name() + (is_cut ? " is cut" : " heals"); });
+void set_cut(const host_ref& from, const host_ref& to, bool is_cut, bool in_both_ways) {
+  world& surroundings = from.state().surroundings();
+  for (detail::link* each : {&link_of(from, to), &link_of(to, from)}) {
+    each->is_cut_by_test = is_cut;
+    if (is_cut) surroundings.net().note_cut(*each);
+    if (!in_both_ways) break;
+  }
+  surroundings.machine_of(surroundings.sim().process()).tell(role::note, [&] {
+    return (is_cut ? "cuts the link " : "heals the link ") +
+           (in_both_ways ? "between " + from.name() + " and " : "from " + from.name() + " to ") +
+           to.name();
+  });
 }
 
 task<> until_stopped(std::shared_ptr<machine> state) { co_await state->stopped(); }
@@ -141,18 +148,10 @@ void set_all_links(const link_options& options) {
   world::current("simulated::set_all_links()").set_all_links(options);
 }
 
-void cut(const host_ref& one, const host_ref& other) {
-  cut_one_way(one, other);
-  cut_one_way(other, one);
-}
-
-void heal(const host_ref& one, const host_ref& other) {
-  heal_one_way(one, other);
-  heal_one_way(other, one);
-}
-
-void cut_one_way(const host_ref& from, const host_ref& to) { set_cut(from, to, true); }
-void heal_one_way(const host_ref& from, const host_ref& to) { set_cut(from, to, false); }
+void cut(const host_ref& one, const host_ref& other) { set_cut(one, other, true, true); }
+void heal(const host_ref& one, const host_ref& other) { set_cut(one, other, false, true); }
+void cut_one_way(const host_ref& from, const host_ref& to) { set_cut(from, to, true, false); }
+void heal_one_way(const host_ref& from, const host_ref& to) { set_cut(from, to, false, false); }
 
 void note(std::string_view text) {
   detail::simulator* const running = detail::simulator::current();

@@ -126,7 +126,7 @@ void simulated_system::end(ending how) {
   }
   for (const open_file_ptr& each : ended) how == ending::kill ? each->close() : each->lose_power();
   for (const auto& [number, entry] : std::exchange(deferred_, {})) {
-    entry->outcome = -EIO;
+    entry->outcome = -EAGAIN;  // The operation then finds that it has been cancelled.
     entry->wake();
   }
 }

@@ -92,6 +92,8 @@ public:
             std::string_view bytes = {}) {
     if (is_telling()) add_event(kind, where, describe(), bytes);
   }
+  /// Like tell(), for something that happens to the host as a whole. It names no task.
+  void announce(story_event::role kind, const simulated_host& where, std::string text);
 
 private:
   struct task_record {

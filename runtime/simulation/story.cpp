@@ -66,6 +66,11 @@ void simulator::tell_switch(const ready_work& chosen, const ready_work& usual) {
                                std::move(text)});
 }
 
+void simulator::announce(story_event::role kind, const simulated_host& where, std::string text) {
+  if (!is_telling()) return;
+  observer_.events->push_back({kind, elapsed().nanoseconds(), where.name, {}, {}, std::move(text)});
+}
+
 void simulator::add_event(story_event::role kind, const simulated_host& where, std::string text,
                           std::string_view bytes) {
   story_event event{kind, elapsed().nanoseconds(), where.name, {}, {}, std::move(text)};

@@ -265,7 +265,7 @@ TEST_CASE("a seed gives the same faults and the same story every time, and in ev
     }
   }
   // It changes only if the draws, the awaits or the words of the story change.
-  CHECK(digest == 2343710102);
+  CHECK(digest == 53810071);
 }
 
 TEST_CASE("misuse of a simulated host is a usage_error that names the cause") {

@@ -37,7 +37,8 @@ void host_stack::note_cut(machine& peer) {
 
 void host_stack::lose_power() {
   for (auto& [peer, each] : routes_) each.note_power_loss();
-  while (!connections.empty()) std::shared_ptr(connections.front())->vanish();
+  // Each leaves the list as it ends, so this goes through a copy.
+  for (const auto& each : std::list(connections)) each->vanish();
 }
 
 }  // namespace forkline::detail

@@ -101,8 +101,8 @@ bool ip_socket::conflicts_with(const ip_socket& holder) const noexcept {
 std::uint16_t ip_socket::free_ephemeral_port() const {
   port_table& table = ports();
   for (unsigned tried = 0; tried < ephemeral_ports; ++tried) {
-    const auto port = static_cast<std::uint16_t>(
-        first_ephemeral_port + (table.ephemeral_ports_tried++ % ephemeral_ports));
+    const auto port = static_cast<std::uint16_t>(first_ephemeral_port +
+                                                 (table.ephemeral_ports_tried++ % ephemeral_ports));
     if (!table.sockets.contains(port)) return port;
   }
   return 0;

@@ -1,8 +1,8 @@
 #include "io/simulated/net/local_stream.hpp"
 
 #include "io/simulated/disk/disk.hpp"
-#include "io/simulated/net/stream_buffer.hpp"
 #include "io/simulated/net/socket.hpp"
+#include "io/simulated/net/stream_buffer.hpp"
 #include "runtime/base/escape.hpp"
 
 #include <sys/un.h>

@@ -80,8 +80,8 @@ std::size_t backlog_capacity(int backlog) noexcept {
 
 std::optional<std::int64_t> trivial_outcome(const io_request& transfer) noexcept {
   if (size_of(transfer) == 0) return 0;
-  const bool has_position = transfer.action != io_action::write_vector &&
-                            transfer.offset != io_request::current_position;
+  const bool has_position =
+      transfer.action != io_action::write_vector && transfer.offset != io_request::current_position;
   return has_position ? std::optional<std::int64_t>(-ESPIPE) : std::nullopt;
 }
 

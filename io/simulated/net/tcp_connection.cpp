@@ -128,7 +128,7 @@ void tcp_connection::finish_writing() {
 void tcp_connection::abort(int error) {
   if (phase_ == phase::ended) return;
   end(error);
-  send({packet::kind::reset});
+  send({packet::kind::reset, sim().elapsed()});
 }
 
 void tcp_connection::vanish(int error) {

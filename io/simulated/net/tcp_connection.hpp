@@ -9,8 +9,8 @@
 //   cut, or when the peer has vanished. It fires when Linux's would.
 #pragma once
 
-#include "io/simulated/net/stream_buffer.hpp"
 #include "io/simulated/net/ip_socket.hpp"
+#include "io/simulated/net/stream_buffer.hpp"
 
 #include <cstdint>
 #include <list>
@@ -54,12 +54,17 @@ private:
   struct packet {
     enum class kind : std::uint8_t { syn, syn_ack, data, reset };
 
+    /// An answer that is lost is not sent again. The peer has to ask again.
+    [[nodiscard]] bool is_answer() const noexcept {
+      return type == kind::syn_ack || type == kind::reset;
+    }
+
     kind type;
+    duration asked_at;  // When it was sent or, for an answer, when the question was.
     // These are positions in the stream, in which a FIN counts as one byte.
     std::uint64_t begin = 0;
     std::uint64_t end = 0;
     std::uint64_t acknowledged = 0;
-    duration sent_at = {};
   };
 
   [[nodiscard]] std::int64_t read(const io_request& request);
@@ -84,7 +89,7 @@ private:
   void send_syn();
   /// Sends all from `position` on, in at least one packet.
   void send_from(std::uint64_t position);
-  void send(packet sent);
+  void send(const packet& sent);
   [[nodiscard]] packet_label label_of(const packet& sent) const noexcept;
   void land(const packet& sent, const passage& journey);
   void lose(const packet& sent);
@@ -102,7 +107,7 @@ private:
   /// Sets the timers that would notice a peer that no longer answers.
   void suspect_peer();
   [[nodiscard]] duration gives_up_at() const noexcept;
-  void retry_later(duration sent_at);
+  void retry_later(duration asked_at);
   void retry();
   void keep_alive();
   /// Calls `action` at `due`, unless `timer` has changed or the connection has ended by then.

@@ -27,30 +27,29 @@ constexpr unsigned most_doublings = 10;  // Any wait has reached longest_wait by
 }  // namespace
 
 void tcp_connection::send_syn() {
-  if (peer_->stack_ = stack_->stack_at(ends_.destination); peer_->stack_ == nullptr) {
-    return retry_later(sim().elapsed());
-  }
+  peer_->stack_ = stack_->stack_at(ends_.destination);
+  if (peer_->stack_ == nullptr) return retry_later(sim().elapsed());
   route_ = &stack_->route_to(peer_->stack_->host);
   peer_->route_ = &peer_->stack_->route_to(stack_->host);
-  send({packet::kind::syn});
+  send({packet::kind::syn, sim().elapsed()});
 }
 
 void tcp_connection::send_from(std::uint64_t position) {
   do {
     const std::uint64_t end = std::min(position + largest_packet, end_of_stream());
-    send({packet::kind::data, std::exchange(position, end), end, received_});
+    send({packet::kind::data, sim().elapsed(), std::exchange(position, end), end, received_});
   } while (position < end_of_stream() && !has_gap_ && phase_ == phase::open);
 }
 
-void tcp_connection::send(packet sent) {
-  sent.sent_at = sim().elapsed();
+void tcp_connection::send(const packet& sent) {
   const std::optional<passage> journey = route_->launch(label_of(sent));
   if (!journey) return lose(sent);
   // The receiver would put packets back in order, so none overtakes another.
   last_arrival_ = std::max(last_arrival_, journey->arrival);
-  if (last_arrival_ == sent.sent_at && packets_in_flight_ == 0) return land(sent, *journey);
+  const duration delay = last_arrival_ - sim().elapsed();
+  if (delay == duration::zero() && packets_in_flight_ == 0) return land(sent, *journey);
   ++packets_in_flight_;
-  sim().after(last_arrival_ - sent.sent_at, [self = share(), sent, journey = *journey] {
+  sim().after(delay, [self = share(), sent, journey = *journey] {
     --self->packets_in_flight_;
     self->land(sent, journey);
   });
@@ -64,7 +63,7 @@ packet_label tcp_connection::label_of(const packet& sent) const noexcept {
   if (sent.type == packet::kind::syn) name = "a request to connect";
   if (sent.type == packet::kind::syn_ack) name = "its answer to a connect";
   if (sent.type == packet::kind::reset) name = "a reset";
-  const tcp_connection& asker = phase_ == phase::open || sent.type == packet::kind::syn ? *this : *peer_;
+  const tcp_connection& asker = sent.is_answer() ? *peer_ : *this;
   return {ends_.destination, size, name, asker.retries_ != 0 || asker.probes_ > 1};
 }
 
@@ -73,19 +72,19 @@ void tcp_connection::land(const packet& sent, const passage& journey) {
 }
 
 void tcp_connection::lose(const packet& sent) {
-  if (sent.type == packet::kind::syn_ack || sent.type == packet::kind::reset) {
-    // An answer is not sent again. The peer has to ask again.
-    peer_->retry_later(sent.sent_at);
+  if (sent.is_answer()) {
+    peer_->retry_later(sent.asked_at);
     return peer_->suspect_peer();
   }
   if (sent.end > std::max(sent.begin, acknowledged_)) has_gap_ = true;
-  retry_later(sent.sent_at);
+  retry_later(sent.asked_at);
 }
 
 void tcp_connection::receive(const packet& got) {
   switch (got.type) {
     case packet::kind::syn:
-      if (phase_ == phase::unborn && find_listener(got)) send({packet::kind::syn_ack});
+      if (phase_ == phase::unborn && find_listener(got))
+        send({packet::kind::syn_ack, got.asked_at});
       return;
     case packet::kind::syn_ack:
       if (phase_ != phase::connecting) return;
@@ -112,7 +111,7 @@ void tcp_connection::receive(const packet& got) {
 bool tcp_connection::find_listener(const packet& got) {
   auto* const listener = static_cast<tcp_socket*>(ip_socket::find(stack_->tcp_ports, peer_->ends_));
   if (listener == nullptr) {
-    send({packet::kind::reset});
+    send({packet::kind::reset, got.asked_at});
     return false;
   }
   if (listener->is_backlog_full()) {
@@ -132,10 +131,11 @@ bool tcp_connection::find_listener(const packet& got) {
 void tcp_connection::receive_data(const packet& got) {
   const bool has_new_bytes = std::min(got.end, peer_->written_.total_written()) > received_;
   // An orderly end stands for Linux's FIN_WAIT2 and TIME_WAIT, which still answer.
-  if (has_new_bytes ? is_closed_ || phase_ == phase::ended : phase_ == phase::ended && !is_orderly_) {
+  const bool is_forgotten = phase_ == phase::ended && !is_orderly_;
+  if (is_forgotten || (is_closed_ && has_new_bytes)) {
     end(0);
     is_orderly_ = false;
-    return send({packet::kind::reset});
+    return send({packet::kind::reset, got.asked_at});
   }
   if (got.begin > received_) {
     peer_->lose(got);
@@ -144,7 +144,7 @@ void tcp_connection::receive_data(const packet& got) {
     notify({.input = true, .output = false, .boundary = has_received_fin()});
   }
   acknowledge(got.acknowledged);
-  route_->is_cut() ? peer_->retry_later(got.sent_at) : peer_->acknowledge(received_);
+  route_->is_cut() ? peer_->retry_later(got.asked_at) : peer_->acknowledge(received_);
 }
 
 void tcp_connection::acknowledge(std::uint64_t position) {
@@ -170,8 +170,8 @@ void tcp_connection::acknowledge(std::uint64_t position) {
 }
 
 bool tcp_connection::is_in_touch() const noexcept {
-  return (peer_->phase_ != phase::ended || peer_->is_orderly_) &&
-         !route_->is_cut() && !peer_->route_->is_cut();
+  return (peer_->phase_ != phase::ended || peer_->is_orderly_) && !route_->is_cut() &&
+         !peer_->route_->is_cut();
 }
 
 bool tcp_connection::awaits_answer() const noexcept {
@@ -195,13 +195,14 @@ duration tcp_connection::gives_up_at() const noexcept {
   return failing_since_ + (chosen.count() != 0 ? chosen : usual);
 }
 
-void tcp_connection::retry_later(duration sent_at) {
+void tcp_connection::retry_later(duration asked_at) {
   const bool is_connecting = phase_ == phase::connecting;
   if (retry_timer_ != 0 || (!is_connecting && phase_ != phase::open) || !awaits_answer()) return;
-  if (retries_ == 0) failing_since_ = sent_at;
+  if (retries_ == 0) failing_since_ = asked_at;
   const milliseconds first = is_connecting ? first_syn_wait : first_data_wait;
-  const milliseconds wait = std::min(first * (1 << std::min(retries_, most_doublings)), longest_wait);
-  const duration due = std::min(std::max(sent_at + wait, last_arrival_), gives_up_at());
+  const milliseconds wait =
+      std::min(first * (1 << std::min(retries_, most_doublings)), longest_wait);
+  const duration due = std::min(std::max(asked_at + wait, last_arrival_), gives_up_at());
   set_timer(retry_timer_, due, &tcp_connection::retry);
 }
 

@@ -26,9 +26,9 @@ struct packet {
   bool is_refusal = false;  // ICMP's "port unreachable".
 };
 
-class udp_socket final : public ip_socket {
+class datagram_socket final : public ip_socket {
 public:
-  udp_socket(host_stack& stack, int family) noexcept : ip_socket(stack, family, SOCK_DGRAM) {}
+  datagram_socket(host_stack& stack, int family) noexcept : ip_socket(stack, family, SOCK_DGRAM) {}
 
 private:
   std::int64_t perform(const io_request& request) override {
@@ -39,9 +39,9 @@ private:
       case io_action::receive_message:
         return receive(*static_cast<msghdr*>(data));
       case io_action::send_messages:
-        return each_of({static_cast<mmsghdr*>(data), request.size}, &udp_socket::send);
+        return each_of({static_cast<mmsghdr*>(data), request.size}, &datagram_socket::send);
       case io_action::receive_messages:
-        return each_of({static_cast<mmsghdr*>(data), request.size}, &udp_socket::receive);
+        return each_of({static_cast<mmsghdr*>(data), request.size}, &datagram_socket::receive);
       case io_action::wait_readable:
         return inbox_.empty() && error_ == 0 ? -EAGAIN : 0;
       default:
@@ -50,7 +50,8 @@ private:
   }
 
   /// Like sendmmsg() and recvmmsg(), this reports an error only if it comes first.
-  std::int64_t each_of(std::span<mmsghdr> batch, std::int64_t (udp_socket::*transfer)(msghdr&)) {
+  std::int64_t each_of(std::span<mmsghdr> batch,
+                       std::int64_t (datagram_socket::*transfer)(msghdr&)) {
     std::int64_t done = 0;
     for (mmsghdr& each : batch) {
       const std::int64_t outcome = (this->*transfer)(each.msg_hdr);
@@ -131,7 +132,7 @@ private:
   }
 
   static void arrive(host_stack& from, host_stack& to, packet got) {
-    if (auto* const receiver = static_cast<udp_socket*>(find(to.udp_ports, got.ends))) {
+    if (auto* const receiver = static_cast<datagram_socket*>(find(to.udp_ports, got.ends))) {
       receiver->take(std::move(got));
     } else if (!got.is_refusal) {
       carry(to, from, {{got.ends.destination, got.ends.source}, {}, true});
@@ -162,7 +163,7 @@ private:
 }  // namespace
 
 open_file_ptr make_udp_socket(host_stack& stack, int family) {
-  return std::make_shared<udp_socket>(stack, family);
+  return std::make_shared<datagram_socket>(stack, family);
 }
 
 }  // namespace forkline::detail

@@ -45,8 +45,8 @@ endforeach
 # These do not link io_support, so they cannot skip themselves in a build without io_uring.
 built_backends = uring_dep.found() ? ['io_uring', 'epoll'] : ['epoll']
 
-serve_tests = executable('serve_tests', 'net/serve_test.cpp', dependencies: test_dep)
-foreach backend : built_backends
+serve_tests = executable('serve_tests', 'net/serve_test.cpp', dependencies: io_test_dep)
+foreach backend : io_backends
   test('serve_' + backend, serve_tests, env: {'FORKLINE_BACKEND': backend}, timeout: test_timeout)
 endforeach
 
@@ -75,7 +75,9 @@ subdir('stream')
 # The contract cases (support.hpp) of these programs also run in a simulation.
 foreach name, program : {
   'io': io_tests,
+  'io_faults': io_fault_tests,
   'paths': path_tests,
+  'serve': serve_tests,
   'stream_contract': stream_contract_tests,
 }
   test(name + '_simulated', program,

@@ -32,19 +32,23 @@ tcp_stream connect_at_once(const tcp_listener& listener) {
   const address peer = listener.local_address();
   REQUIRE(detail::current_io_system().perform(
               socket.fd(), detail::descriptor_kind::socket,
-              {.action = detail::io_action::connect, .data = peer.data(), .size = peer.size()}) == 0);
+              {.action = detail::io_action::connect, .data = peer.data(), .size = peer.size()}) ==
+          0);
   return detail::make_io_object<tcp_stream>(std::move(socket)).value();
 }
 
 tcp_stream accept_at_once(const tcp_listener& listener) {
   detail::io_system& system = detail::current_io_system();
-  const auto kind = system.is_simulated() ? detail::descriptor_kind::socket : detail::descriptor_kind::tcp;
+  const auto kind =
+      system.is_simulated() ? detail::descriptor_kind::socket : detail::descriptor_kind::tcp;
   std::int64_t fd = -1;
   block_until([&] {
     fd = system.perform(listener.native_handle(), kind, {.action = detail::io_action::accept});
     return fd >= 0;
   });
-  return detail::make_io_object<tcp_stream>(detail::io_handle::own(system, static_cast<int>(fd), kind)).value();
+  return detail::make_io_object<tcp_stream>(
+             detail::io_handle::own(system, static_cast<int>(fd), kind))
+      .value();
 }
 
 int checked(int returned) {

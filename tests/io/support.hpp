@@ -12,13 +12,15 @@
 #include "tests/support/task_cases.hpp"
 
 // These define a case that holds for the kernel and for a simulation alike. Its body is a task, and
-// uses only forkline's own types.
-#define CONTRACT_CASE(name)                                               \
-  COROUTINE_CASE((name) * doctest::test_suite("contract"), hold_contract, \
+// uses only forkline's own types. The name may be followed by decorators, as in TEST_CASE.
+// NOLINTBEGIN(bugprone-macro-parentheses): parentheses would cut the decorators off.
+#define CONTRACT_CASE(name)                                            \
+  COROUTINE_CASE(name* doctest::test_suite("contract"), hold_contract, \
                  DOCTEST_ANONYMOUS(task_case_))
-#define ONE_WORKER_CONTRACT_CASE(name)                                                  \
-  COROUTINE_CASE((name) * doctest::test_suite("contract"), hold_contract_on_one_worker, \
+#define ONE_WORKER_CONTRACT_CASE(name)                                               \
+  COROUTINE_CASE(name* doctest::test_suite("contract"), hold_contract_on_one_worker, \
                  DOCTEST_ANONYMOUS(task_case_))
+// NOLINTEND(bugprone-macro-parentheses)
 
 namespace forkline::testing {
 

@@ -15,9 +15,9 @@
 // Defines a case whose body is a task. It passes a function pointer because a lambda would be
 // slower to compile.
 #define COROUTINE_CASE(name, runner, body) \
-  task<> body();                           \
+  static task<> body();                    \
   TEST_CASE(name) { runner(&(body)); }     \
-  task<> body()
+  static task<> body()
 #define TASK_CASE(name) COROUTINE_CASE(name, on_each_size, DOCTEST_ANONYMOUS(task_case_))
 #define ONE_WORKER_CASE(name) COROUTINE_CASE(name, on_one_worker, DOCTEST_ANONYMOUS(task_case_))
 

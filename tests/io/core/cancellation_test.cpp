@@ -1,6 +1,7 @@
 // Cancellation loses no byte and no descriptor, however it races with the kernel.
 #include <forkline/io/unix_socket.hpp>
 #include <forkline/latch.hpp>
+#include <forkline/simulate.hpp>
 #include <forkline/spawn.hpp>
 #include <forkline/timeout.hpp>
 #include <forkline/when_all.hpp>
@@ -117,11 +118,16 @@ task<> race_accepts(unsigned seed, tally& score) {
 void run_races(task<> (*racer)(unsigned, tally&)) {
   const std::size_t at_start = open_descriptors();
   tally score;
-  on_each_size([&]() -> task<> {
+  const auto race_all = [&]() -> task<> {
     std::vector<task<>> all;
     for (unsigned seed = 1; seed <= racers; ++seed) all.push_back(racer(seed, score));
     co_await when_all(std::move(all));
-  });
+  };
+  if (tests_simulation()) {
+    for (const std::size_t seed : worker_counts) simulate(seed, race_all);
+  } else {
+    on_each_size(race_all);
+  }
   CHECK(score.won + score.lost >= total_races);
   CHECK(score.won > 0);
   CHECK(score.lost > 0);
@@ -169,27 +175,30 @@ task<std::optional<std::size_t>> count_reads_found_late(std::size_t sockets, dur
 
 }  // namespace
 
-TEST_CASE("reads that race timeout and when_any lose no byte") { run_races(race_reads); }
+TEST_CASE("reads that race timeout and when_any lose no byte" * doctest::test_suite("contract")) {
+  run_races(race_reads);
+}
 
-TEST_CASE("accepts that race timeout and when_any lose no descriptor") { run_races(race_accepts); }
+TEST_CASE("accepts that race timeout and when_any lose no descriptor" *
+          doctest::test_suite("contract")) {
+  run_races(race_accepts);
+}
 
-TEST_CASE("a cancelled task takes nothing, even from a socket that is ready") {
-  on_one_worker([]() -> task<> {
-    connection link;
-    co_await send_text(link.near, "kept");
-    future<std::string> reader;
-    const auto cancel_and_read = [&]() -> task<std::string> {
-      reader.cancel();
-      std::array<char, 8> buffer{};
-      const auto size = co_await link.far.read(buffer);
-      co_return std::string(buffer.data(), size.value());
-    };
-    reader = spawn(cancel_and_read);
-    co_await settle();
-    CHECK(reader.is_cancelled());
-    const std::string got = co_await read_some(link.far);
-    CHECK(got == "kept");
-  });
+ONE_WORKER_CONTRACT_CASE("a cancelled task takes nothing, even from a socket that is ready") {
+  connection link;
+  co_await send_text(link.near, "kept");
+  future<std::string> reader;
+  const auto cancel_and_read = [&]() -> task<std::string> {
+    reader.cancel();
+    std::array<char, 8> buffer{};
+    const auto size = co_await link.far.read(buffer);
+    co_return std::string(buffer.data(), size.value());
+  };
+  reader = spawn(cancel_and_read);
+  co_await settle();
+  CHECK(reader.is_cancelled());
+  const std::string got = co_await read_some(link.far);
+  CHECK(got == "kept");
 }
 
 TEST_CASE("data that came before a deadline is read, though the worker looks only after it") {
@@ -215,15 +224,13 @@ TEST_CASE("a cancellation from another thread reaches a read on a parked worker"
   }
 }
 
-TEST_CASE("a connect that times out closes its socket") {
-  on_one_worker([]() -> task<> {
-    const silent_listener silent;
-    const std::size_t before = open_descriptors();
-    const auto connected =
-        co_await timeout(5ms, tcp_stream::connect(silent.listener.local_address()));
-    CHECK(connected.error() == errc::timed_out);
-    CHECK(open_descriptors() == before);
-  });
+ONE_WORKER_CONTRACT_CASE("a connect that times out closes its socket") {
+  const silent_listener silent;
+  const std::size_t before = open_descriptors();
+  const auto connected =
+      co_await timeout(5ms, tcp_stream::connect(silent.listener.local_address()));
+  CHECK(connected.error() == errc::timed_out);
+  CHECK(open_descriptors() == before);
 }
 
 TEST_CASE("thousands of reads are all cancelled together, and all complete together") {

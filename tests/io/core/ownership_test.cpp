@@ -55,93 +55,88 @@ TEST_CASE("close from another thread ends a read, a write and an accept with err
   }
 }
 
-TEST_CASE("a read or an accept that is cancelled, and then closed, ends as cancelled") {
-  on_one_worker([]() -> task<> {
-    connection link;
-    tcp_listener listener = listen_on_loopback();
-    auto reader = spawn(read_some(link.near));
-    auto acceptor = spawn(accept_one(listener));
-    co_await settle();
-    reader.cancel();
-    acceptor.cancel();
-    link.near.close();
-    listener.close();
-    const std::string read = co_await thrown_by(std::move(reader));
-    const std::string accepted = co_await thrown_by(std::move(acceptor));
-    CHECK(read == "the awaited work was cancelled");
-    CHECK(accepted == read);
-  });
+ONE_WORKER_CONTRACT_CASE(
+    "a read or an accept that is cancelled, and then closed, ends as cancelled") {
+  connection link;
+  tcp_listener listener = listen_on_loopback();
+  auto reader = spawn(read_some(link.near));
+  auto acceptor = spawn(accept_one(listener));
+  co_await settle();
+  reader.cancel();
+  acceptor.cancel();
+  link.near.close();
+  listener.close();
+  const std::string read = co_await thrown_by(std::move(reader));
+  const std::string accepted = co_await thrown_by(std::move(acceptor));
+  CHECK(read == "the awaited work was cancelled");
+  CHECK(accepted == read);
 }
 
-TEST_CASE("a started read survives a move, and ends when the stream is destroyed or assigned") {
-  on_one_worker([]() -> task<> {
-    connection link;
-    auto reader = spawn(read_some(link.near));
-    co_await settle();
-    auto moved = std::make_unique<tcp_stream>(std::move(link.near));
-    co_await send_text(link.far, "still yours");
-    std::string got = co_await reader;
-    CHECK(got == "still yours");
-    got = co_await read_some(link.near);
-    CHECK(got == error_text(errc::closed));
+ONE_WORKER_CONTRACT_CASE(
+    "a started read survives a move, and ends when the stream is destroyed or assigned") {
+  connection link;
+  auto reader = spawn(read_some(link.near));
+  co_await settle();
+  auto moved = std::make_unique<tcp_stream>(std::move(link.near));
+  co_await send_text(link.far, "still yours");
+  std::string got = co_await reader;
+  CHECK(got == "still yours");
+  got = co_await read_some(link.near);
+  CHECK(got == error_text(errc::closed));
 
-    reader = spawn(read_some(*moved));
-    auto other = spawn(read_some(link.far));
-    co_await settle();
-    moved.reset();
-    got = co_await reader;
-    CHECK(got == error_text(errc::closed));
-    got = co_await other;
-    CHECK(got.empty());
+  reader = spawn(read_some(*moved));
+  auto other = spawn(read_some(link.far));
+  co_await settle();
+  moved.reset();
+  got = co_await reader;
+  CHECK(got == error_text(errc::closed));
+  got = co_await other;
+  CHECK(got.empty());
 
-    connection next;
-    reader = spawn(read_some(next.near));
-    co_await settle();
-    next.near = tcp_stream();
-    got = co_await reader;
-    CHECK(got == error_text(errc::closed));
-  });
+  connection next;
+  reader = spawn(read_some(next.near));
+  co_await settle();
+  next.near = tcp_stream();
+  got = co_await reader;
+  CHECK(got == error_text(errc::closed));
 }
 
-TEST_CASE("a closed stream's read never takes the bytes of the next owner of its number") {
-  on_each_size([]() -> task<> {
-    for (int round = 0; round < 100; ++round) {
-      connection old;
-      auto reader = spawn(read_some(old.far));
-      if (round % 3 != 0) co_await yield();
-      if (round % 3 == 2) co_await sleep_for(0ms);
-      old.far.close();
-      connection fresh;
-      co_await send_text(fresh.near, "to far");
-      co_await send_text(fresh.far, "to near");
-      const std::string stale = co_await reader;
-      const std::string far = co_await read_some(fresh.far);
-      const std::string near = co_await read_some(fresh.near);
-      REQUIRE(stale == error_text(errc::closed));
-      REQUIRE(far + near == "to farto near");
-    }
-  });
+CONTRACT_CASE("a closed stream's read never takes the bytes of the next owner of its number") {
+  for (int round = 0; round < 100; ++round) {
+    connection old;
+    auto reader = spawn(read_some(old.far));
+    if (round % 3 != 0) co_await yield();
+    if (round % 3 == 2) co_await sleep_for(0ms);
+    old.far.close();
+    connection fresh;
+    co_await send_text(fresh.near, "to far");
+    co_await send_text(fresh.far, "to near");
+    const std::string stale = co_await reader;
+    const std::string far = co_await read_some(fresh.far);
+    const std::string near = co_await read_some(fresh.near);
+    REQUIRE(stale == error_text(errc::closed));
+    REQUIRE(far + near == "to farto near");
+  }
 }
 
-TEST_CASE("two readers or two writers at once are a usage_error that harms neither") {
-  on_one_worker([]() -> task<> {
-    connection link;
-    link.shrink_buffers();
-    auto reader = spawn(read_some(link.near));
-    auto writer = spawn(send_and_finish(link.near, pattern(too_many_bytes)));
-    co_await settle();
-    const std::string second_reader = co_await thrown_by(read_some(link.near));
-    const std::string second_writer = co_await thrown_by(send_text(link.near, "x"));
-    CHECK(says(second_reader, "two readers at once"));
-    CHECK(says(second_writer, "two writers at once"));
-    CHECK_THROWS_AS(static_cast<void>(link.near.release()), usage_error);
-    co_await send_text(link.far, "first");
-    const std::string got = co_await reader;
-    const std::string sent = co_await read_to_end(link.far);
-    co_await writer;
-    CHECK(got == "first");
-    CHECK((sent == pattern(too_many_bytes)));
-  });
+ONE_WORKER_CONTRACT_CASE(
+    "two readers or two writers at once are a usage_error that harms neither") {
+  connection link;
+  link.shrink_buffers();
+  auto reader = spawn(read_some(link.near));
+  auto writer = spawn(send_and_finish(link.near, pattern(too_many_bytes)));
+  co_await settle();
+  const std::string second_reader = co_await thrown_by(read_some(link.near));
+  const std::string second_writer = co_await thrown_by(send_text(link.near, "x"));
+  CHECK(says(second_reader, "two readers at once"));
+  CHECK(says(second_writer, "two writers at once"));
+  CHECK_THROWS_AS(static_cast<void>(link.near.release()), usage_error);
+  co_await send_text(link.far, "first");
+  const std::string got = co_await reader;
+  const std::string sent = co_await read_to_end(link.far);
+  co_await writer;
+  CHECK(got == "first");
+  CHECK((sent == pattern(too_many_bytes)));
 }
 
 TEST_CASE("a stream belongs to its first runtime, and release and adopt move it to another") {

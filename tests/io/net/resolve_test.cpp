@@ -76,14 +76,13 @@ task<std::string> winner_of(std::vector<address> peers, duration delay) {
 
 }  // namespace
 
-TEST_CASE("numeric and malformed hosts need no lookup") {
-  runtime pool({.workers = 1});
+ONE_WORKER_CONTRACT_CASE("numeric and malformed hosts need no lookup") {
   lookups = 0;
-  CHECK(pool.block_on(answer_for("127.0.0.1")) == "127.0.0.1:80 ");
-  CHECK(pool.block_on(answer_for("::1")) == "[::1]:80 ");
-  CHECK(pool.block_on(answer_for("[::1]")) == "[::1]:80 ");
-  CHECK(pool.block_on(answer_for("")) == "no such host");
-  CHECK(pool.block_on(answer_for("pair.test\0.other"s)) == "no such host");
+  const strings hosts{"127.0.0.1", "::1", "[::1]", "", "pair.test\0.other"s};
+  strings answers;
+  for (const std::string& host : hosts) answers.push_back(co_await answer_for(host));
+  CHECK(answers ==
+        strings{"127.0.0.1:80 ", "[::1]:80 ", "[::1]:80 ", "no such host", "no such host"});
   CHECK(lookups == 0);
 }
 
@@ -134,34 +133,45 @@ TEST_CASE("connecting to a name passes over an address that refuses") {
   });
 }
 
-TEST_CASE("the next address is tried at once after a failure, and after the delay otherwise") {
-  for (const std::size_t workers : worker_counts) {
-    runtime pool({.workers = workers});
-    const silent_listener silent;
-    const tcp_listener listener = listen_on_loopback();
-    const refusing_port closed;
-    const address quiet = silent.listener.local_address();
-    const address good = listener.local_address();
-    const address refusing = closed.local_address();
-    const std::size_t before = open_descriptors();
+CONTRACT_CASE("the next address is tried at once after a failure, and after the delay otherwise") {
+  const silent_listener silent;
+  const tcp_listener listener = listen_on_loopback();
+  const refusing_port closed;
+  const address quiet = silent.listener.local_address();
+  const address good = listener.local_address();
+  const address refusing = closed.local_address();
+  const std::size_t before = open_descriptors();
 
-    CHECK(pool.block_on(winner_of({refusing, refusing, good}, forever)) == good.to_string());
+  struct race {
+    std::vector<address> peers;
+    duration delay;
+    std::string winner;
+    duration least = {};
+  };
+  const std::vector<race> races{
+      {{refusing, refusing, good}, forever, good.to_string()},
+      {{quiet, quiet, good}, 0ms, good.to_string(), 20ms},  // Each delay is raised to 10 ms.
+      {{good, good, good}, 0ms, good.to_string()},
+      {{refusing, refusing}, forever, "Connection refused"},
+      {{}, forever, "Destination address required"},
+  };
+  for (const race& each : races) {
     const time_point start = now();
-    CHECK(pool.block_on(winner_of({quiet, quiet, good}, 0ms)) == good.to_string());
-    CHECK(now() - start >= 20ms);  // Each delay is raised to 10 ms.
-    CHECK(pool.block_on(winner_of({good, good, good}, 0ms)) == good.to_string());
-    CHECK(pool.block_on(winner_of({refusing, refusing}, forever)) == "Connection refused");
-    CHECK(pool.block_on(winner_of({}, forever)) == "Destination address required");
-    CHECK(pool.block_on(timeout(5ms, winner_of({quiet, refusing, quiet}, 1ms))).error() ==
-          errc::timed_out);
-    CHECK(open_descriptors() == before);
+    const std::string winner = co_await winner_of(each.peers, each.delay);
+    CHECK(winner == each.winner);
+    CHECK(now() - start >= each.least);
   }
+  const std::vector<address> hopeless{quiet, refusing, quiet};
+  const auto stopped = co_await timeout(5ms, winner_of(hopeless, 1ms));
+  CHECK(stopped.error() == errc::timed_out);
+  CHECK(open_descriptors() == before);
 }
 
-TEST_CASE("IPv4 and IPv6 attempts alternate" * doctest::skip(!machine_has_ipv6())) {
+ONE_WORKER_CONTRACT_CASE("IPv4 and IPv6 attempts alternate" * doctest::skip(!machine_has_ipv6())) {
   const tcp_listener v4 = listen_on_loopback();
   const tcp_listener v6 = tcp_listener::bind("[::1]:0").value();
   const refusing_port closed;
   const std::vector<address> peers{closed.local_address(), v4.local_address(), v6.local_address()};
-  CHECK(runtime({.workers = 1}).block_on(winner_of(peers, forever)) == peers[2].to_string());
+  const std::string winner = co_await winner_of(peers, forever);
+  CHECK(winner == peers[2].to_string());
 }

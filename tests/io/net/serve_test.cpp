@@ -6,6 +6,7 @@
 #include <forkline/metrics.hpp>
 #include <forkline/when_any.hpp>
 
+#include "tests/io/support.hpp"
 #include "tests/support/runtime.hpp"
 #include "tests/support/throws.hpp"
 
@@ -277,11 +278,13 @@ TEST_CASE("a lack of memory while accepting is reported once, and passes") {
         std::vector{"serve() cannot accept for now: Cannot allocate memory"s});
 }
 
-TEST_CASE("a handler may take the connection alone") {
-  echo_service service(1);
-  tcp_stream client = service.connect();
-  CHECK(service.now(serve(std::move(service.listener), greet, yield())).value().accepted == 1);
-  CHECK(service.hear(client) == 'h');
+ONE_WORKER_CONTRACT_CASE("a handler may take the connection alone") {
+  tcp_listener listener = listen_on_loopback();
+  result<tcp_stream> client = co_await tcp_stream::connect(listener.local_address());
+  const result<serve_summary> summary = co_await serve(std::move(listener), greet, yield());
+  CHECK(summary.value().accepted == 1);
+  const std::string heard = co_await read_some(client.value());
+  CHECK(heard == "h");
 }
 
 TEST_CASE("a closed listener, or a limit of no connections, is refused") {
@@ -372,20 +375,18 @@ TEST_CASE("an exception from the stop cancels the connections of every scope") {
   CHECK(service.now(thrown_by(serve(std::move(service.listener), handler, stop()))) == "thrown");
 }
 
-TEST_CASE("a server and its connections throw nothing to be cancelled") {
-  on_each_size([]() -> task<> {
-    tcp_listener listener = tcp_listener::bind("127.0.0.1:0").value();
-    const tcp_stream client = (co_await tcp_stream::connect(listener.local_address())).value();
-    event connected;
-    event never;
-    const auto handler = [&](tcp_stream) -> task<> {
-      connected.set();
-      co_await propagate(never.wait());
-    };
-    const long before = exceptions_thrown();
-    const auto ended =
-        co_await when_any(serve(std::move(listener), handler, never.wait()), connected.wait());
-    CHECK(!std::get<0>(ended).has_value());
-    CHECK(exceptions_thrown() == before);
-  });
+CONTRACT_CASE("a server and its connections throw nothing to be cancelled") {
+  tcp_listener listener = tcp_listener::bind("127.0.0.1:0").value();
+  const tcp_stream client = (co_await tcp_stream::connect(listener.local_address())).value();
+  event connected;
+  event never;
+  const auto handler = [&](tcp_stream) -> task<> {
+    connected.set();
+    co_await propagate(never.wait());
+  };
+  const long before = exceptions_thrown();
+  const auto ended =
+      co_await when_any(serve(std::move(listener), handler, never.wait()), connected.wait());
+  CHECK(!std::get<0>(ended).has_value());
+  CHECK(exceptions_thrown() == before);
 }

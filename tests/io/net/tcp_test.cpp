@@ -7,6 +7,7 @@
 
 #include <fcntl.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <unistd.h>
 
 #include <vector>
@@ -28,7 +29,7 @@ task<> check_connection_on(tcp_listener listener) {
   CHECK(accepted->peer_address().value() == connected->local_address().value());
   for (const tcp_stream* end : {&*accepted, &*connected}) {
     CHECK(end->get_option(IPPROTO_TCP, TCP_NODELAY).value() == 1);
-    CHECK(fcntl(end->native_handle(), F_GETFD) == FD_CLOEXEC);
+    if (!is_in_simulation()) CHECK(fcntl(end->native_handle(), F_GETFD) == FD_CLOEXEC);
   }
   co_await send_text(*connected, "hello");
   const std::string got = co_await read_some(*accepted);
@@ -44,27 +45,55 @@ task<result<>> time_out_once_begun(connection& link, Write write) {
   co_return co_await timeout(1ms, std::move(writing));
 }
 
-}  // namespace
-
-TEST_CASE("both ends of a connection agree on addresses, and have no delay and close-on-exec") {
-  on_each_size([]() -> task<> { co_await check_connection_on(listen_on_loopback()); });
+/// Carries out each letter of `script` on a new connection, and yields what the near end saw.
+///
+/// The near end: r reads, w writes a byte, s shuts down. The far end: R reads, W writes a byte, S
+/// shuts down, C closes, A closes with a reset. A dot waits until the near end has been reset.
+task<std::string> play(std::string_view script) {
+  connection link;
+  std::string seen;
+  for (const char letter : script) {
+    tcp_stream& end = letter >= 'a' ? link.near : link.far;
+    std::string outcome = "ok";
+    if (letter == 'r' || letter == 'R') {
+      outcome = co_await read_some(end);
+    } else if (letter == 'w' || letter == 'W') {
+      const auto sent = co_await end.write("x");
+      if (!sent) outcome = error_text(sent.error());
+    } else if (letter == 's' || letter == 'S') {
+      if (const result<> shut = end.shutdown_write(); !shut) outcome = error_text(shut.error());
+    } else if (letter == '.') {
+      // Loopback nearly always delivers within the call, but a busy kernel may put it off.
+      pollfd hang_up{.fd = link.near.native_handle(), .events = 0, .revents = 0};
+      if (!is_in_simulation()) CHECK(poll(&hang_up, 1, -1) == 1);
+    } else {
+      end.set_reset_on_close(letter == 'A').value();
+      end.close();
+    }
+    if (letter >= 'a') seen += (outcome.empty() ? "end" : outcome) + "; ";
+  }
+  co_return seen;
 }
 
-TEST_CASE("IPv6 connects too" * doctest::skip(!machine_has_ipv6())) {
+}  // namespace
+
+CONTRACT_CASE("both ends of a connection agree on addresses, and have no delay and close-on-exec") {
+  co_await check_connection_on(listen_on_loopback());
+}
+
+CONTRACT_CASE("IPv6 connects too" * doctest::skip(!machine_has_ipv6())) {
   auto listener = tcp_listener::bind("[::1]:0");
   if (listener.error() == std::errc::address_not_available) {
     MESSAGE("not checked: loopback has no IPv6 address");
-    return;
+    co_return;
   }
-  run(check_connection_on(std::move(listener).value()));
+  co_await check_connection_on(std::move(listener).value());
 }
 
-TEST_CASE("a refused connection and a port in use are errors") {
-  on_one_worker([]() -> task<> {
-    const refusing_port closed;
-    const auto refused = co_await tcp_stream::connect(closed.local_address());
-    CHECK(refused.error() == std::errc::connection_refused);
-  });
+ONE_WORKER_CONTRACT_CASE("a refused connection and a port in use are errors") {
+  const refusing_port closed;
+  const auto refused = co_await tcp_stream::connect(closed.local_address());
+  CHECK(refused.error() == std::errc::connection_refused);
   const tcp_listener first = tcp_listener::bind("127.0.0.1:0", {.reuse_port = true}).value();
   CHECK(tcp_listener::bind(first.local_address()).error() == std::errc::address_in_use);
   CHECK(tcp_listener::bind(first.local_address(), {.reuse_port = true}).has_value());
@@ -75,8 +104,8 @@ CONTRACT_CASE("a reader and a writer share a stream, and every byte arrives in o
   connection link;
   link.shrink_buffers();
   const std::string bytes = pattern(too_many_bytes);
-  const auto ends = co_await when_all(send_and_finish(link.near, bytes), echo(link.far),
-                                      read_to_end(link.near));
+  const auto ends =
+      co_await when_all(send_and_finish(link.near, bytes), echo(link.far), read_to_end(link.near));
   CHECK((std::get<2>(ends) == bytes));
 }
 
@@ -196,6 +225,43 @@ ONE_WORKER_CONTRACT_CASE("a reset ends a waiting read and write, and raises no S
   CHECK(thrown == std::make_error_code(std::errc::connection_reset).message());
 }
 
+ONE_WORKER_CONTRACT_CASE(
+    "an end or a reset comes after the bytes before it, and an error comes once") {
+  const std::string reset = error_text(std::make_error_code(std::errc::connection_reset)) + "; ";
+  const std::string broken = error_text(std::make_error_code(std::errc::broken_pipe)) + "; ";
+  const std::string gone = error_text(std::make_error_code(std::errc::not_connected)) + "; ";
+  const std::vector<std::pair<const char*, std::string>> scripts{
+      {"WSrrrwRw", "x; end; end; ok; ok; "},          // The far end only stops writing.
+      {"sswWr", "ok; ok; " + broken + "x; "},         // The near end does.
+      {"Crw.wr", "end; ok; " + broken + "end; "},     // A write to a closed socket draws a reset.
+      {"WA.rrrw", "x; " + reset + "end; " + broken},  // A read takes the error.
+      {"WA.wwrr", reset + broken + "x; end; "},       // A write takes it.
+      {"SrA.rw", "end; end; " + broken},              // After the end, no read sees a reset.
+      {"wC.rs", "ok; " + reset + gone},               // Closing with bytes unread is a reset.
+      {"wRCr", "ok; end; "},
+  };
+  for (const auto& [script, expected] : scripts) {
+    const std::string seen = co_await play(script);
+    CHECK_MESSAGE(seen == expected, std::string(script));
+  }
+}
+
+ONE_WORKER_CONTRACT_CASE(
+    "a listener that closes resets its backlog, and its port is free at once") {
+  // On 127.0.0.1, another test program might be given the port as soon as it is free.
+  tcp_listener listener = tcp_listener::bind("127.0.0.14:0").value();
+  const address where = listener.local_address();
+  auto [accepted, served] = co_await when_all(listener.accept(), tcp_stream::connect(where));
+  auto waiting = co_await tcp_stream::connect(where);
+  listener.close();
+  const std::string got = co_await read_some(waiting.value());
+  CHECK(got == error_text(std::make_error_code(std::errc::connection_reset)));
+  CHECK(tcp_listener::bind(where).has_value());
+  co_await send_text(served.value(), "still here");
+  const std::string heard = co_await read_some(accepted.value());
+  CHECK(heard == "still here");
+}
+
 ONE_WORKER_CONTRACT_CASE("wait_readable waits for data and takes none") {
   connection link;
   for (int round = 0; round < 2; ++round) {
@@ -210,21 +276,22 @@ ONE_WORKER_CONTRACT_CASE("wait_readable waits for data and takes none") {
   }
 }
 
-TEST_CASE("several tasks may accept on one listener") {
-  on_each_size([]() -> task<> {
-    tcp_listener listener = listen_on_loopback();
-    std::vector<future<result<tcp_stream>>> acceptors(8);
-    for (auto& each : acceptors) each = spawn(listener.accept());
-    co_await settle();
-    for (int count = 0; count < 8; ++count) close(connect_directly(listener));
-    for (auto& acceptor : acceptors) {
-      const auto accepted = co_await acceptor;
-      CHECK(accepted.has_value());
-    }
-  });
+CONTRACT_CASE("several tasks may accept on one listener") {
+  tcp_listener listener = listen_on_loopback();
+  std::vector<future<result<tcp_stream>>> acceptors(8);
+  for (auto& each : acceptors) each = spawn(listener.accept());
+  co_await settle();
+  for (int count = 0; count < 8; ++count) {
+    const auto client = co_await tcp_stream::connect(listener.local_address());
+    CHECK(client.has_value());
+  }
+  for (auto& acceptor : acceptors) {
+    const auto accepted = co_await acceptor;
+    CHECK(accepted.has_value());
+  }
 }
 
-TEST_CASE("socket options reach the kernel, and bad values are errors") {
+ONE_WORKER_CONTRACT_CASE("socket options are kept, and bad values are errors") {
   tcp_stream stream = connection().near;
   stream.set_no_delay(false).value();
   stream.set_keep_alive(true, {.idle = 1500ms, .interval = 3s, .probes = 4}).value();
@@ -244,6 +311,7 @@ TEST_CASE("socket options reach the kernel, and bad values are errors") {
   CHECK(stream.set_keep_alive(true, {.idle = -1h}).error() == std::errc::invalid_argument);
   stream.close();
   CHECK(stream.set_no_delay(true).error() == errc::closed);
+  co_return;
 }
 
 TEST_CASE("adopt refuses the wrong kind of descriptor, and leaves it with the caller") {

@@ -96,7 +96,8 @@ CONTRACT_CASE("a batch keeps each datagram's boundaries, peer and sender") {
   CHECK(at_first.heads[0].sender == out.local_address().value());
 }
 
-ONE_WORKER_CONTRACT_CASE("a batch is limited by max_batch and by the shorter span, and an empty one yields 0") {
+ONE_WORKER_CONTRACT_CASE(
+    "a batch is limited by max_batch and by the shorter span, and an empty one yields 0") {
   udp_socket socket = on_loopback();
   const texts all = numbers(udp_socket::max_batch + 10);
   const auto batch = addressed(all, socket.local_address().value());
@@ -121,7 +122,8 @@ ONE_WORKER_CONTRACT_CASE("a batch is limited by max_batch and by the shorter spa
   CHECK(box.kept == all);
 }
 
-ONE_WORKER_CONTRACT_CASE("a batch stops before a datagram that cannot be sent, and the next call says why") {
+ONE_WORKER_CONTRACT_CASE(
+    "a batch stops before a datagram that cannot be sent, and the next call says why") {
   udp_socket socket = on_loopback();
   const texts all{"a", "b", std::string(70'000, 'x'), "c"};
   const auto batch = addressed(all, socket.local_address().value());
@@ -144,24 +146,23 @@ ONE_WORKER_CONTRACT_CASE("a sender of batches learns that the peer's port is clo
   CHECK(error == std::errc::connection_refused);
 }
 
-TEST_CASE("a receiver of batches gets both a pending error and the datagrams beside it") {
-  on_one_worker([]() -> task<> {
-    udp_socket socket = on_loopback();
-    const udp_socket closed = refuser();
-    const texts all = numbers(3);
-    const auto batch = addressed(all, socket.local_address().value());
-    const auto sent = co_await socket.send_many(batch);
-    socket.connect(closed.local_address().value()).value();
-    const auto refused = co_await socket.send("x");
-    pollfd failure{.fd = socket.native_handle(), .events = 0, .revents = 0};
-    CHECK((sent && refused && poll(&failure, 1, -1) == 1));
+ONE_WORKER_CONTRACT_CASE(
+    "a receiver of batches gets both a pending error and the datagrams beside it") {
+  udp_socket socket = on_loopback();
+  const udp_socket closed = refuser();
+  const texts all = numbers(3);
+  const auto batch = addressed(all, socket.local_address().value());
+  const auto sent = co_await socket.send_many(batch);
+  socket.connect(closed.local_address().value()).value();
+  const auto refused = co_await socket.send("x");
+  pollfd failure{.fd = socket.native_handle(), .events = 0, .revents = 0};
+  CHECK((sent && refused && (is_in_simulation() || poll(&failure, 1, -1) == 1)));
 
-    inbox box(8);
-    const auto error = co_await socket.recv_many(box.rooms, box.heads);
-    CHECK(error.error() == std::errc::connection_refused);
-    co_await box.fill(socket, all.size());
-    CHECK(box.kept == all);
-  });
+  inbox box(8);
+  const auto error = co_await socket.recv_many(box.rooms, box.heads);
+  CHECK(error.error() == std::errc::connection_refused);
+  co_await box.fill(socket, all.size());
+  CHECK(box.kept == all);
 }
 
 CONTRACT_CASE("a batch that races its timeout loses no datagram") {
@@ -181,44 +182,41 @@ CONTRACT_CASE("a batch that races its timeout loses no datagram") {
   CHECK(box.kept == all);
 }
 
-TEST_CASE("a UDP socket on [::] names IPv4 peers as IPv4, and reaches them by that name" *
-          doctest::skip(!machine_has_ipv6())) {
-  on_one_worker([]() -> task<> {
-    udp_socket both = udp_socket::bind("[::]:0").value();
-    udp_socket v4 = on_loopback();
-    const address client = v4.local_address().value();
-    const address server = client.with_port(both.local_address().value().port());
-    const texts two = numbers(2);
-    const auto questions = addressed(two, server);
-    const auto asked = co_await v4.send_many(questions);
-    inbox box(1);
-    const auto one = co_await both.recv(box.rooms[0]);
-    co_await box.fill(both, 1);
-    CHECK(one.value().sender == client);
-    CHECK(box.heads[0].sender == client);
+ONE_WORKER_CONTRACT_CASE(
+    "a UDP socket on [::] names IPv4 peers as IPv4, and reaches them by that name" *
+    doctest::skip(!machine_has_ipv6())) {
+  udp_socket both = udp_socket::bind("[::]:0").value();
+  udp_socket v4 = on_loopback();
+  const address client = v4.local_address().value();
+  const address server = client.with_port(both.local_address().value().port());
+  const texts two = numbers(2);
+  const auto questions = addressed(two, server);
+  const auto asked = co_await v4.send_many(questions);
+  inbox box(1);
+  const auto one = co_await both.recv(box.rooms[0]);
+  co_await box.fill(both, 1);
+  CHECK(one.value().sender == client);
+  CHECK(box.heads[0].sender == client);
 
-    const auto answered = co_await both.send_to("a", one->sender);
-    const auto answers = addressed(two, one->sender);
-    const auto answered_many = co_await both.send_many(answers);
-    both.connect(client).value();
-    CHECK(both.peer_address().value() == client);
-    CHECK(both.local_address().value() == server);
-    const auto connected = co_await both.send("b");
-    REQUIRE((asked && answered && answered_many && connected));
-    inbox replies(4);
-    co_await replies.fill(v4, 4);
-    CHECK(replies.kept == texts{"a", "0", "1", "b"});
-  });
+  const auto answered = co_await both.send_to("a", one->sender);
+  const auto answers = addressed(two, one->sender);
+  const auto answered_many = co_await both.send_many(answers);
+  both.connect(client).value();
+  CHECK(both.peer_address().value() == client);
+  CHECK(both.local_address().value() == server);
+  const auto connected = co_await both.send("b");
+  REQUIRE((asked && answered && answered_many && connected));
+  inbox replies(4);
+  co_await replies.fill(v4, 4);
+  CHECK(replies.kept == texts{"a", "0", "1", "b"});
 }
 
-TEST_CASE("a TCP listener on [::] names both ends of an IPv4 connection as IPv4" *
-          doctest::skip(!machine_has_ipv6())) {
-  on_one_worker([]() -> task<> {
-    tcp_listener both = tcp_listener::bind("[::]:0").value();
-    const address server = address::parse("127.0.0.1:0")->with_port(both.local_address().port());
-    const auto near = co_await tcp_stream::connect(server);
-    const auto far = co_await both.accept();
-    CHECK(far.value().peer_address().value() == near.value().local_address().value());
-    CHECK(far->local_address().value() == server);
-  });
+ONE_WORKER_CONTRACT_CASE("a TCP listener on [::] names both ends of an IPv4 connection as IPv4" *
+                         doctest::skip(!machine_has_ipv6())) {
+  tcp_listener both = tcp_listener::bind("[::]:0").value();
+  const address server = address::parse("127.0.0.1:0")->with_port(both.local_address().port());
+  const auto near = co_await tcp_stream::connect(server);
+  const auto far = co_await both.accept();
+  CHECK(far.value().peer_address().value() == near.value().local_address().value());
+  CHECK(far->local_address().value() == server);
 }

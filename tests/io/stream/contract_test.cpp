@@ -13,18 +13,32 @@ using namespace std::literals;
 
 namespace {
 
+constexpr std::size_t seeds_for_each_kind = scaled(3);
+
 const std::string& long_text() {
   static const std::string text = pattern(too_many_bytes);
   return text;
 }
 
-/// Runs the coroutine `body(link)` for each kind, on a single worker.
+task<> try_kind(const stream_kind& kind, task<> (*body)(stream_link&)) {
+  const std::unique_ptr<stream_link> link = co_await kind.make();
+  co_await body(*link);
+}
+
+/// Runs the coroutine `body(link)` for each kind, on a single worker or in simulations.
 void on_each_kind(task<> (*body)(stream_link&)) {
   runtime workers({.workers = 1});
+  std::uint64_t seed = 0;
   for (const stream_kind& kind : stream_kinds()) {
     INFO(std::string(kind.name));
-    const std::unique_ptr<stream_link> link = kind.make(workers);
-    CHECK_NOTHROW(workers.block_on(body(*link)));
+    if (!tests_simulation()) {
+      CHECK_NOTHROW(workers.block_on(try_kind(kind, body)));
+      continue;
+    }
+    for (std::size_t round = 0; round < seeds_for_each_kind; ++round, ++seed) {
+      CAPTURE(seed);
+      CHECK_NOTHROW(simulate(seed, try_kind(kind, body)));
+    }
   }
 }
 
@@ -63,6 +77,8 @@ task<> cancel_and_wait(future<result<>> running) {
 }
 
 }  // namespace
+
+TEST_SUITE_BEGIN("contract");
 
 TEST_CASE("a write_all that counts its bytes can be continued after any number of timeouts") {
   on_each_kind([](stream_link& link) -> task<> {
@@ -198,69 +214,66 @@ TEST_CASE("a write that waits fails with broken_pipe or a reset when its reader 
   });
 }
 
-TEST_CASE("an any_stream that is empty, moved from or closed behaves as closed") {
-  on_one_worker([]() -> task<> {
+TEST_SUITE_END();
+
+ONE_WORKER_CONTRACT_CASE("an any_stream that is empty, moved from or closed behaves as closed") {
+  both_ends<any_stream> ends = erased(memory_ends());
+  const any_stream taken = std::move(ends.first);
+  ends.second.close();
+  any_stream empty;
+  for (any_stream* each : {&empty, &ends.first, &ends.second}) {
+    std::array<char, 1> byte{};
+    std::size_t written = 0;
+    co_await expect(each->read(byte), errc::closed);
+    co_await expect(each->write(byte), errc::closed);
+    co_await expect(each->write_all("x"s, written), errc::closed);
+    co_await expect(each->shutdown_write(), errc::closed);
+    each->close();
+  }
+  CHECK(empty.get_if<memory_stream>() == nullptr);
+  CHECK(taken.get_if<memory_stream>() != nullptr);
+  CHECK(taken.get_if<tcp_stream>() == nullptr);
+}
+
+ONE_WORKER_CONTRACT_CASE(
+    "an any_stream's operations survive a move, and end when it is destroyed or replaced") {
+  for (const bool is_replaced : {false, true}) {
     both_ends<any_stream> ends = erased(memory_ends());
-    const any_stream taken = std::move(ends.first);
-    ends.second.close();
-    any_stream empty;
-    for (any_stream* each : {&empty, &ends.first, &ends.second}) {
-      std::array<char, 1> byte{};
-      std::size_t written = 0;
-      co_await expect(each->read(byte), errc::closed);
-      co_await expect(each->write(byte), errc::closed);
-      co_await expect(each->write_all("x"s, written), errc::closed);
-      co_await expect(each->shutdown_write(), errc::closed);
-      each->close();
+    std::array<char, 1> byte{};
+    future<> reading = spawn(expect(ends.first.read(byte), errc::closed));
+    future<> writing = spawn(expect(ends.first.write_all(pattern(50'000)), errc::closed));
+    co_await settle();
+    const memory_stream* inside = ends.first.get_if<memory_stream>();
+    std::optional<any_stream> moved(std::move(ends.first));
+    CHECK(moved->get_if<memory_stream>() == inside);
+    if (is_replaced) {
+      *moved = memory_stream();
+    } else {
+      moved.reset();
     }
-    CHECK(empty.get_if<memory_stream>() == nullptr);
-    CHECK(taken.get_if<memory_stream>() != nullptr);
-    CHECK(taken.get_if<tcp_stream>() == nullptr);
-  });
+    co_await reading;
+    co_await writing;
+  }
 }
 
-TEST_CASE("an any_stream's operations survive a move, and end when it is destroyed or replaced") {
-  on_one_worker([]() -> task<> {
-    for (const bool is_replaced : {false, true}) {
-      both_ends<any_stream> ends = erased(memory_ends());
-      std::array<char, 1> byte{};
-      future<> reading = spawn(expect(ends.first.read(byte), errc::closed));
-      future<> writing = spawn(expect(ends.first.write_all(pattern(50'000)), errc::closed));
-      co_await settle();
-      const memory_stream* inside = ends.first.get_if<memory_stream>();
-      std::optional<any_stream> moved(std::move(ends.first));
-      CHECK(moved->get_if<memory_stream>() == inside);
-      if (is_replaced) {
-        *moved = memory_stream();
-      } else {
-        moved.reset();
-      }
-      co_await reading;
-      co_await writing;
-    }
-  });
-}
-
-TEST_CASE("a handler of serve can take an any_stream, and buffer and copy it") {
-  on_one_worker([]() -> task<> {
-    const auto handler = [](any_stream client) -> task<> {
-      CHECK(client.get_if<tcp_stream>() != nullptr);
-      buffered_reader reader(client);
-      buffered_writer writer(client);
-      co_await expect(reader.read_line());
-      co_await expect(copy(reader, writer));
-      co_await expect(writer.shutdown_write());
-    };
-    tcp_listener listener = listen_on_loopback();
-    const address where = listener.local_address();
-    event stop;
-    auto serving = spawn(serve(std::move(listener), handler, stop.wait()));
-    result<tcp_stream> client = co_await tcp_stream::connect(where);
-    co_await send_and_finish(*client, "head\nbody");
-    const std::string answer = co_await read_to_end(*client);
-    CHECK(answer == "body");
-    stop.set();
-    const result<serve_summary> summary = co_await serving;
-    CHECK(summary->accepted == 1);
-  });
+ONE_WORKER_CONTRACT_CASE("a handler of serve can take an any_stream, and buffer and copy it") {
+  const auto handler = [](any_stream client) -> task<> {
+    CHECK(client.get_if<tcp_stream>() != nullptr);
+    buffered_reader reader(client);
+    buffered_writer writer(client);
+    co_await expect(reader.read_line());
+    co_await expect(copy(reader, writer));
+    co_await expect(writer.shutdown_write());
+  };
+  tcp_listener listener = listen_on_loopback();
+  const address where = listener.local_address();
+  event stop;
+  auto serving = spawn(serve(std::move(listener), handler, stop.wait()));
+  result<tcp_stream> client = co_await tcp_stream::connect(where);
+  co_await send_and_finish(*client, "head\nbody");
+  const std::string answer = co_await read_to_end(*client);
+  CHECK(answer == "body");
+  stop.set();
+  const result<serve_summary> summary = co_await serving;
+  CHECK(summary->accepted == 1);
 }

@@ -101,41 +101,54 @@ both_ends<any_stream> erased(both_ends<Stream> ends) {
   return {std::move(ends.first), std::move(ends.second)};
 }
 
+using link_task = task<std::unique_ptr<stream_link>>;
+
+inline link_task ready(std::unique_ptr<stream_link> link) { co_return link; }
+
 #if FORKLINE_HAS_TLS
+using tls_wrapper = std::unique_ptr<stream_link> (*)(both_ends<tls_stream>);
+
+inline link_task shake_hands(task<result<tls_stream>> server, task<result<tls_stream>> client,
+                             tls_wrapper wrap) {
+  auto ends = co_await when_all(std::move(server), std::move(client));
+  co_return wrap({std::move(std::get<0>(ends)).value(), std::move(std::get<1>(ends)).value()});
+}
+
 template <class Stream>
-both_ends<tls_stream> secured(runtime& workers, both_ends<Stream> ends) {
+link_task secured(both_ends<Stream> ends, tls_wrapper wrap = link_of<void>) {
   static const tls_server_context server = tls_server_context::create(local_server()).value();
   static const tls_client_context client = tls_client_context::create(trusting_client()).value();
-  auto [reader, writer] =
-      workers.block_on(when_all(tls_stream::accept(std::move(ends.first), server),
-                                tls_stream::connect(std::move(ends.second), client, "localhost")));
-  return {std::move(reader).value(), std::move(writer).value()};
+  return shake_hands(tls_stream::accept(std::move(ends.first), server),
+                     tls_stream::connect(std::move(ends.second), client, "localhost"), wrap);
 }
 #endif
 
 struct stream_kind {
   const char* name;
-  std::unique_ptr<stream_link> (*make)(runtime& workers);
+  link_task (*make)();  // Call it in a task, so that a simulation can provide the streams.
 };
 
 inline std::vector<stream_kind> stream_kinds() {
   return {
-      {"tcp_stream", [](runtime&) { return link_of(tcp_ends()); }},
-      {"unix_stream", [](runtime&) { return link_of(unix_ends()); }},
-      {"pipe", [](runtime&) { return link_of(make_pipe().value()); }},
-      {"memory_stream", [](runtime&) { return link_of(memory_ends()); }},
-      {"writable_base", [](runtime&) { return link_of<passes_on>(tcp_ends()); }},
-      {"buffered_writer",
-       [](runtime&) { return link_of<buffered_writer<unix_stream>>(unix_ends()); }},
-      {"any_stream of TCP", [](runtime&) { return link_of(erased(tcp_ends())); }},
-      {"any_stream of memory", [](runtime&) { return link_of(erased(memory_ends())); }},
+      {"tcp_stream", [] { return ready(link_of(tcp_ends())); }},
+      {"unix_stream", [] { return ready(link_of(unix_ends())); }},
+      {"pipe", [] { return ready(link_of(make_pipe().value())); }},
+      {"memory_stream", [] { return ready(link_of(memory_ends())); }},
+      {"writable_base", [] { return ready(link_of<passes_on>(tcp_ends())); }},
+      {"buffered_writer", [] { return ready(link_of<buffered_writer<unix_stream>>(unix_ends())); }},
+      {"any_stream of TCP", [] { return ready(link_of(erased(tcp_ends()))); }},
+      {"any_stream of memory", [] { return ready(link_of(erased(memory_ends()))); }},
 #if FORKLINE_HAS_TLS
-      {"TLS over TCP", [](runtime& on) { return link_of(secured(on, tcp_ends())); }},
-      {"TLS over any_stream",
-       [](runtime& on) { return link_of(secured(on, erased(memory_ends()))); }},
-      {"any_stream of TLS", [](runtime& on) { return link_of(erased(secured(on, tcp_ends()))); }},
+      {"TLS over TCP", [] { return secured(tcp_ends()); }},
+      {"TLS over any_stream", [] { return secured(erased(memory_ends())); }},
+      {"any_stream of TLS",
+       [] {
+         return secured(tcp_ends(), [](both_ends<tls_stream> ends) {
+           return link_of(erased(std::move(ends)));
+         });
+       }},
       {"buffered_writer over TLS",
-       [](runtime& on) { return link_of<buffered_writer<tls_stream>>(secured(on, unix_ends())); }},
+       [] { return secured(unix_ends(), link_of<buffered_writer<tls_stream>>); }},
 #endif
   };
 }

@@ -19,7 +19,7 @@ using namespace forkline;
 constexpr number servers = 3;
 
 task<> serve_echo(tcp_listener listener, event& is_over) {
-  const auto echo = [](tcp_stream peer) -> task<> { co_await propagate(copy(peer, peer)); };
+  const auto echo = [](tcp_stream peer) -> task<> { static_cast<void>(co_await copy(peer, peer)); };
   const auto served = co_await serve(std::move(listener), echo, is_over.wait());
   static_cast<void>(served.value());
 }

@@ -109,7 +109,7 @@ private:
   bool checkpoint(runnable& rest) noexcept override;
   /// Acts as if a thief took the fork: it and other runnables may run before this returns.
   void push_fork(runnable& fork) noexcept override;
-  void push_race_child(runnable& child) noexcept override { push_fork(child); }
+  void push_race_child(runnable& child) noexcept override;
   void inline_poll() noexcept override {}
   bool has_crashed() const noexcept override { return !process().is_alive; }
   void yield(turn_wait& rest) noexcept override;

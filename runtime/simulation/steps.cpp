@@ -2,6 +2,8 @@
 #include "runtime/scheduler/slice.hpp"
 #include "runtime/simulation/simulator.hpp"
 
+#include <forkline/detail/base/fair_draw.hpp>
+
 #include <utility>
 
 namespace forkline::detail {
@@ -42,6 +44,14 @@ void simulator::push_fork(runnable& fork) noexcept {
   --nested_steps_;
   last_actor_ = running_.who.number;
   last_actor_at_.reset();
+}
+
+void simulator::push_race_child(runnable& child) noexcept {
+  if (fair_draw(2) == 0) return push_fork(child);
+  // A race promises that the child which it favours often goes first, whatever the strategy.
+  actor behind = strategy_.new_actor();
+  behind.priority = running_.who.priority - 1;
+  add_ready(child, behind);
 }
 
 void simulator::yield(turn_wait& rest) noexcept {

@@ -1,6 +1,6 @@
 // The client of a replicated store, of which there is one at a time. It asks every replica, and
-// needs answers from a majority. Any two majorities share a replica, so a read finds every write that
-// has succeeded.
+// needs answers from a majority. Any two majorities share a replica, so a read finds every write
+// that has succeeded.
 #pragma once
 
 #include "replica.hpp"

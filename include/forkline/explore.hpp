@@ -1,6 +1,7 @@
 // Searching many simulations for a failure, shrinking it, and replaying it.
 #pragma once
 
+#include <forkline/result.hpp>
 #include <forkline/simulate.hpp>
 
 #include <cstddef>
@@ -59,9 +60,22 @@ namespace detail {
                                                      const simulation_body& body);
 void replay_token(std::string_view token, const main_spawner& spawn_main);
 
+/// The body borrows `fn`, and throws if that yields a failed `result`.
+template <is_simulation_test F>
+simulation_body body_of(const F& fn) {
+  return [&fn](const simulation_runner& runner) {
+    if constexpr (is_result_v<outcome<const F&>>) {
+      static_cast<void>(detail::simulate_by(runner, detail::make_call(fn)).value());
+    } else {
+      static_cast<void>(detail::simulate_by(runner, detail::make_call(fn)));
+    }
+  };
+}
+
 }  // namespace detail
 
-/// Simulates a copy of `fn` with each seed, and returns nothing if every run passes. Otherwise it
+/// Simulates a copy of `fn` with each seed, and returns nothing if every run passes. A run fails if
+/// it throws, or yields a failed `result`. It then
 /// takes the lowest seed that fails, and runs it again and again with fewer faults and task
 /// switches, for as long as it still fails with the same type of exception and, digits aside, the
 /// same first line of message.

@@ -60,14 +60,6 @@ awaited<W> simulate_by(const Runner& runner, W&& work) {
   return detail::block_for_value(main);
 }
 
-/// The result borrows `fn`.
-template <is_simulation_test F>
-simulation_body body_of(const F& fn) {
-  return [&fn](const simulation_runner& runner) {
-    static_cast<void>(detail::simulate_by(runner, detail::make_call(fn)));
-  };
-}
-
 }  // namespace detail
 
 /// Like run(), but runs every task on the calling thread, which must not be a worker. The seed
@@ -100,7 +92,9 @@ outcome<F, A...> simulate(std::uint64_t seed, F&& fn, A&&... args) {
 /// called on a worker. explore() also shrinks the failure, and can use several cores.
 template <is_simulation_test F>
 [[nodiscard]] std::optional<seed_failure> find_failing_seed(seed_range seeds, const F& fn) {
-  return detail::search_seeds(seeds, detail::body_of(fn));
+  return detail::search_seeds(seeds, [&fn](const detail::simulation_runner& runner) {
+    static_cast<void>(detail::simulate_by(runner, detail::make_call(fn)));
+  });
 }
 
 /// Returns the seed of the simulation that the caller runs in, or nothing outside a simulation. Any

@@ -1,7 +1,7 @@
 // chaos(): the seed injects faults.
 //
-// Each seed switches on only some kinds of fault, at rates of its own. A run with every kind at once
-// seldom gets far enough to need the code that recovers from any one of them.
+// Each seed switches on only some kinds of fault, at rates of its own. A run with every kind at
+// once seldom gets far enough to need the code that recovers from any one of them.
 //
 // Crashes, partitions and full disks begin and end at ticks. Each is one choice, which includes how
 // many ticks it lasts, so shrinking removes a fault together with its repair. A host can also crash
@@ -121,11 +121,12 @@ private:
     const std::string peers = only == &host ? "the other hosts" : only->name();
     const std::string what = (way == both       ? "reach or hear "
                               : way == outgoing ? "reach "
-                                                : "hear ") + peers;
+                                                : "hear ") +
+                             peers;
     host.announce(role::fault, "is cut off, and cannot " + what);
-    repair_after(ticks, [&host, links, what] {
+    repair_after(ticks, [&host, links, peers] {
       for (link* each : links) --each->cuts_by_chaos;
-      host.announce(role::note, "can " + what + " again");
+      host.announce(role::note, "is no longer cut off from " + peers);
     });
   }
 

@@ -4,12 +4,14 @@
 #include "io/simulated/net/network.hpp"
 
 #include <forkline/spawn.hpp>
+#include <forkline/this_task.hpp>
 
 #include <csignal>
 
 namespace forkline::detail {
 
-machine::machine(world& surroundings, simulated_host& core, simulated::host_options chosen, const address& ip)
+machine::machine(world& surroundings, simulated_host& core, simulated::host_options chosen,
+                 const address& ip)
     : options(std::move(chosen)), world_(&surroundings), core_(core), ip_(ip) {
   disk_ = std::make_unique<simulated_disk>(*this);
   has_stopped_.set();
@@ -58,6 +60,7 @@ void machine::launch_main() {
 task<> machine::run_main(task<> main) {
   simulator& sim = world_->sim();
   simulated_process& own = sim.process();
+  this_task::set_name("main of " + name());
   std::exception_ptr error;
   try {
     co_await std::move(main);
@@ -65,13 +68,12 @@ task<> machine::run_main(task<> main) {
     error = current_failure();
   }
   if (!own.is_alive) co_return;
-  announce(story_event::role::note, error ? "its main task fails" : "its main task ends");
+  tell(story_event::role::note, [&] { return error ? "fails" : "ends"; });
   if (error) sim.is_unwinding() ? report_error(sim.sink, error) : sim.fail(error);
-  own.cancel_tasks();
-  has_stopped_.set();
+  own.exit([this] { has_stopped_.set(); });
 }
 
-void machine::end_process(ending how) {
+bool machine::end_process(ending how) {
   simulated_process& victim = process();
   systems_.back().end(how);
   if (how == ending::power_loss) {
@@ -83,7 +85,7 @@ void machine::end_process(ending how) {
     open_system();
   }
   has_stopped_.set();
-  world_->sim().kill(victim);
+  return world_->sim().kill(victim);
 }
 
 void machine::crash(story_event::role cause) {
@@ -103,7 +105,8 @@ void machine::send_signal(int number) {
   announce(story_event::role::note, "gets signal " + std::to_string(number));
   if (!is_up_ || systems_.back().deliver_signal(number)) return;
   if (number == SIGCHLD || number == SIGCONT || number == SIGURG || number == SIGWINCH) return;
-  const bool stops = number == SIGSTOP || number == SIGTSTP || number == SIGTTIN || number == SIGTTOU;
+  const bool stops =
+      number == SIGSTOP || number == SIGTSTP || number == SIGTTIN || number == SIGTTOU;
   if (stops) throw usage_error("a simulation cannot stop a process: cut the host's links instead");
   if (this->number() == 0) {
     throw usage_error("signal " + std::to_string(number) +
@@ -114,7 +117,11 @@ void machine::send_signal(int number) {
 
 void machine::remove() noexcept {
   if (std::exchange(is_removed_, true)) return;
-  if (is_up_) end_process(ending::power_loss);
+  if (!(is_up_ ? end_process(ending::power_loss) : world_->sim().kill(process()))) {
+    world_->sim().fail(make_error<usage_error>(
+        "the host " + name() + " was destroyed while one of its tasks waits for work elsewhere " +
+        "that cancellation does not end, such as a shield on another host: let that finish first"));
+  }
   main_ = nullptr;
   world_->forget(*this);
   world_->sim().remove_host(core_);

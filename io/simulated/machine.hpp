@@ -19,7 +19,8 @@ class simulated_disk;
 /// The world keeps it until the simulation ends. A `host_ref` may keep it for longer.
 class machine : public std::enable_shared_from_this<machine> {
 public:
-  machine(world& surroundings, simulated_host& core, simulated::host_options options, const address& ip);
+  machine(world& surroundings, simulated_host& core, simulated::host_options options,
+          const address& ip);
   ~machine();
 
   [[nodiscard]] world& surroundings() const noexcept { return *world_; }
@@ -64,7 +65,8 @@ public:
 
 private:
   void open_system();
-  void end_process(ending how);
+  /// Returns what simulator::kill() does.
+  bool end_process(ending how);
   void launch_main();
   task<> run_main(task<> main);
 

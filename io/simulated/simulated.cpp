@@ -58,6 +58,12 @@ machine& kept(const std::shared_ptr<machine>& state) {
   return *state;
 }
 
+machine& declared(const host_ref& any) {
+  require(any.state().number() != 0,
+          "the host \"test\" runs the test, and cannot crash or start: use a simulated::host");
+  return any.state();
+}
+
 detail::link& link_of(const host_ref& from, const host_ref& to) {
   return from.state().surroundings().link_between(from.state(), to.state());
 }
@@ -82,7 +88,8 @@ task<> until_stopped(std::shared_ptr<machine> state) { co_await state->stopped()
 
 machine& host_ref::state() const {
   machine& own = kept(state_);
-  require(!own.is_removed(), "this simulated::host has been destroyed, or its simulation has ended");
+  require(!own.is_removed(),
+          "this simulated::host has been destroyed, or its simulation has ended");
   require(&world::current("simulated::host") == &own.surroundings(),
           "this simulated::host belongs to another simulation");
   return own;
@@ -93,8 +100,7 @@ address host_ref::address(std::uint16_t port) const { return kept(state_).ip().w
 bool host_ref::is_up() const { return kept(state_).is_up(); }
 
 void host_ref::start_main(std::function<task<>()> main) const {
-  require(state().number() != 0, "the host \"test\" runs the test: start a simulated::host instead");
-  state().start_main(std::move(main));
+  declared(*this).start_main(std::move(main));
 }
 
 void host_ref::call_on_host(const std::function<void()>& call) const {
@@ -102,12 +108,9 @@ void host_ref::call_on_host(const std::function<void()>& call) const {
   call();
 }
 
-void host_ref::crash() const {
-  require(state().number() != 0, "the host \"test\" cannot crash: run the code on a simulated::host");
-  state().crash(role::note);
-}
+void host_ref::crash() const { declared(*this).crash(role::note); }
 
-void host_ref::restart() const { state().restart(); }
+void host_ref::restart() const { declared(*this).restart(); }
 void host_ref::send_signal(int number) const { state().send_signal(number); }
 task<> host_ref::stopped() const { return until_stopped(state().shared_from_this()); }
 
@@ -152,6 +155,10 @@ void cut(const host_ref& one, const host_ref& other) { set_cut(one, other, true,
 void heal(const host_ref& one, const host_ref& other) { set_cut(one, other, false, true); }
 void cut_one_way(const host_ref& from, const host_ref& to) { set_cut(from, to, true, false); }
 void heal_one_way(const host_ref& from, const host_ref& to) { set_cut(from, to, false, false); }
+
+void set_on_error(std::function<void(std::exception_ptr)> handler) {
+  world::current("simulated::set_on_error()").sim().on_error = std::move(handler);
+}
 
 void note(std::string_view text) {
   detail::simulator* const running = detail::simulator::current();

@@ -19,7 +19,8 @@ private:
     if (!is_write(request)) return 0;
     const std::string bytes = bytes_of(request, unbounded);
     host_.tell(story_event::role::action, [] { return "prints"; }, bytes);
-    (fd_ == STDOUT_FILENO ? std::cout : std::cerr) << bytes;
+    if (!host_.surroundings().sim().is_quiet())
+      (fd_ == STDOUT_FILENO ? std::cout : std::cerr) << bytes;
     return std::ssize(bytes);
   }
 

@@ -91,6 +91,12 @@ std::error_code simulated_system::refuse_descriptor() noexcept {
   return errno_code(ENOTSUP);
 }
 
+std::int64_t simulated_system::perform(int fd, descriptor_kind,
+                                       const io_request& request) noexcept {
+  // The caller may be a dead process that was given a descriptor of this one.
+  return host_.surroundings().sim().process().is_alive ? at(fd)->perform(request) : -EIO;
+}
+
 void simulated_system::close(int fd) noexcept {
   const auto closed = files_.extract(fd);
   if (!closed) return;

@@ -55,9 +55,7 @@ private:
     return refuse_descriptor();
   }
 
-  std::int64_t perform(int fd, descriptor_kind, const io_request& request) noexcept override {
-    return at(fd)->perform(request);
-  }
+  std::int64_t perform(int fd, descriptor_kind, const io_request& request) noexcept override;
   std::int64_t perform_blocking(int fd, descriptor_kind,
                                 const io_request& request) noexcept override {
     return at(fd)->perform_blocking(request);

@@ -67,8 +67,8 @@ machine& world::add_machine(simulated::host_options options) {
 }
 
 machine& world::keep(simulated_host& core, simulated::host_options options, const address& ip) {
-  machine& added = *machines_.emplace_back(
-      std::make_shared<machine>(*this, core, std::move(options), ip));
+  machine& added =
+      *machines_.emplace_back(std::make_shared<machine>(*this, core, std::move(options), ip));
   by_name_.emplace(in_lower_case(added.name()), &added);
   by_address_.emplace(ip, &added);
   return added;

@@ -1,4 +1,4 @@
-// The text that dumps, stall reports and traces use for a task and for a source location.
+// The text that dumps, stall reports and traces use for a task, a source location and a count.
 #pragma once
 
 #include "runtime/base/escape.hpp"
@@ -8,6 +8,11 @@
 #include <string_view>
 
 namespace forkline::detail {
+
+/// Returns "1 task" or "2 tasks".
+[[nodiscard]] inline std::string count_of(std::size_t count, std::string_view noun) {
+  return std::to_string(count) + ' ' + std::string(noun) + (count == 1 ? "" : "s");
+}
 
 /// Returns false if the location is unknown, or is in forkline's internal headers.
 [[nodiscard]] inline bool is_worth_showing(const std::source_location& place) noexcept {

@@ -186,10 +186,6 @@ private:
   std::vector<std::pair<const slot_base*, std::source_location>> chain_;
 };
 
-std::string count_of(std::size_t count, const char* noun) {
-  return std::to_string(count) + ' ' + noun + (count == 1 ? "" : "s");
-}
-
 /// Returns, for example, "12.034 s".
 std::string describe_span(std::chrono::milliseconds span) {
   const auto ms = std::max<std::int64_t>(span.count(), 0);

@@ -1,6 +1,7 @@
 // explore() and replay(): from a failing seed to a short story.
 #include <forkline/explore.hpp>
 
+#include "runtime/base/describe.hpp"
 #include "runtime/base/standard_descriptors.hpp"
 #include "runtime/scheduler/cpu_quota.hpp"
 #include "runtime/search/run.hpp"
@@ -19,6 +20,8 @@ namespace {
 
 /// With the four lines around them, a story has fewer than 30.
 constexpr std::size_t events_in_short_story = 24;
+/// A token must fit in an environment variable. Beyond this, the seed's own run is told instead.
+constexpr std::size_t most_deviations_in_token = 2000;
 
 std::string first_line_of(const std::exception_ptr& error) {
   const std::string message = message_of(error);
@@ -36,14 +39,10 @@ std::pair<std::type_index, std::string> kind_of(const std::exception_ptr& error)
   }
 }
 
-std::string count_of(std::size_t count, const char* one, const char* many) {
-  return std::to_string(count) + ' ' + (count == 1 ? one : many);
-}
-
 std::string size_of(const std::vector<deviation>& script) {
   const std::size_t switches = count_switches(script);
-  return count_of(script.size() - switches, "fault", "faults") + " and " +
-         count_of(switches, "forced task switch", "forced task switches");
+  return count_of(script.size() - switches, "fault") + " and " + std::to_string(switches) +
+         (switches == 1 ? " forced task switch" : " forced task switches");
 }
 
 struct recorded_run {
@@ -70,7 +69,8 @@ std::optional<shrunk_failure> tell(const simulation_body& body, const run_plan& 
   const std::string token = to_token(plan);
   const std::string start = "forkline: seed " + std::to_string(plan.seed) + " fails with " +
                             size_of(run.script) + origin + ".\n";
-  const std::string replay = "Replay it, with all its events, with FORKLINE_SEED=" + token + '\n';
+  const std::string replay =
+      "For all its events and the whole message, set FORKLINE_SEED=" + token + '\n';
   const std::size_t switches = count_switches(run.script);
   return shrunk_failure{
       .seed = plan.seed,
@@ -111,12 +111,15 @@ shrunk_failure shrink_seed(const simulation_body& body, const seed_failure& foun
   };
   run_plan plan{.seed = found.seed};
   std::string origin;
-  if (failing_run best = shrink(original.run, most_runs, trial); best.script != original.run.script) {
+  failing_run best = shrink(original.run, most_runs, trial);
+  if (most_runs != 0 && best.script.size() <= most_deviations_in_token) {
+    if (best.script != original.run.script) {
+      origin = ", shrunk from " + size_of(original.run.script) + " in " + count_of(runs, "run");
+    }
     plan.script = std::move(best.script);
-    origin = ", shrunk from " + size_of(original.run.script) + " in " + count_of(runs, "run", "runs");
   }
   std::optional<shrunk_failure> told = tell(body, plan, origin);
-  return told ? *std::move(told) : unrepeatable(body, found);
+  return told && kind_of(told->error) == kind ? *std::move(told) : unrepeatable(body, found);
 }
 
 }  // namespace
@@ -132,6 +135,11 @@ std::optional<shrunk_failure> explore_seeds(const explore_options& options,
   std::optional<shrunk_failure> failure;
   if (chosen && chosen->script) {
     failure = tell(body, *chosen, "");
+    if (!failure && options.prints) {
+      write_to_stderr(
+          "forkline: the run of FORKLINE_SEED passes. After a change to the program a "
+          "token means another run, so search again before you trust a fix.\n");
+    }
   } else {
     const seed_range seeds = chosen ? seed_range{chosen->seed, 1} : options.seeds;
     const std::size_t threads = options.threads != 0 ? options.threads : default_worker_count();

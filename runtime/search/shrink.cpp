@@ -22,10 +22,13 @@ script without(script all, std::size_t first, std::size_t count) {
   return all;
 }
 
+bool starts_stream(const script& all, std::size_t at) noexcept {
+  return at == 0 || all[at - 1].stream != all[at].stream;
+}
+
 /// Returns how many choices lie between a deviation and the one before it in its stream.
 std::uint64_t gap_before(const script& all, std::size_t at) noexcept {
-  const bool is_first = at == 0 || all[at - 1].stream != all[at].stream;
-  return is_first ? all[at].index : all[at].index - all[at - 1].index - 1;
+  return starts_stream(all, at) ? all[at].index : all[at].index - all[at - 1].index - 1;
 }
 
 /// Moves a deviation to an earlier choice, and with it the rest of its stream.
@@ -45,9 +48,10 @@ public:
       const auto before = complexity_of(best_);
       remove_streams();
       remove_spans();
-      // These two cost several trials for each deviation, so they wait until few are left.
+      // These cost several trials for each deviation, so they wait until few are left.
       if (complexity_of(best_) == before) move_all_back();
       if (complexity_of(best_) == before) simplify_each();
+      if (complexity_of(best_) == before) try_one_switch();
       if (complexity_of(best_) == before) merge_switches();
       has_improved = complexity_of(best_) < before;
     }
@@ -102,14 +106,17 @@ private:
 
   /// Faults that depend on each other, such as a partition and a crash, can only move together.
   void move_all_back() {
+    std::vector<std::size_t> starts;  // Of the streams that have room to move.
     std::uint64_t room = UINT64_MAX;
-    for (const deviation& each : best_.script) room = std::min(room, each.index == 0 ? room : each.index);
-    for (std::uint64_t distance = room; room != UINT64_MAX && distance != 0; distance /= 2) {
+    for (std::size_t at = 0; at < best_.script.size(); ++at) {
+      if (!starts_stream(best_.script, at) || best_.script[at].index == 0) continue;
+      starts.push_back(at);
+      room = std::min(room, best_.script[at].index);
+    }
+    for (std::uint64_t distance = room; starts.size() > 1 && distance != 0; distance /= 2) {
       script candidate = best_.script;
-      for (std::size_t at = 0; at < candidate.size(); ++at) {
-        const bool is_first = at == 0 || candidate[at - 1].stream != candidate[at].stream;
-        if (is_first && candidate[at].index != 0) candidate = moved_back(candidate, at, distance);
-      }
+      for (const std::size_t at : starts)
+        candidate = moved_back(std::move(candidate), at, distance);
       if (improves(std::move(candidate))) return;
     }
   }
@@ -128,11 +135,25 @@ private:
     }
   }
 
+  /// Many switches may do by chance what one does that comes at the right step.
+  void try_one_switch() {
+    const std::size_t switches = count_switches(best_.script);
+    if (switches < 2) return;
+    constexpr std::uint64_t most_tried = 100;
+    const std::uint64_t last = std::min(most_tried, best_.script[switches - 1].index);
+    script candidate = without(best_.script, 0, switches - 1);
+    for (std::uint64_t index = 0; index <= last; ++index) {
+      candidate.front() = {schedule_stream, index, 1};
+      if (improves(candidate)) return;
+    }
+  }
+
   /// Without a switch or two, the place for the next one has usually moved by a few steps.
   void merge_switches() {
     for (std::size_t at = 0; at + 1 < count_switches(best_.script) && trials_left_ != 0; ++at) {
       for (const std::size_t count : {1, 2}) {
-        if (at + count < count_switches(best_.script)) place_switch(without(best_.script, at, count), at);
+        if (at + count < count_switches(best_.script))
+          place_switch(without(best_.script, at, count), at);
       }
     }
   }
@@ -143,7 +164,8 @@ private:
     const std::uint64_t back = std::min(reach, gap_before(shorter, at));
     for (std::uint64_t offset = 0; offset <= back + reach; ++offset) {
       for (const std::uint64_t value : {shorter[at].value, std::uint64_t{1}, std::uint64_t{2}}) {
-        script candidate = moved_back(shorter, at, back - offset);  // It may wrap, and so go forward.
+        script candidate =
+            moved_back(shorter, at, back - offset);  // It may wrap, and so go forward.
         candidate[at].value = value;
         if (improves(std::move(candidate))) return;
       }

@@ -21,8 +21,8 @@ struct failing_run {
 /// Runs a script. Returns nothing unless it fails in the same way as the original.
 using script_trial = std::function<std::optional<failing_run>(std::vector<deviation>)>;
 
-/// Returns the simplest run that it finds in at most `most_trials`. A run is simpler if it has fewer
-/// faults, then fewer switches, then fewer steps, and then lower numbers.
+/// Returns the simplest run that it finds in at most `most_trials`. A run is simpler if it has
+/// fewer faults, then fewer switches, then fewer steps, and then lower numbers.
 [[nodiscard]] failing_run shrink(failing_run original, std::size_t most_trials,
                                  const script_trial& trial);
 

@@ -20,21 +20,26 @@ std::string padded(const std::string& text, std::size_t width, bool on_left) {
 
 std::string seconds_of(std::int64_t elapsed_ns) {
   const std::int64_t us = elapsed_ns / 1000;
-  return std::to_string(us / 1'000'000) + '.' + std::to_string(1'000'000 + (us % 1'000'000)).substr(1) +
-         " s";
+  return std::to_string(us / 1'000'000) + '.' +
+         std::to_string(1'000'000 + (us % 1'000'000)).substr(1) + " s";
 }
 
-std::string sentence_of(const story_event& event) {
+std::string sentence_of(const story_event& event, bool names_branch) {
   std::string text = event.kind == role::fault           ? "FAULT: "
                      : event.kind == role::forced_switch ? "SWITCH: "
                                                          : "";
-  if (!event.who.empty()) text += event.who + ' ';
+  if (!event.who.task.empty())
+    text += event.who.task + (names_branch ? event.who.branch : "") + ' ';
   text += event.text;
   return text;
 }
 
 std::string place_of(const story_event& event) {
-  return event.place.line() != 0 ? short_place(event.place) : "";
+  return event.who.place.line() != 0 ? short_place(event.who.place) : "";
+}
+
+bool have_one_actor(const story_event& one, const story_event& other) noexcept {
+  return one.who.task == other.who.task && one.who.branch == other.who.branch;
 }
 
 bool is_deviation(const story_event& event) noexcept {
@@ -49,10 +54,10 @@ event_list worth_telling(const story& events) {
   const story_event* last_step = nullptr;
   for (const story_event& event : events) {
     if (event.kind == role::step) {
-      const bool goes_on = last_step != nullptr && last_step->who == event.who;
+      const bool goes_on = last_step != nullptr && have_one_actor(*last_step, event);
       const bool was_told = !told.empty() && told.back()->kind == role::forced_switch;
       last_step = &event;
-      if (has_io || goes_on || (was_told && told.back()->who == event.who)) continue;
+      if (has_io || goes_on || (was_told && have_one_actor(*told.back(), event))) continue;
     }
     told.push_back(&event);
   }
@@ -109,8 +114,9 @@ std::vector<std::size_t> most_relevant(const event_list& told, std::size_t count
 }  // namespace
 
 std::string describe_event(const story_event& event) {
-  const std::string place = event.place.line() != 0 ? ", at " + place_of(event) : "";
-  return seconds_of(event.elapsed_ns) + ", on " + event.host + place + ": " + sentence_of(event);
+  const std::string place = event.who.place.line() != 0 ? ", at " + place_of(event) : "";
+  return seconds_of(event.elapsed_ns) + ", on " + event.host + place + ": " +
+         sentence_of(event, true);
 }
 
 std::string story_text(const story& events, std::size_t most_events) {
@@ -126,6 +132,10 @@ std::string story_text(const story& events, std::size_t most_events) {
   const std::size_t number_width = std::to_string(told.size()).size();
   const std::size_t time_width = seconds_of(told.back()->elapsed_ns).size();
 
+  const bool is_about_order = std::ranges::any_of(told, [](const story_event* event) {
+    return event->kind == role::forced_switch || event->kind == role::step;
+  });
+
   std::string text = kept.size() == told.size()
                          ? "Its events:\n"
                          : "Of its " + std::to_string(told.size()) + " events, these are nearest " +
@@ -135,7 +145,7 @@ std::string story_text(const story& events, std::size_t most_events) {
     text += "  " + padded(std::to_string(at + 1), number_width, true) + "  ";
     text += padded(seconds_of(event.elapsed_ns), time_width, true) + "  ";
     text += padded(event.host, host_width, false) + "  ";
-    text += padded(place_of(event), place_width, false) + "  " + sentence_of(event);
+    text += padded(place_of(event), place_width, false) + "  " + sentence_of(event, is_about_order);
     text += event.sample.empty() ? "\n" : ": " + event.sample + '\n';
   }
   return text;

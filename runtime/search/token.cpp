@@ -36,7 +36,8 @@ std::string to_token(const run_plan& plan) {
   if (!plan.script) return text;
   text += script_mark;
   for (const auto [stream, index, value] : *plan.script) {
-    text += '-' + std::to_string(stream) + '.' + std::to_string(index) + '.' + std::to_string(value);
+    text +=
+        '-' + std::to_string(stream) + '.' + std::to_string(index) + '.' + std::to_string(value);
   }
   return text;
 }

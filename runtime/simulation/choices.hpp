@@ -81,7 +81,8 @@ public:
 
   [[nodiscard]] std::uint64_t seed() const noexcept { return plan_.seed; }
   [[nodiscard]] choice_stream& schedule() { return stream_with(schedule_stream); }
-  /// Returns the stream of faults that has this name, such as "loss a b". It lives as long as *this.
+  /// Returns the stream of faults that has this name, such as "loss a b". It lives as long as
+  /// *this.
   [[nodiscard]] choice_stream& stream(std::string_view name);
 
 private:

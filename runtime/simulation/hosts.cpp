@@ -20,7 +20,8 @@ std::vector<context*> roots_of(const simulated_process& process) {
 
 }  // namespace
 
-void simulated_process::cancel_tasks() {
+void simulated_process::exit(std::function<void()> when_done) {
+  on_exit = std::move(when_done);
   for (context* root : roots_of(*this)) cancel(*root);
 }
 
@@ -39,8 +40,8 @@ bool simulated_process::cancel_everything() {
 }
 
 simulated_host& simulator::add_host(std::string name, duration clock_offset) {
-  simulated_host& added = hosts_.emplace_back(
-      simulated_host{hosts_.size(), std::move(name), clock_offset.nanoseconds(), &host_timers_.emplace_back()});
+  simulated_host& added = hosts_.emplace_back(simulated_host{
+      hosts_.size(), std::move(name), clock_offset.nanoseconds(), &host_timers_.emplace_back()});
   start_process(added);
   active_hosts_.push_back(&added);
   return added;
@@ -49,7 +50,7 @@ simulated_host& simulator::add_host(std::string name, duration clock_offset) {
 simulated_process& simulator::start_process(simulated_host& host) {
   const std::uint64_t seed = host.process != nullptr
                                  ? seed_for("restart", host.process->random.draw())
-                                 : seed_for("host " + host.name, choices_.seed());
+                                 : seed_for("host " + std::to_string(host.number), choices_.seed());
   host.process = &processes_.emplace_back(simulated_process{host, seeded_random(seed)});
   return *host.process;
 }
@@ -74,6 +75,7 @@ void simulator::launch(task_root& root, runnable& first, const launch_site& site
     tasks_.erase(&root);
     throw;
   }
+  if (home.on_exit && home.outermost_tasks.contains(number)) cancel(root);
   if (!home.is_alive && std::ranges::count(dead_with_tasks_, &home) == 0) {
     dead_with_tasks_.push_back(&home);
   }
@@ -81,7 +83,9 @@ void simulator::launch(task_root& root, runnable& first, const launch_site& site
 
 void simulator::end_task(task_root& root) noexcept {
   if (const auto ended = tasks_.extract(&root)) {
-    ended.mapped().process->outermost_tasks.erase(ended.mapped().number);
+    simulated_process& home = *ended.mapped().process;
+    home.outermost_tasks.erase(ended.mapped().number);
+    if (home.on_exit && home.outermost_tasks.empty()) std::exchange(home.on_exit, nullptr)();
   }
   scheduler::end_task(root);
 }
@@ -91,28 +95,54 @@ simulator::task_record* simulator::record_of(const context& inside) noexcept {
   return found != tasks_.end() ? &found->second : nullptr;
 }
 
-void simulator::kill(simulated_process& victim) noexcept {
+bool simulator::kill(simulated_process& victim) noexcept {
   victim.is_alive = false;
+  victim.on_exit = nullptr;
   dead_with_tasks_.push_back(&victim);
   last_actor_at_.reset();
   for (const ready_work& each : std::exchange(ready_, {})) add_ready(*each.work, each.who);
   unwind_the_dead();
+  // A task that owns a future of another process has cancelled that work, and waits for its end.
+  while (victim.steps_on_stack == 0 && !victim.outermost_tasks.empty()) {
+    const auto unwinding = std::ranges::find_if(
+        ready_, [](const ready_work& each) { return cancel_requested(*each.work->where); });
+    if (unwinding == ready_.end()) return false;
+    run_step(take(static_cast<std::size_t>(unwinding - ready_.begin())));
+    unwind_the_dead();
+  }
+  return true;
 }
 
 void simulator::unwind_the_dead() noexcept {
-  while (!dead_with_tasks_.empty()) {
-    // Unwinding may enter new shields, so this is repeated whenever a batch of steps has run.
+  // Unwinding may enter new shields, so the cancellation is repeated. It walks all the tasks, and
+  // so is not worth doing after each step.
+  constexpr unsigned steps_between_cancels = 1024;
+  constexpr unsigned most_futile_rounds = 1024;
+  for (unsigned futile_rounds = 0; !dead_with_tasks_.empty();) {
     for (simulated_process* each : std::vector(dead_with_tasks_)) each->cancel_everything();
     collect_ready();
     if (dying_.empty()) break;
-    for (std::size_t left = dying_.size(); left != 0 && !dying_.empty(); --left) {
+    if (++futile_rounds > most_futile_rounds) return abandon_the_dying();
+    const std::size_t tasks_before = tasks_.size();
+    for (unsigned left = steps_between_cancels; left != 0 && !dying_.empty(); --left) {
       const ready_work next = dying_.front();
       dying_.pop_front();
       run_step(next);
     }
+    if (tasks_.size() < tasks_before) futile_rounds = 0;
   }
   std::erase_if(dead_with_tasks_,
                 [](const simulated_process* each) { return each->outermost_tasks.empty(); });
+}
+
+void simulator::abandon_the_dying() noexcept {
+  const ready_work stubborn = dying_.front();
+  const std::source_location place = users_await_of(*stubborn.work);
+  dying_.clear();
+  fail(make_error<usage_error>(
+      "a task of the host " + stubborn.process->host.name +
+      (place.line() != 0 ? ", at " + short_place(place) + "," : "") +
+      " goes on after its host has stopped: let `cancelled` pass, which catch (...) does not"));
 }
 
 }  // namespace forkline::detail

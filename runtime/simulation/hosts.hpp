@@ -8,6 +8,7 @@
 #include "runtime/time/timer_queue.hpp"
 
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <memory>
 #include <string>
@@ -29,8 +30,9 @@ struct simulated_host {
 
 /// What runs on a host from one start until the next crash or kill.
 struct simulated_process {
-  /// Cancels the tasks, but not their shielded work.
-  void cancel_tasks();
+  /// Cancels the tasks, and those that start before the last has ended, but not their shielded
+  /// work. It then calls `when_done`, unless the process is killed first. A task must be running.
+  void exit(std::function<void()> when_done);
   /// Cancels every context of the tasks, shields too. Returns false if all were cancelled already.
   bool cancel_everything();
 
@@ -40,6 +42,8 @@ struct simulated_process {
   bool is_alive = true;
   /// The tasks that are in no scope, by the order of their start.
   std::map<std::uint64_t, task_root*> outermost_tasks = {};
+  std::function<void()> on_exit = {};
+  unsigned steps_on_stack = 0;
 };
 
 }  // namespace forkline::detail

@@ -37,7 +37,8 @@ std::uint64_t random_source::below(std::uint64_t bound) const {
 }
 
 duration random_source::between(duration shortest, duration longest) const {
-  if (longest < shortest) throw usage_error("random_source::between() takes the shorter span first");
+  if (longest < shortest)
+    throw usage_error("random_source::between() takes the shorter span first");
   const auto first = static_cast<std::uint64_t>(shortest.nanoseconds());
   const std::uint64_t width = static_cast<std::uint64_t>(longest.nanoseconds()) - first;
   const std::uint64_t offset = width == max() ? (*this)() : below(width + 1);

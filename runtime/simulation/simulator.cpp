@@ -19,13 +19,14 @@ constexpr std::chrono::nanoseconds start_time = std::chrono::hours(24);
 constexpr std::uint64_t max_step_limit = 1 << 20;
 constexpr std::uint64_t min_step_limit = 64;
 
+/// A future may report its error after the simulator has gone.
 runtime_options options_of(const run_observer& observer) {
-  return {.workers = 1, .on_error = [is_quiet = observer.is_quiet](std::exception_ptr error) {
-            // A real process that has died reports nothing.
-            const simulator* const running = simulator::current();
-            if (is_quiet || (running != nullptr && !running->process().is_alive)) return;
-            report_error(nullptr, std::move(error));
-          }};
+  const auto on_error = [is_quiet = observer.is_quiet](std::exception_ptr error) {
+    simulator* const running = simulator::current();
+    if (running != nullptr && running->takes_error(error)) return;
+    if (!is_quiet) report_error(nullptr, std::move(error));
+  };
+  return {.workers = 1, .on_error = on_error};
 }
 
 }  // namespace
@@ -124,6 +125,17 @@ bool simulator::break_deadlock() noexcept {
   bool has_cancelled = false;
   for (simulated_process& each : processes_) has_cancelled |= each.cancel_everything();
   return has_cancelled;
+}
+
+bool simulator::takes_error(const std::exception_ptr& error) noexcept {
+  if (!process().is_alive) return true;  // A real process that has died reports nothing.
+  if (!on_error || is_unwinding_) return false;
+  try {
+    on_error(error);
+  } catch (...) {
+    fail(std::current_exception());
+  }
+  return true;
 }
 
 void simulator::fail(std::exception_ptr error) noexcept {

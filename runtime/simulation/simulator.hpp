@@ -6,8 +6,8 @@
 // otherwise takes the runnable that is first in line. A strategy deviates from that.
 //
 // Every order that it picks is one that real runtimes with several workers could produce. No choice
-// depends on an address or on the depth of the stack, so a seed gives the same run with any compiler
-// and options.
+// depends on an address or on the depth of the stack, so a seed gives the same run with any
+// compiler and options.
 #pragma once
 
 #include <forkline/simulate.hpp>
@@ -32,7 +32,7 @@ namespace forkline::detail {
 struct run_observer {
   std::vector<deviation>* deviations = nullptr;
   story* events = nullptr;
-  /// Errors that nobody awaits are dropped, and not printed.
+  /// Nothing is printed: neither errors that nobody awaits, nor the standard streams.
   bool is_quiet = false;
   /// The run fails after this many steps.
   std::uint64_t most_steps = UINT64_MAX;
@@ -55,7 +55,12 @@ public:
 
   /// Cancels every task, and makes run() return `error`, unless something has failed before.
   void fail(std::exception_ptr error) noexcept;
+  [[nodiscard]] bool is_quiet() const noexcept { return observer_.is_quiet; }
   [[nodiscard]] bool is_unwinding() const noexcept { return is_unwinding_; }
+
+  /// Drops an error that nobody awaits, or gives it to `on_error`. Otherwise it returns false.
+  [[nodiscard]] bool takes_error(const std::exception_ptr& error) noexcept;
+  std::function<void(std::exception_ptr)> on_error;
 
   [[nodiscard]] detail::choices& choices() noexcept { return choices_; }
 
@@ -75,8 +80,8 @@ public:
   void remove_host(simulated_host& host) noexcept { std::erase(active_hosts_, &host); }
   simulated_process& start_process(simulated_host& host);
   /// Cancels all that `victim` runs, and unwinds it before returning, except for a task that is
-  /// on the caller's stack.
-  void kill(simulated_process& victim) noexcept;
+  /// on the caller's stack. Returns false if a task is left that waits for something else.
+  bool kill(simulated_process& victim) noexcept;
 
   /// The process that the running code belongs to, and that new tasks join.
   [[nodiscard]] simulated_process& process() const noexcept { return *running_.process; }
@@ -129,6 +134,8 @@ private:
   /// It may be called inside another step, which goes on afterwards.
   void run_step(const ready_work& chosen) noexcept;
   void unwind_the_dead() noexcept;
+  /// Fails the simulation, and never runs those tasks again.
+  void abandon_the_dying() noexcept;
 
   /// Moves the clock to the next deadline and fires its timers. Returns false if there is none.
   bool advance_clock() noexcept;
@@ -155,8 +162,8 @@ private:
 
   std::int64_t now_ns_;
   agenda agenda_;
-  std::uint64_t steps_left_;  // Steps until the clock moves even though runnables are ready.
-  std::uint64_t step_limit_;  // The value that steps_left_ last started from.
+  std::uint64_t steps_left_;      // Steps until the clock moves even though runnables are ready.
+  std::uint64_t step_limit_;      // The value that steps_left_ last started from.
   std::uint64_t busy_steps_ = 0;  // Steps since all tasks were last waiting.
 
   std::deque<simulated_host> hosts_;

@@ -4,16 +4,18 @@
 
 #include <forkline/detail/base/fair_draw.hpp>
 
+#include <algorithm>
 #include <utility>
 
 namespace forkline::detail {
 namespace {
 
-/// A task that polls in a loop may be waiting for one that it keeps from running. So after this many steps
-/// without a moment in which all tasks wait, they take turns.
+/// A task that polls in a loop may be waiting for one that it keeps from running. So after this
+/// many steps without a moment in which all tasks wait, they take turns.
 constexpr std::uint64_t most_unfair_steps = 1 << 16;
 /// A simulated thief runs on the stack of the task that forks. This bounds how deeply they nest.
 constexpr unsigned max_nested_steps = 16;
+constexpr std::size_t longest_shift = 64;
 
 }  // namespace
 
@@ -61,7 +63,8 @@ void simulator::yield(turn_wait& rest) noexcept {
 
 time_point simulator::wait_begins(const waiter& wait) noexcept {
   waiting_.insert_or_assign(&wait, running_.who);
-  return now();
+  return time_point(
+      std::chrono::nanoseconds(now_ns_));  // A dump compares it with the test's clock.
 }
 
 void simulator::add_ready(runnable& work, actor who) noexcept {
@@ -116,8 +119,18 @@ std::size_t simulator::pick(std::size_t otherwise) noexcept {
 }
 
 ready_work simulator::take(std::size_t index) noexcept {
-  const ready_work chosen = std::exchange(ready_[index], ready_.front());
-  ready_.pop_front();
+  const ready_work chosen = ready_[index];
+  // Closing a gap in the middle of a long line would be slow, so there the last takes its place.
+  if (std::min(index, ready_.size() - index) > longest_shift) {
+    ready_[index] = ready_.back();
+    index = ready_.size() - 1;
+  }
+  ready_.erase(ready_.begin() + static_cast<std::ptrdiff_t>(index));
+  // Whatever loses its turn goes to the back, so that one deviation can delay it past all others.
+  if (index != 0 && !last_actor_at_ && nested_steps_ == 0) {
+    ready_.push_back(ready_.front());
+    ready_.pop_front();
+  }
   last_actor_ = chosen.who.number;
   last_actor_at_.reset();
   return chosen;
@@ -143,7 +156,9 @@ void simulator::run_step(const ready_work& chosen) noexcept {
     note_await(here, {});
     add_event(story_event::role::step, process().host, "runs", {});
   }
+  ++chosen.process->steps_on_stack;
   here.run_slice(*chosen.work);
+  --chosen.process->steps_on_stack;
   collect_ready();
 
   enter(*outer.process);

@@ -32,7 +32,8 @@ bool is_users(const std::source_location& place) noexcept {
 
 std::source_location users_await_of(const runnable& work) noexcept {
   const auto* const wait = dynamic_cast<const waiter*>(&work);
-  const slot_base* link = wait != nullptr ? wait->awaited_by() : dynamic_cast<const slot_base*>(&work);
+  const slot_base* link =
+      wait != nullptr ? wait->awaited_by() : dynamic_cast<const slot_base*>(&work);
   for (; link != nullptr; link = link->site().outer) {
     if (is_users(link->site().place)) return link->site().place;
   }
@@ -62,24 +63,22 @@ void simulator::tell_switch(const ready_work& chosen, const ready_work& usual) {
   if (usual.process != chosen.process) text += " of " + usual.process->host.name;
   if (second.place.line() != 0) text += ", which is at " + short_place(second.place);
   observer_.events->push_back({story_event::role::forced_switch, elapsed().nanoseconds(),
-                               chosen.process->host.name, first.task + first.branch, first.place,
-                               std::move(text)});
+                               chosen.process->host.name, first, std::move(text)});
 }
 
 void simulator::announce(story_event::role kind, const simulated_host& where, std::string text) {
   if (!is_telling()) return;
-  observer_.events->push_back({kind, elapsed().nanoseconds(), where.name, {}, {}, std::move(text)});
+  observer_.events->push_back({kind, elapsed().nanoseconds(), where.name, {}, std::move(text)});
 }
 
 void simulator::add_event(story_event::role kind, const simulated_host& where, std::string text,
                           std::string_view bytes) {
-  story_event event{kind, elapsed().nanoseconds(), where.name, {}, {}, std::move(text)};
+  story_event event{kind, elapsed().nanoseconds(), where.name, {}, std::move(text)};
   event.sample = sample_of(bytes);
   if (running_.work != nullptr && &where == &process().host) {
-    // The number of a branch helps only with following the order of steps.
-    event.who = kind == story_event::role::step ? teller_.task + teller_.branch : teller_.task;
+    event.who = teller_;
     const std::source_location latest = last_await_of(this_worker());
-    event.place = is_users(latest) ? latest : teller_.place;
+    if (is_users(latest)) event.who.place = latest;
   }
   observer_.events->push_back(std::move(event));
 }

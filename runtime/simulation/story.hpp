@@ -11,6 +11,13 @@ namespace forkline::detail {
 
 class runnable;
 
+/// What a story calls an actor, and the await that it has reached.
+struct teller {
+  std::string task = {};
+  std::string branch = {};  // It is empty, or starts with a space.
+  std::source_location place = {};
+};
+
 struct story_event {
   enum class role : std::uint8_t {
     step,    // An actor starts or resumes.
@@ -23,8 +30,7 @@ struct story_event {
   role kind;
   std::int64_t elapsed_ns;
   std::string host;
-  std::string who;  // Empty if no task did it.
-  std::source_location place;
+  teller who;  // Empty if no task did it.
   std::string text;
   /// The first bytes that were transferred, as text. Runs are compared without it, because
   /// encrypted bytes differ.
@@ -32,13 +38,6 @@ struct story_event {
 };
 
 using story = std::vector<story_event>;
-
-/// What a story calls the actor of a step, and where that step begins.
-struct teller {
-  std::string task;
-  std::string branch = {};  // It is empty, or starts with a space.
-  std::source_location place = {};
-};
 
 /// Returns the first few bytes in quotes, or nothing if they are not text.
 [[nodiscard]] std::string sample_of(std::string_view bytes);

@@ -40,7 +40,8 @@ public:
   [[nodiscard]] actor new_actor() noexcept;
 
   /// Returns the index of what runs next. `same` is the index of the actor that ran last, or
-  /// `ready.size()` if that one is not ready. With `must_be_fair`, no actor is kept waiting for long.
+  /// `ready.size()` if that one is not ready. With `must_be_fair`, no actor is kept waiting for
+  /// long.
   [[nodiscard]] std::size_t pick(std::deque<ready_work>& ready, std::size_t same,
                                  bool must_be_fair) noexcept;
 

@@ -62,6 +62,7 @@ fl::task<> simulated_world() {
   second.send_signal(SIGKILL);
   co_await second.stopped();
   simulated::note("text");
+  simulated::set_on_error([](const std::exception_ptr& error) { std::rethrow_exception(error); });
   co_await simulated::chaos({.length = 1s,
                              .longest_outage = 1s,
                              .crashes = false,

@@ -166,6 +166,39 @@ SIMULATED_CASE("a crash or a destructor has unwound all of a host's tasks when i
   const simulated::host again({.name = "server"});
 }
 
+SIMULATED_CASE("a host's task that owns work of another host has unwound when the host is gone") {
+  counter live = 0;
+  const simulated::host worker({.name = "worker"});
+  {
+    const auto delegate = [&]() -> task<> {
+      const tracked held(live);
+      co_await worker.spawn(hang(live));
+    };
+    const simulated::host boss({.name = "boss"}, delegate);
+    co_await sleep_for(1s);
+    CHECK(live == 2);
+  }
+  CHECK(live == 0);
+}
+
+SIMULATED_CASE("a host has stopped only once the tasks that its main task leaves have ended") {
+  counter live = 0;
+  const auto linger = [&]() -> task<> {
+    const tracked held(live);
+    co_await sleep_for(3s);
+    static_cast<void>(spawn(hang(live)));
+  };
+  const auto main = [&]() -> task<> {
+    static_cast<void>(spawn(shield(linger())));
+    co_await sleep_for(1s);
+  };
+  const time_point start = now();
+  const simulated::host server({.name = "server"}, main);
+  co_await server.stopped();
+  CHECK(live == 0);
+  CHECK(now() - start == 3s);
+}
+
 SIMULATED_CASE("each start of a host has new copies of its arguments, and other random numbers") {
   std::set<std::uint64_t> numbers;
   const auto main = [&numbers](std::string text) {
@@ -209,6 +242,19 @@ TEST_CASE("a host's main task fails the simulation with its exception or its fai
   CHECK_THROWS_WITH(simulate(1, with_main([] { return failure("its own"); })), "its own");
   CHECK_THROWS_AS(simulate(1, with_main([] { return read_file("/missing"); })), std::system_error);
 }
+
+#if defined(__OPTIMIZE__)  // It takes half a million exceptions.
+TEST_CASE("a task that ignores a crash fails the simulation, and does not hang it") {
+  const auto stubborn = []() -> task<> {
+    while (true) co_await thrown_by(sleep_for(1s));
+  };
+  const auto test = [&]() -> task<> {
+    const simulated::host server({.name = "server"}, stubborn);
+    co_await sleep_for(1ms);
+  };
+  CHECK_THROWS_WITH(simulate(1, test), doctest::Contains("goes on after its host has stopped"));
+}
+#endif
 
 TEST_CASE("a simulation opens no real descriptor, and its own are closed when it ends") {
   const auto open_descriptors = [] {
@@ -265,7 +311,7 @@ TEST_CASE("a seed gives the same faults and the same story every time, and in ev
     }
   }
   // It changes only if the draws, the awaits or the words of the story change.
-  CHECK(digest == 53810071);
+  CHECK(digest == 1469669616);
 }
 
 TEST_CASE("misuse of a simulated host is a usage_error that names the cause") {
@@ -292,6 +338,13 @@ TEST_CASE("misuse of a simulated host is a usage_error that names the cause") {
   });
   CHECK(outlived.name() == "a");
   CHECK(mentions(refusal_of([&] { outlived.crash(); }), "has been destroyed"));
+  const auto abandon_shield = []() -> task<> {
+    const simulated::host worker({.name = "worker"});
+    const simulated::host boss({.name = "boss"},
+                               [&]() -> task<> { co_await worker.spawn(shield(sleep_for(1h))); });
+    co_await sleep_for(1s);
+  };
+  CHECK_THROWS_WITH(simulate(1, abandon_shield), doctest::Contains("the host boss was destroyed"));
   CHECK_THROWS_WITH(simulate(1, [] { return when_all(simulated::chaos(), simulated::chaos()); }),
                     doctest::Contains("running already"));
 }

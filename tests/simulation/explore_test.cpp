@@ -72,10 +72,12 @@ TEST_CASE("a story says who was switched out, and at which line") {
   const shrunk_failure failure = explore(silently, two_additions).value();
   INFO(failure.story);
   CHECK(failure.switches == 1);
-  CHECK(mentions(failure.story, "SWITCH: task 3 overtakes task \"alice\", which is at "
-                                "explore_test.cpp:" + std::to_string(line_of_the_yield)));
+  CHECK(mentions(failure.story,
+                 "SWITCH: task 3 overtakes task \"alice\", which is at "
+                 "explore_test.cpp:" +
+                     std::to_string(line_of_the_yield)));
   CHECK(mentions(failure.story, "notes \"the total is 1\""));
-  CHECK(mentions(failure.story, "It fails: an update is lost\nReplay"));
+  CHECK(mentions(failure.story, "It fails: an update is lost\nFor all"));
   CHECK(mentions(failure.story, "FORKLINE_SEED=" + failure.token + "\n"));
   CHECK(mentions(failure.full_story, "and here is more"));
 
@@ -110,10 +112,22 @@ TEST_CASE("shrinking keeps to the failure that was found, and to its limit of ru
   const auto kept = explore({.seeds = {seed, 1}, .prints = false}, other_when_plain);
   CHECK(mentions(message_of(kept.value().error), "an update is lost"));
 
-  const auto unshrunk =
-      explore({.seeds = {seed, 1}, .shrink_runs = 0, .prints = false}, counted);
+  const auto unshrunk = explore({.seeds = {seed, 1}, .shrink_runs = 0, .prints = false}, counted);
   CHECK(unshrunk.value().token == std::to_string(seed));
   CHECK(runs == 3);  // To find it, to record it and to tell it.
+}
+
+TEST_CASE("a failed result fails a run of explore(), and so does an on_error that throws") {
+  const auto times_out = []() -> result<> { return errc::timed_out; };
+  CHECK(mentions(explore(silently, times_out).value().story, "timed out"));
+  CHECK_FALSE(find_failing_seed({.count = 1}, times_out));
+
+  const auto drops_an_error = []() -> task<> {
+    simulated::set_on_error([](const std::exception_ptr& error) { std::rethrow_exception(error); });
+    static_cast<void>(spawn(failure("nobody awaits this")));
+    co_await sleep_for(1s);
+  };
+  CHECK(message_of(explore(silently, drops_an_error).value().error) == "nobody awaits this");
 }
 
 TEST_CASE("any number of threads finds the lowest seed that fails") {

@@ -21,5 +21,6 @@ test('replicated_store', find_program('replicated_store_test.py'),
 )
 
 executable('planted_bugs_report', 'planted_bugs_report.cpp', 'planted_bugs.cpp',
-  dependencies: test_dep,
+  include_directories: private_includes,
+  dependencies: forkline_dep,
 )

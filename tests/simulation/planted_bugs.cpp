@@ -125,8 +125,8 @@ struct three_orderings {
     };
   }
   task<> run() {
-    return as_tasks({{{1, advance(0)}, {3}, {1, advance(2)}},
-                     {{12}, {1, advance(1)}, {3}, {1, advance(3)}}});
+    return as_tasks(
+        {{{1, advance(0)}, {3}, {1, advance(2)}}, {{12}, {1, advance(1)}, {3}, {1, advance(3)}}});
   }
   int stage = 0;
 };

@@ -175,9 +175,9 @@ TEST_CASE("a seed gives the same run every time, and in every build") {
   }
   // Both compilers must give these values. They change only if the random draws or the awaits
   // change.
-  CHECK(told(1, a_bit_of_everything) == "abcyxzyzxxyz");
+  CHECK(told(1, a_bit_of_everything) == "abcyzxyxzzxy");
   CHECK(told(2, a_bit_of_everything) == "cabyzxzyxyxz");
-  CHECK(told(3, a_bit_of_everything) == "abczyxxzyzxy");
+  CHECK(told(3, a_bit_of_everything) == "acbzyxzxyyzx");
 }
 
 TEST_CASE("virtual time moves only when every task waits, and exactly to the deadline") {

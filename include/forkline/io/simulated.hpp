@@ -2,7 +2,8 @@
 //
 // Inside simulate(), sockets, pipes, files, signals and name lookups work on the host that the
 // calling task belongs to. The main task belongs to the host "test", at 10.0.0.1, and every other
-// task to the host on which it was spawned.
+// task to the host on which it was spawned, or else to that of its scope. A socket or file belongs
+// to the host that opened it.
 //
 // Everything here may be called only inside a simulation, and otherwise throws `usage_error`.
 #pragma once
@@ -15,6 +16,7 @@
 
 #include <concepts>
 #include <cstdint>
+#include <exception>
 #include <functional>
 #include <memory>
 #include <string>
@@ -63,7 +65,8 @@ public:
   /// std::ref. It is a `usage_error` if a main task is running.
   ///
   /// If the task throws or yields a failed `result`, the simulation fails with that error. When it
-  /// returns, the host's other tasks are cancelled, as they are by run().
+  /// returns, the host's other tasks are cancelled, as they are by run(). It counts as running
+  /// until they have ended.
   template <class F, class... A>
     requires detail::is_host_main<F, A...>
   void start(F&& fn, A&&... args) const {
@@ -88,8 +91,8 @@ public:
 
   /// Cuts the host's power. Its peers are told nothing, and what it has not synced may be lost or
   /// torn. Its tasks, shielded ones too, are cancelled and have unwound when this returns. None of
-  /// their I/O has any effect meanwhile. It does nothing if the host is down, and it is a
-  /// `usage_error` for the host "test".
+  /// their I/O has any effect meanwhile. A task that crashes its own host goes on to its next
+  /// await. It does nothing if the host is down, and it is a `usage_error` for the host "test".
   void crash() const;
   /// Starts the main task again, if there is one. If it is still running, the host crashes first.
   void restart() const;
@@ -117,7 +120,8 @@ private:
 /// healthy link to every other host. A simulation holds up to 1,000 hosts at a time.
 ///
 /// The destructor stops the host's tasks as crash() does. So they may borrow whatever was declared
-/// before the host.
+/// before the host. If one cannot end, because it waits for shielded work of another host, the
+/// simulation fails with a `usage_error`.
 class host : public host_ref {
 public:
   /// Throws `usage_error` if the options are invalid, or another host has the name or the address.
@@ -152,6 +156,11 @@ void heal_one_way(const host_ref& from, const host_ref& to);
 /// often they happen. When this completes or is cancelled, the links that it has cut are healed,
 /// and the hosts that it has crashed are restarted. Two at a time are a `usage_error`.
 task<> chaos(chaos_options options = {});
+
+/// Gives the simulation what `runtime_options::on_error` gives a runtime: a function for the errors
+/// that nobody awaits, such as those of serve()'s handlers, which are otherwise printed. If it
+/// throws, the simulation fails with that exception. It is not called once the test has ended.
+void set_on_error(std::function<void(std::exception_ptr)> handler);
 
 /// Adds a line to the story of this run. Unlike the rest, it may be called outside a simulation,
 /// and then does nothing.

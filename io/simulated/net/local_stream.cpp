@@ -51,7 +51,7 @@ public:
     const bool is_atomic = count <= std::min(atomic_size, capacity);
     if (room < (is_atomic ? count : 1)) return -EAGAIN;
     if (!is_atomic) count = loopback.shorten(std::min(count, room), loopback.from(), "writes");
-    const auto describe = [&] { return "writes " + count_of_bytes(count) + " to " + name; };
+    const auto describe = [&] { return "writes " + count_of(count, "byte") + " to " + name; };
     loopback.from().tell(role::action, describe, bytes_.push(request, count));
     reader_->notify({.input = true, .output = false, .boundary = false});
     return static_cast<std::int64_t>(count);

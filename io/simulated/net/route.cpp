@@ -16,10 +16,6 @@ constexpr std::uint64_t jitter_steps = 100;
 
 }  // namespace
 
-std::string count_of_bytes(std::size_t count) {
-  return std::to_string(count) + (count == 1 ? " byte" : " bytes");
-}
-
 std::string story_name(const machine& here, const address& place) {
   const machine* const owner = is_loopback(place) ? &here : here.surroundings().machine_at(place);
   return owner != nullptr ? owner->name() + ':' + std::to_string(place.port()) : place.to_string();
@@ -30,7 +26,7 @@ simulated::link_options route::conditions() const noexcept {
 }
 
 std::string route::describe(const packet_label& packet) const {
-  return (packet.name != nullptr ? packet.name : count_of_bytes(packet.size)) + " to " +
+  return (packet.name != nullptr ? packet.name : count_of(packet.size, "byte")) + " to " +
          to().name() + ':' + std::to_string(packet.to.port());
 }
 
@@ -69,7 +65,7 @@ std::size_t route::shorten(std::size_t size, const machine& caller, const char* 
   if (left_out == 0) return size;
   caller.tell(role::fault, [&] {
     return std::string(verb) + " only " + std::to_string(size - left_out) + " of " +
-           count_of_bytes(size);
+           count_of(size, "byte");
   });
   return size - left_out;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "io/simulated/world.hpp"
+#include "runtime/base/describe.hpp"
 
 #include <array>
 #include <cstdint>
@@ -10,9 +11,6 @@
 #include <vector>
 
 namespace forkline::detail {
-
-/// Returns "1 byte" or "5 bytes".
-[[nodiscard]] std::string count_of_bytes(std::size_t count);
 
 /// What the story calls a packet, such as "5 bytes to b:80" or "a reset to b:80".
 struct packet_label {

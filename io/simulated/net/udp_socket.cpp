@@ -76,7 +76,7 @@ private:
     if (error_ != 0) return -std::exchange(error_, 0);
 
     const auto describe = [&] {
-      return "sends " + count_of_bytes(bytes.size()) + " to " + story_name(stack_.host, to);
+      return "sends " + count_of(bytes.size(), "byte") + " to " + story_name(stack_.host, to);
     };
     stack_.host.tell(role::action, describe, bytes);
     if (host_stack* const target = stack_.stack_at(to)) {
@@ -145,7 +145,7 @@ private:
       error_ = ECONNREFUSED;
     } else if (std::cmp_greater(charged_, options_.get(SOL_SOCKET, SO_RCVBUF))) {
       return stack_.host.tell(role::action, [&] {
-        return "drops " + count_of_bytes(got.bytes.size()) + ": the buffer of port " +
+        return "drops " + count_of(got.bytes.size(), "byte") + ": the buffer of port " +
                std::to_string(local_.port()) + " is full";
       });
     } else {

@@ -47,7 +47,7 @@ task<number> one_test(const arguments& given) {
   std::vector<future<void>> serving;
   for (number each = 0; each < servers; ++each) {
     if (simulation_seed()) {
-      const auto& host = hosts.emplace_back(simulated::host_options{"s" + std::to_string(each)});
+      const auto& host = hosts.emplace_back(simulated::host_options{std::to_string(each) + "h"});
       addresses.push_back(host.address(80));
       serving.push_back(host.spawn(
           [&is_over] { return serve_echo(tcp_listener::bind("0.0.0.0:80").value(), is_over); }));

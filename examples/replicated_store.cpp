@@ -82,7 +82,9 @@ int main(int argc, char** argv) {
     const std::string_view word = argv[at];
     if (word == "--ack-before-sync") {
       acks_before_sync = true;
-    } else if (word != "--seeds" || ++at == argc || !parse_count(argv[at], seeds)) {
+    } else if (word == "--seeds" && at + 1 < argc && parse_count(argv[at + 1], seeds)) {
+      ++at;
+    } else {
       std::cerr << "usage: replicated_store [--ack-before-sync] [--seeds COUNT]\n";
       return 2;
     }

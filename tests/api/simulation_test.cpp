@@ -34,7 +34,8 @@ fl::task<> simulated_world() {
                         simulated_main, std::ref(starts));
   const simulated::host second({.name = "b"});
   const simulated::host moved = std::move(first);
-  const simulated::host_ref one = moved;
+  simulated::host_ref one = second;
+  one = moved;
   second.start(simulated_main, std::ref(starts));
   CHECK((one.name() == "a" && one.address(80).port() == 80 && one.is_up()));
   const std::string name = co_await one.spawn([] { return simulated::this_host().name(); });

@@ -138,7 +138,8 @@ TEST_CASE("a simulated pool outlasts the cancellation of all tasks, but not a cr
         }) == some_logs{"123"});
   CHECK(logs_of([](job_log& log) -> task<> {
           const simulated::host server({.name = "server"}, use_pool_while_unwinding, &log);
-          for (int turn = 0; turn != 2; ++turn) co_await yield();
+          co_await yield();
+          co_await yield();
           log.text += '!';
           server.crash();
           co_await sleep_for(1s);

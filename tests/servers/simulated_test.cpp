@@ -303,7 +303,8 @@ task<> fail_to_connect(bool fails_lookup) {
   const server proxy(servers::tcp_proxy, {"upstream:80", "--connect-limit", "4"}, fails_lookup);
   simulated::cut(proxy.host, upstream);
   tcp_stream client = co_await try_connect(proxy);
-  co_await expect_end(client, fails_lookup ? 0s : 4s, reset);
+  const duration wait = fails_lookup ? 0s : 4s;
+  co_await expect_end(client, wait, reset);
   const std::error_code why =
       fails_lookup ? make_error_code(resolve_errc::try_again) : make_error_code(errc::timed_out);
   expect(proxy.has_printed("upstream:80: " + why.message()), proxy.output.str());

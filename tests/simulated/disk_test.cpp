@@ -42,7 +42,7 @@ task<std::string> tree_of(std::string directory) {
     const std::string path = directory + name;
     if (kind == path_kind::directory) {
       const std::string inside = co_await tree_of(path + '/');
-      text += path + "/ " + inside;
+      text.append(path).append("/ ").append(inside);
     } else {
       const result<std::string> bytes = co_await read_file("/tmp/" + path);
       text += path + '=' + bytes.value() + ' ';

@@ -32,9 +32,8 @@ result<> remove_entry(volume& disk, const inode_ptr& directory, std::string name
   const inode_ptr node = directory->entries.at(name);
   while (!node->entries.empty()) {
     const std::string& first = node->entries.begin()->first;
-    if (const result<> gone = remove_entry(disk, node, first, path + '/' + first); !gone) {
-      return gone;
-    }
+    const result<> gone = remove_entry(disk, node, first, path_in(path, first));
+    if (!gone) return gone;
   }
   if (disk.fails_to("remove", path)) return errno_code(EIO);
   disk.tell("removes", path);
@@ -109,6 +108,7 @@ result<std::vector<listed_entry>> disk_paths::list(const std::string& path, std:
   if (!directory.is_directory()) return errno_code(ENOTDIR);
   if (directory.entries.size() > limit) return errc::too_large;
   std::vector<listed_entry> entries;
+  entries.reserve(directory.entries.size());
   for (const auto& [name, node] : directory.entries) entries.push_back({name, node->info.kind});
   return entries;
 }

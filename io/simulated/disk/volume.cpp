@@ -200,7 +200,7 @@ void volume::lose_names() {
 }
 
 void volume::lose_data_under(inode& node, const std::string& path) {
-  for (const auto& [name, child] : node.entries) lose_data_under(*child, path + '/' + name);
+  for (const auto& [name, child] : node.entries) lose_data_under(*child, path_in(path, name));
   node.listener.reset();
   if (node.data.is_durable()) return;
   release(node);  // Only its name holds it, so this recounts its space.

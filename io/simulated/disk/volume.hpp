@@ -39,6 +39,10 @@ struct inode {
   std::weak_ptr<void> listener;
 };
 
+[[nodiscard]] inline std::string path_in(const std::string& directory, const std::string& name) {
+  return directory + '/' + name;
+}
+
 /// Where a path leads.
 struct location {
   [[nodiscard]] const inode_ptr& directory() const noexcept { return ancestors.back(); }

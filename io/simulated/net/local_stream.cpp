@@ -100,7 +100,7 @@ private:
 };
 
 /// An abstract name starts with '@'.
-std::string path_in(const_buffer name) {
+std::string unix_path_of(const_buffer name) {
   const const_buffer bytes = name.after(offsetof(sockaddr_un, sun_path));
   std::string path(reinterpret_cast<const char*>(bytes.data()), bytes.size());
   if (path.starts_with('\0')) path.front() = '@';
@@ -138,7 +138,7 @@ private:
   }
 
   result<> bind(const_buffer name) override {
-    const std::string path = path_in(name);
+    const std::string path = unix_path_of(name);
     auto claim = std::make_shared<unix_socket*>(this);
     if (path.starts_with('@')) {
       if (!stack_.abstract_names.emplace(path, claim).second) return errno_code(EADDRINUSE);
@@ -163,7 +163,7 @@ private:
   }
 
   std::int64_t connect_to(const_buffer name) {
-    const std::string path = path_in(name);
+    const std::string path = unix_path_of(name);
     const result<std::shared_ptr<void>> claim = find_claim(path);
     if (!claim) return -claim.error().value();
     unix_socket& listener = **static_cast<unix_socket**>(claim->get());

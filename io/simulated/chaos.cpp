@@ -163,7 +163,7 @@ task<> simulated::chaos(chaos_options options) {
     throw usage_error(
         "chaos_options::length must not be negative, and longest_outage must be at least 1 µs");
   }
-  if (surroundings.sim().process().host.number != 0) {
+  if (!surroundings.machine_of(surroundings.sim().process()).is_the_tests()) {
     throw usage_error("simulated::chaos() could crash its own host: await it in the test's task");
   }
   if (surroundings.before_disk_call) {

@@ -108,7 +108,7 @@ void machine::send_signal(int number) {
   const bool stops =
       number == SIGSTOP || number == SIGTSTP || number == SIGTTIN || number == SIGTTOU;
   if (stops) throw usage_error("a simulation cannot stop a process: cut the host's links instead");
-  if (this->number() == 0) {
+  if (is_the_tests()) {
     throw usage_error("signal " + std::to_string(number) +
                       " would kill the test itself: make a signal_set for it first");
   }
@@ -117,7 +117,8 @@ void machine::send_signal(int number) {
 
 void machine::remove() noexcept {
   if (std::exchange(is_removed_, true)) return;
-  if (!(is_up_ ? end_process(ending::power_loss) : world_->sim().kill(process()))) {
+  const bool has_unwound = is_up_ ? end_process(ending::power_loss) : world_->sim().kill(process());
+  if (!has_unwound) {
     world_->sim().fail(make_error<usage_error>(
         "the host " + name() + " was destroyed while one of its tasks waits for work elsewhere " +
         "that cancellation does not end, such as a shield on another host: let that finish first"));

@@ -25,6 +25,7 @@ public:
 
   [[nodiscard]] world& surroundings() const noexcept { return *world_; }
   [[nodiscard]] std::size_t number() const noexcept { return core_.number; }
+  [[nodiscard]] bool is_the_tests() const noexcept { return number() == 0; }
   [[nodiscard]] const std::string& name() const noexcept { return options.name; }
   /// The address by which other hosts reach it, with port 0.
   [[nodiscard]] const address& ip() const noexcept { return ip_; }

@@ -59,7 +59,7 @@ machine& kept(const std::shared_ptr<machine>& state) {
 }
 
 machine& declared(const host_ref& any) {
-  require(any.state().number() != 0,
+  require(!any.state().is_the_tests(),
           "the host \"test\" runs the test, and cannot crash or start: use a simulated::host");
   return any.state();
 }

@@ -172,7 +172,8 @@ private:
   std::deque<simulated_process> processes_;
   std::vector<simulated_process*> dead_with_tasks_;
 
-  // Addresses serve only as keys, and nothing iterates over these.
+  // Addresses serve only as keys, and nothing iterates over these. An entry of `waiting_` outlives
+  // its waiter, so every way to queue a waiter must first write a new one.
   std::unordered_map<const task_root*, task_record> tasks_;
   std::unordered_map<const waiter*, actor> waiting_;
   std::uint64_t tasks_started_ = 0;

@@ -15,6 +15,7 @@ namespace {
 constexpr std::uint64_t most_unfair_steps = 1 << 16;
 /// A simulated thief runs on the stack of the task that forks. This bounds how deeply they nest.
 constexpr unsigned max_nested_steps = 16;
+/// Taking a runnable from the line keeps the order of the others, if that moves at most this many.
 constexpr std::size_t longest_shift = 64;
 
 }  // namespace
@@ -63,8 +64,8 @@ void simulator::yield(turn_wait& rest) noexcept {
 
 time_point simulator::wait_begins(const waiter& wait) noexcept {
   waiting_.insert_or_assign(&wait, running_.who);
-  return time_point(
-      std::chrono::nanoseconds(now_ns_));  // A dump compares it with the test's clock.
+  // A dump compares this with the test's clock, so it leaves out the host's offset.
+  return time_point(std::chrono::nanoseconds(now_ns_));
 }
 
 void simulator::add_ready(runnable& work, actor who) noexcept {
@@ -120,7 +121,6 @@ std::size_t simulator::pick(std::size_t otherwise) noexcept {
 
 ready_work simulator::take(std::size_t index) noexcept {
   const ready_work chosen = ready_[index];
-  // Closing a gap in the middle of a long line would be slow, so there the last takes its place.
   if (std::min(index, ready_.size() - index) > longest_shift) {
     ready_[index] = ready_.back();
     index = ready_.size() - 1;

@@ -111,8 +111,8 @@ task<> disturb(two_hosts& net, random_source& dice) {
     const std::uint64_t ways = 1 + dice.below(3);
     if ((ways & 1) != 0) simulated::cut_one_way(net.test, net.b);
     if ((ways & 2) != 0) simulated::cut_one_way(net.b, net.test);
-    const duration outage = dice.below(30) == 0 ? duration(1h) : duration(1ms * dice.below(3000));
-    co_await sleep_for(outage);
+    const duration down = dice.below(30) == 0 ? duration(1h) : duration(1ms * dice.below(3000));
+    co_await sleep_for(down);
     simulated::heal(net.test, net.b);
   }
 }

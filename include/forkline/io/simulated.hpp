@@ -53,6 +53,9 @@ class host_ref {
 public:
   /// For forkline; not for users.
   explicit host_ref(std::shared_ptr<detail::machine> state) noexcept : state_(std::move(state)) {}
+  /// It is never moved from, which would leave a `host` without what it owns.
+  host_ref(const host_ref&) noexcept = default;
+  host_ref& operator=(const host_ref&) noexcept = default;
 
   [[nodiscard]] const std::string& name() const;
   /// Returns the host's address, with this port.
@@ -132,7 +135,7 @@ public:
   host(host_options options, F&& fn, A&&... args) : host(std::move(options)) {
     start(std::forward<F>(fn), std::forward<A>(args)...);
   }
-  host(host&&) noexcept = default;
+  host(host&& other) noexcept : host_ref(std::move(other.state_)) {}
   host& operator=(host&& other) noexcept;
   ~host();
 };

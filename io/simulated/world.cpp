@@ -33,6 +33,8 @@ address parse_ip(const std::string& text) {
 
 }  // namespace
 
+bool is_localhost(std::string_view name) { return in_lower_case(name) == "localhost"; }
+
 world::world() { registry = std::make_shared<descriptor_registry>(); }
 world::~world() = default;
 
@@ -55,7 +57,7 @@ machine& world::add_machine(simulated::host_options options) {
   if (by_name_.size() > max_hosts) {
     throw usage_error("a simulation holds at most " + std::to_string(max_hosts) + " hosts");
   }
-  if (machine_named(options.name) != nullptr || in_lower_case(options.name) == "localhost") {
+  if (machine_named(options.name) != nullptr || is_localhost(options.name)) {
     throw usage_error("the name " + options.name + " is taken: give each host its own");
   }
   const address ip = options.address.empty() ? free_address() : parse_ip(options.address);

@@ -22,6 +22,9 @@ namespace forkline::detail {
 class machine;
 class simulated_network;
 
+/// The case of the name is ignored.
+[[nodiscard]] bool is_localhost(std::string_view name);
+
 /// One direction between two hosts, or from a host to itself.
 struct link {
   [[nodiscard]] bool is_cut() const noexcept { return is_cut_by_test || cuts_by_chaos != 0; }

@@ -7,7 +7,6 @@
 #include "io/simulated/net/udp_socket.hpp"
 
 #include <netdb.h>
-#include <strings.h>
 
 namespace forkline::detail {
 
@@ -35,7 +34,7 @@ std::pair<open_file_ptr, open_file_ptr> simulated_network::open_pipe(machine& ho
 int simulated_network::resolve(machine& host, const char* name,
                                std::vector<sockaddr_storage>& found) {
   if (stack_of(host).fails_to_look_up(name)) return EAI_AGAIN;
-  if (::strcasecmp(name, "localhost") == 0) {
+  if (is_localhost(name)) {
     for (const bool is_v4 : {false, true}) found.push_back(name_of(loopback_address(is_v4)));
     return 0;
   }

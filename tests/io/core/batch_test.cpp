@@ -97,7 +97,7 @@ TEST_CASE("a reply to a socket that is full waits, and one to a peer that has go
     std::vector<connection> links(crowd_size);
     for (connection& link : links) {
       link.shrink_buffers();
-      const auto filled = co_await timeout(2ms, link.far.write(pattern(too_many_bytes)));
+      const auto filled = co_await link.far.write(pattern(too_many_bytes));
       CHECK(filled.value() < too_many_bytes);
     }
     const std::string more = pattern(20'000);

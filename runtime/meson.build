@@ -10,7 +10,7 @@ core_sources = files(
   'base/standard_descriptors.cpp',
   'base/thread.cpp',
   'await/failure_notes.cpp',
-  'await/foreign.cpp',
+  'await/outside_wait.cpp',
   'await/primitive_wait.cpp',
   'await/propagation.cpp',
   'await/slot.cpp',

@@ -5,23 +5,13 @@
 // of its own runtime. So the awaitable is never given the task's handle. A small relay coroutine
 // awaits it instead, stores the value or exception in the task's slot, and finishes.
 //
-// The relay may finish at any moment: inside the call that starts it, on another thread while the
-// task is still suspending, or much later. The task must continue exactly once. So the two sides
-// each exchange the flag `one_arrived_`, and the one that finds it already set continues the task:
-//
-// - The task's worker does so in arm(), after it has started the relay. If it is second, the relay
-//   has finished, and the task continues without suspending.
-// - The relay does so in relay_finished(), at its final suspension. If it is second, the task is
-//   waiting, and wake() queues it on its runtime.
-//
-// In both cases a worker destroys the relay's frame. There is no standard way to interrupt a
-// foreign awaitable, so cancellation has no effect on this wait. It is linked into the cancellation
-// tree only so that task dumps show it.
+// The relay is the other side of an outside_wait, and arrives at its final suspension. A worker
+// then destroys its frame. There is no standard way to interrupt a foreign awaitable, so
+// cancellation has no effect on this wait.
 #pragma once
 
-#include <forkline/detail/await/primitive_wait.hpp>
+#include <forkline/detail/await/outside_wait.hpp>
 
-#include <atomic>
 #include <coroutine>
 #include <type_traits>
 #include <utility>
@@ -60,13 +50,13 @@ using foreign_result =
     without_rvalue_reference<decltype(std::declval<standard_awaiter_of<W>&>().await_resume())>;
 
 /// The part of foreign_operation that does not depend on the type of the awaitable.
-class foreign_wait : public waiter {
+class foreign_wait : public outside_wait {
 protected:
   struct relay {
     struct promise_type : frame_allocated {
       struct final_awaiter : std::suspend_always {
         explicit final_awaiter(foreign_wait& owner) noexcept : wait(&owner) {}
-        void await_suspend(std::coroutine_handle<>) const noexcept { wait->relay_finished(); }
+        void await_suspend(std::coroutine_handle<>) const noexcept { wait->arrive(); }
         foreign_wait* wait;
       };
 
@@ -84,27 +74,26 @@ protected:
   };
 
   foreign_wait() = default;
-  foreign_wait(foreign_wait&&) noexcept : foreign_wait() {}
-  foreign_wait& operator=(foreign_wait&& other) noexcept {
-    waiter::operator=(std::move(other));
-    one_arrived_.store(false, std::memory_order_relaxed);
-    return *this;
-  }
+  foreign_wait(foreign_wait&&) noexcept = default;
+  foreign_wait& operator=(foreign_wait&&) noexcept = default;
   ~foreign_wait() = default;
 
   /// Starts `coroutine`, and takes ownership of it. The result has the same meaning as that of
   /// operation::start().
-  [[nodiscard]] bool start_relay(relay coroutine, slot_base& out) noexcept;
+  [[nodiscard]] bool start_relay(relay coroutine, slot_base& out) noexcept {
+    prepare(out);
+    coroutine.promise->wait = this;
+    relay_ = std::coroutine_handle<relay::promise_type>::from_promise(*coroutine.promise);
+    relay_.resume();
+    return await_arrival();
+  }
 
 private:
-  void relay_finished() noexcept;
-  bool arm() noexcept override;
-  void run() noexcept override;
-  after_cancel on_cancel() noexcept override { return after_cancel::nothing; }
+  void interrupt() noexcept override {}
+  void conclude() noexcept override { relay_.destroy(); }
   const char* waits_for() const noexcept override { return "a foreign awaitable"; }
 
   std::coroutine_handle<> relay_;
-  std::atomic<bool> one_arrived_{false};
 };
 
 /// W is a reference type if the awaitable is borrowed.

@@ -21,6 +21,7 @@ threads_dep = dependency('threads')
 uring_dep = dependency('liburing', version: '>=2.3', required: get_option('io_uring'))
 context_dep = dependency('boost', modules: ['context'], required: get_option('fibers'))
 openssl_dep = dependency('openssl', version: '>=3.0', required: get_option('tls'))
+subdir('include/forkline/interop')
 
 # <forkline/...> is public. Private headers are named from the root: "runtime/time/wheel.hpp".
 public_includes = include_directories('include', is_system: not top_level)
@@ -78,7 +79,7 @@ meson.override_dependency('forkline', forkline_dep)
 if top_level
   install_subdir('include/forkline',
     install_dir: get_option('includedir'),
-    exclude_files: ['meson.build', 'config.hpp.in'],
+    exclude_files: ['meson.build', 'interop/meson.build', 'config.hpp.in'],
   )
   import('pkgconfig').generate(forkline_lib,
     description: 'A C++20 coroutine runtime for Linux servers',
@@ -103,3 +104,4 @@ endif
 
 summary({'io_uring': uring_dep.found(), 'fibers': context_dep.found(), 'tls': openssl_dep.found()},
   section: 'Features', bool_yn: true)
+summary(bridges, section: 'Bridges', bool_yn: true)

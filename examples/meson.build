@@ -1,5 +1,6 @@
 # Each name is one file, NAME.cpp. Tests find the program as example_programs[NAME].
 example_names = [
+  'callback_bridge',
   'chat_server',
   'demo',
   'echo_server',
@@ -33,3 +34,20 @@ if boost_headers_dep.found()
     ),
   }
 endif
+
+# Each of these needs another library, and is left out without it.
+bridge_examples = {
+  'asio_bridge': [boost_asio_dep],
+  'beast_server': [boost_asio_dep],
+  'curl_fetch': [curl_dep],
+  'postgres_pool': [libpq_dep],
+  'senders_bridge': [has_stdexec ? declare_dependency() : dependency('', required: false)],
+  'uv_loop': [dependency('libuv', required: false)],
+}
+foreach name, libraries : bridge_examples
+  if libraries[0].found() and import('fs').exists(name + '.cpp')
+    example_programs += {
+      name: executable(name, name + '.cpp', dependencies: [forkline_dep, libraries]),
+    }
+  endif
+endforeach

@@ -81,6 +81,7 @@ subdir('fiber')
 subdir('compute')
 subdir('io')
 subdir('simulated')
+subdir('interop')
 
 # Tests of the library as a whole.
 subdir('api')

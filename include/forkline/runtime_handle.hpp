@@ -101,6 +101,12 @@ public:
   /// spawn() can still be refused after this has returned true.
   [[nodiscard]] bool is_running() const;
 
+  /// Keeps the runtime from terminating for a moment. This is internal, and not for users.
+  [[nodiscard]] detail::runtime_visit visit() const { return detail::runtime_visit(link_.get()); }
+
+  /// Two handles are equal if they refer to the same runtime, or are both empty.
+  friend bool operator==(const runtime_handle&, const runtime_handle&) noexcept = default;
+
 private:
   friend class runtime;
 
@@ -108,8 +114,7 @@ private:
 
   template <class W>
   future<awaited<W>> start(W&& work) const {
-    const detail::runtime_visit visit(link_.get());
-    return detail::spawn_at(visit.site(), std::forward<W>(work));
+    return detail::spawn_at(visit().site(), std::forward<W>(work));
   }
 
   std::shared_ptr<detail::runtime_link> link_;

@@ -31,6 +31,7 @@ model_core = static_library('model_core', core_sources, 'doubles.cpp',
 )
 
 model_tests = executable('model_tests',
+  'callback_test.cpp',
   'cancel_test.cpp',
   'hand_over_test.cpp',
   'idle_set_test.cpp',

@@ -1,0 +1,25 @@
+# The libraries that the bridges need. A bridge is only headers, so forkline itself never links
+# these. They decide which examples, tests and benchmarks are built.
+
+# Either kind of Asio will do. Cancellation came in Boost 1.77, which is Asio 1.19.
+boost_asio_dep = dependency('', required: false)
+has_standalone_asio = false
+if get_option('asio').allowed()
+  boost_asio_dep = dependency('boost', version: '>=1.77', required: false, include_type: 'system')
+  has_standalone_asio = cpp.has_header('asio/cancellation_signal.hpp')
+endif
+has_asio = get_option('asio').require(boost_asio_dep.found() or has_standalone_asio,
+  error_message: 'it needs Boost 1.77 or newer, or stand-alone Asio 1.19 or newer',
+).allowed()
+
+curl_dep = dependency('libcurl', version: '>=7.68', required: get_option('curl'))
+libpq_dep = dependency('libpq', version: '>=14', required: get_option('postgres'))
+# stdexec is only headers, and installs no pkg-config file: give its place with -Dcpp_args=-isystem.
+has_stdexec = cpp.has_header('stdexec/execution.hpp', required: get_option('senders'))
+
+bridges = {
+  'asio': has_asio,
+  'curl': curl_dep.found(),
+  'postgres': libpq_dep.found(),
+  'senders': has_stdexec,
+}

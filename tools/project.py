@@ -3,6 +3,8 @@
 import concurrent.futures
 import os
 import pathlib
+import re
+import shlex
 import subprocess
 import sys
 
@@ -14,6 +16,7 @@ LIBRARY = ("include", "runtime", "io")
 # These do not compile together with their neighbours. Naming them here only saves time.
 APART = ("io/tls", "tests/api", "tests/diagnostics/subject.cpp", "tests/io/life", "tests/io/tls",
          "tests/io", "tests/model", "tests/policy", "tests/pool", "tests/service", "tests/soak")
+NEEDS_STDEXEC = re.compile(r"^#include <(stdexec/|forkline/interop/senders\.hpp)", re.MULTILINE)
 
 
 def code_files(paths=()):
@@ -26,6 +29,22 @@ def code_files(paths=()):
     return sorted(file.relative_to(ROOT) for file in found if file.suffix in (".cpp", ".hpp"))
 
 
+def text_of(name):
+    """Returns the text of a file that `code_files` named."""
+    return (ROOT / name).read_text("utf-8")
+
+
+def compilable(items, what, text=text_of):
+    """Returns the items, without those that need stdexec if the compiler does not find it."""
+    left_out = [item for item in items if NEEDS_STDEXEC.search(text(item))]
+    probe = "#if !__has_include(<stdexec/execution.hpp>)\n#error\n#endif\n"
+    if not left_out or run(["g++", "-E", "-xc++", "-"], input=probe)[0]:
+        return items
+    print(f"{len(left_out)} {what} left out, because stdexec is not on CPLUS_INCLUDE_PATH",
+          flush=True)
+    return [item for item in items if item not in left_out]
+
+
 def batch_of(name):
     """Returns the name of the batch in which a linter should parse the file."""
     top = "library" if name.parts[0] in LIBRARY else name.parts[0]
@@ -34,7 +53,7 @@ def batch_of(name):
 
 def stands_alone(name):
     """Returns whether the file can be parsed in a namespace of its own."""
-    text = (ROOT / name).read_text("utf-8")
+    text = text_of(name)
     if "\ntemplate <>" in text:
         return False
     return name.name.endswith("_test.cpp") or (
@@ -55,7 +74,10 @@ def lint_build():
 
 def public_flags(build):
     """Returns the flags with which a user would compile a file."""
-    return ["-std=c++20", "-pthread", f"-I{ROOT}/include", f"-I{build}/include"]
+    # libpq's headers are in a directory of their own. Its warnings are not ours.
+    found, output = run(["pkg-config", "--cflags-only-I", "libpq"])
+    libpq = [flag.replace("-I", "-isystem", 1) for flag in shlex.split(output)] if found else []
+    return ["-std=c++20", "-pthread", f"-I{ROOT}/include", f"-I{build}/include", *libpq]
 
 
 def run(command, **options):

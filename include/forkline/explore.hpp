@@ -33,7 +33,7 @@ struct shrunk_failure {
   std::string token;
   /// What led to the failure, in fewer than 30 lines.
   std::string story;
-  /// Everything that the shrunk run did, one event on each line.
+  /// The events of the shrunk run, one on each line. If it has I/O, its tasks' steps are left out.
   std::string full_story;
   /// How many faults and forced task switches the shrunk run has.
   std::size_t faults = 0;
@@ -75,10 +75,9 @@ simulation_body body_of(const F& fn) {
 }  // namespace detail
 
 /// Simulates a copy of `fn` with each seed, and returns nothing if every run passes. A run fails if
-/// it throws, or yields a failed `result`. It then
-/// takes the lowest seed that fails, and runs it again and again with fewer faults and task
-/// switches, for as long as it still fails with the same type of exception and, digits aside, the
-/// same first line of message.
+/// it throws, or yields a failed `result`. It then takes the lowest seed that fails, and runs it
+/// again and again with fewer faults and task switches, for as long as it still fails with the same
+/// type of exception and, digits aside, the same first line of message.
 ///
 /// If the environment variable FORKLINE_SEED holds a seed, only that one is tried. If it holds a
 /// token, that run is repeated once, and its full story is printed. It must not be called on a

@@ -1,5 +1,6 @@
 #include "io/backend/kernel.hpp"
 #include "io/net/shortage.hpp"
+#include "io/net/socket.hpp"
 #include "runtime/base/immortal.hpp"
 
 #include <forkline/detail/await/cancellation_point.hpp>
@@ -46,11 +47,6 @@ std::error_code lookup_error(int returned) noexcept {
   }
 }
 
-result<address> parse_host(const std::string& host) {
-  const bool needs_brackets = host.find(':') != std::string::npos && !host.starts_with('[');
-  return address::parse(needs_brackets ? "[" + host + "]:0" : host + ":0");
-}
-
 result<std::vector<address>> look_up(detail::io_system* system, const std::string& host,
                                      std::uint16_t port) {
   std::vector<sockaddr_storage> names;
@@ -77,7 +73,7 @@ std::error_code make_error_code(resolve_errc code) noexcept {
 task<result<std::vector<address>>> resolve(std::string host, std::uint16_t port) {
   co_await or_end(detail::cancellation_point());
   if (host.empty() || detail::has_zero_byte(host)) co_return resolve_errc::not_found;
-  if (const result<address> numeric = parse_host(host)) {
+  if (const result<address> numeric = detail::parse_host(host)) {
     co_return std::vector<address>(1, numeric->with_port(port));
   }
   co_return co_await or_end(

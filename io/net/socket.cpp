@@ -39,6 +39,11 @@ address reported_address(const sockaddr_in6& name) noexcept {
   return convert(v4);
 }
 
+result<address> parse_host(const std::string& host) {
+  const bool needs_brackets = host.find(':') != std::string::npos && !host.starts_with('[');
+  return address::parse(needs_brackets ? "[" + host + "]:0" : host + ":0");
+}
+
 result<address> address_of(const io_handle& socket, socket_end end) noexcept {
   const auto name = call_pinned(socket.share(), &io_system::socket_name, end == socket_end::peer);
   if (!name) return name.error();

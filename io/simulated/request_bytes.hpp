@@ -21,6 +21,17 @@ namespace forkline::detail {
   return {static_cast<char*>(const_cast<void*>(request.data)), request.size};
 }
 
+/// Returns how many bytes a `read`, a `write` or a `write_vector` offers to transfer.
+[[nodiscard]] inline std::size_t size_of(const io_request& request) noexcept {
+  if (request.action != io_action::write_vector) return request.size;
+  std::size_t total = 0;
+  for (const const_buffer part :
+       std::span(static_cast<const const_buffer*>(request.data), request.size)) {
+    total += part.size();
+  }
+  return total - static_cast<std::size_t>(std::max<std::int64_t>(request.offset, 0));
+}
+
 /// Returns a copy of the first `limit` bytes of a `write` or a `write_vector`.
 [[nodiscard]] inline std::string bytes_of(const io_request& request, std::size_t limit) {
   if (request.action == io_action::write) {

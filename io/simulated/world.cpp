@@ -1,6 +1,8 @@
 #include "io/simulated/world.hpp"
 
+#include "io/net/socket.hpp"
 #include "io/simulated/machine.hpp"
+#include "io/simulated/net/ip_address.hpp"
 #include "io/simulated/net/network.hpp"
 
 #include <algorithm>
@@ -20,10 +22,8 @@ std::string in_lower_case(std::string_view name) {
 }
 
 address parse_ip(const std::string& text) {
-  const bool is_v6 = text.find(':') != std::string::npos;
-  const result<address> parsed = address::parse(is_v6 ? "[" + text + "]:0" : text + ":0");
-  const std::string host = parsed ? parsed->host() : "";
-  if (!parsed || host.starts_with("127.") || host == "::1" || host == "0.0.0.0" || host == "::") {
+  const result<address> parsed = parse_host(text);
+  if (!parsed || is_loopback(*parsed) || is_wildcard(*parsed)) {
     throw usage_error("host_options::address is \"" + text +
                       "\": give a numeric address that other hosts can reach, such as 10.0.0.7, "
                       "with no port");

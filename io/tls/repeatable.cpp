@@ -58,6 +58,8 @@ void pad_ticket_if_simulated(SSL_SESSION* session) noexcept {
   SSL_SESSION_set1_ticket_appdata(session, data.data(), std::min(size, data.size()));
 }
 
+bool are_tickets_padded() noexcept { return in_simulation(); }
+
 std::shared_ptr<session_cache> cache_to_use(const std::shared_ptr<session_cache>& own) {
   if (!in_simulation()) return own;
   auto& stand_in = worker::here().runtime().extension<simulated_caches>().of[own];

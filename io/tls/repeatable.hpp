@@ -16,6 +16,7 @@ void pad_handshake_if_simulated(SSL* connection) noexcept;
 /// A client sends a ticket back in its hello, which cannot be padded. So this appends zeros to the
 /// application data of the session from which a server is about to make a ticket.
 void pad_ticket_if_simulated(SSL_SESSION* session) noexcept;
+[[nodiscard]] bool are_tickets_padded() noexcept;
 
 /// Returns `own`, or in a simulation a cache that stands in for it during this run. A context that
 /// outlives a run then carries no session into the next, or to a real connection.

@@ -59,7 +59,7 @@ bool is_valid_now(SSL_SESSION* session) noexcept {
   std::size_t size = 0;
   SSL_SESSION_get0_ticket_appdata(session, &bytes, &size);
   validity period;
-  if (size < sizeof period) return false;  // Padding may follow.
+  if (size < sizeof period || (size > sizeof period && !are_tickets_padded())) return false;
   std::memcpy(&period, bytes, sizeof period);
   const std::optional<sys_seconds> now = moment_of(nullptr);
   return now && period.from <= *now && *now < period.until;

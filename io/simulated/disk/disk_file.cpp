@@ -3,6 +3,7 @@
 #include "io/simulated/disk/volume.hpp"
 #include "io/simulated/machine.hpp"
 #include "io/simulated/request_bytes.hpp"
+#include "runtime/base/describe.hpp"
 #include "runtime/base/escape.hpp"
 
 #include <fcntl.h>
@@ -87,11 +88,9 @@ private:
     const std::string sample = bytes_of(request, sample_bytes);
     if (sample.empty()) return 0;
     if (const int refusal = refusal_of(request, O_WRONLY)) return refusal;
-    if (is_null_device()) return std::ssize(bytes_of(request, SIZE_MAX));
+    if (is_null_device()) return static_cast<std::int64_t>(size_of(request));
     const auto describe = [&] {
-      const std::size_t count = bytes_of(request, SIZE_MAX).size();
-      return "writes " + std::to_string(count) + (count == 1 ? " byte to " : " bytes to ") +
-             quoted_text(path_);
+      return "writes " + count_of(size_of(request), "byte") + " to " + quoted_text(path_);
     };
     disk_.host().tell(story_event::role::action, describe, sample);
     return outcome_for_driver;

@@ -1,6 +1,7 @@
 #include "io/simulated/disk/volume.hpp"
 
 #include "io/simulated/machine.hpp"
+#include "runtime/base/describe.hpp"
 #include "runtime/base/escape.hpp"
 
 #include <climits>
@@ -35,10 +36,10 @@ std::string describe(const lost_data& lost, const std::string& path) {
   std::string parts;
   const auto add = [&](const std::string& part) { parts += parts.empty() ? part : " and " + part; };
   const auto add_bytes = [&](std::uint64_t count, const char* kind) {
-    if (count != 0) add(std::to_string(count) + kind + (count == 1 ? " byte" : " bytes"));
+    if (count != 0) add(count_of(count, kind));
   };
-  add_bytes(lost.unsynced_bytes, " unsynced");
-  add_bytes(lost.bytes_of_failed_syncs, " unsuccessfully synced");
+  add_bytes(lost.unsynced_bytes, "unsynced byte");
+  add_bytes(lost.bytes_of_failed_syncs, "unsuccessfully synced byte");
   if (lost.includes_resize) add("an unsynced resize");
   return "loses " + parts + " of " + quoted_text(path) + (lost.leaves_gap ? ", leaving a gap" : "");
 }
@@ -192,8 +193,7 @@ void volume::lose_names() {
       const std::size_t later = count - kept - 1;
       std::string text = "loses the unsynced " + uncommitted_[kept].what;
       if (later == 0) return text;
-      return text + ", and " + std::to_string(later) +
-             (later == 1 ? " later change of names" : " later changes of names");
+      return text + ", and " + count_of(later, "later change") + " of names";
     });
   }
   commit_names(committed_ + count);

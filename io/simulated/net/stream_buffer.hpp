@@ -9,17 +9,6 @@
 
 namespace forkline::detail {
 
-/// Returns how many bytes a `read`, a `write` or a `write_vector` offers to transfer.
-[[nodiscard]] inline std::size_t size_of(const io_request& request) noexcept {
-  if (request.action != io_action::write_vector) return request.size;
-  std::size_t total = 0;
-  for (const const_buffer part :
-       std::span(static_cast<const const_buffer*>(request.data), request.size)) {
-    total += part.size();
-  }
-  return total - static_cast<std::size_t>(std::max<std::int64_t>(request.offset, 0));
-}
-
 /// Unlike byte_queue, it moves each byte a bounded number of times even while it stays nearly full.
 class stream_buffer {
 public:

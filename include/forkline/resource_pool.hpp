@@ -66,6 +66,13 @@ task<result<std::unique_ptr<pooled_base>, E>> make_pooled(F& factory) {
   co_return std::unique_ptr<pooled_base>(std::make_unique<pooled<T>>(std::move(made)));
 }
 
+/// Specialise this for a resource that must not lie idle in some states, as a connection in a
+/// transaction must not: it holds locks, and the health check comes only with the next request.
+template <class T>
+bool may_be_reused(const T& /*resource*/) noexcept {
+  return true;
+}
+
 }  // namespace detail
 
 /// The use of one resource of a `resource_pool`, which gets it back when the lease is destroyed,
@@ -75,6 +82,13 @@ class [[nodiscard]] resource_lease {
 public:
   /// Creates an empty lease.
   resource_lease() = default;
+  resource_lease(resource_lease&&) noexcept = default;
+  resource_lease& operator=(resource_lease&& other) noexcept {
+    resource_lease taken(std::move(other));
+    std::swap(claim_, taken.claim_);
+    return *this;
+  }
+  ~resource_lease() { release(); }
 
   /// Returns false if the lease is empty, because it has ended or was moved from.
   explicit operator bool() const noexcept { return claim_.resource() != nullptr; }
@@ -90,7 +104,10 @@ public:
   T* operator->() const { return std::addressof(**this); }
 
   /// Gives the resource back for others to use. It does nothing if the lease is empty.
-  void release() noexcept { claim_.release(); }
+  void release() noexcept {
+    if (*this && !detail::may_be_reused(**this)) return discard();
+    claim_.release();
+  }
   /// Destroys a broken resource, so that the pool may make another. It does nothing if the lease is
   /// empty.
   void discard() noexcept { claim_.discard(); }

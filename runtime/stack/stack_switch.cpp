@@ -1,8 +1,8 @@
 #include "runtime/stack/stack_switch.hpp"
 
-#include <cxxabi.h>
-
 #include <utility>
+
+#include "runtime/stack/exception_globals.hpp"
 
 // Each weak symbol is non-null if any part of the program was built with its sanitizer.
 extern "C" {

@@ -196,7 +196,8 @@ TEST_CASE(
   const child_end end = run_in_child([] { std::thread([] { run(hostile()); }).join(); });
   CHECK(end.aborted());
   CHECK(end.said("nobody caught came this way:\n" + hostile_trace));
-  CHECK(end.said("what():  broken"));
+  // The standard library's handler gives what(), in the words of libstdc++ or of libc++.
+  CHECK((end.said("what():  broken") || end.said("std::runtime_error: broken")));
 }
 
 }  // namespace

@@ -96,7 +96,7 @@ TEST_CASE("until_stopped cancels its work when any thread requests a stop, and l
       CHECK(stopped.error() == std::errc::operation_canceled);
     }
 
-    const std::stop_source source;
+    std::stop_source source;
     const result<int> finished = co_await until_stopped(source.get_token(), answer(1, 1));
     CHECK(finished.value() == 1);
     const result<> outer = co_await timeout(1ms, until_stopped(source.get_token(), hang(started)));

@@ -2,7 +2,6 @@
 // it saves those of the one real thread, and loads those of the next fiber.
 #pragma once
 
-#include <cxxabi.h>
 #include <link.h>
 
 #include <algorithm>
@@ -10,6 +9,8 @@
 #include <cstddef>
 #include <cstdlib>
 #include <span>
+
+#include "runtime/stack/exception_globals.hpp"
 
 /// The fibers are numbered from 0 to `Fibers` - 1.
 template <int Fibers>

@@ -84,7 +84,8 @@ result<inode_ptr> volume::find(std::string_view path) const {
 
 void volume::touch(inode& node) const noexcept {
   const duration local = host_.surroundings().sim().elapsed() + host_.options.clock_offset;
-  node.info.modified = epoch + std::chrono::nanoseconds(local.nanoseconds());
+  node.info.modified = epoch + std::chrono::floor<std::chrono::system_clock::duration>(
+                                   std::chrono::nanoseconds(local.nanoseconds()));
 }
 
 inode_ptr volume::make_node(path_kind kind, mode_t mode) {

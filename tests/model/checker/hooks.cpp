@@ -27,6 +27,7 @@
   UPDATE_HOOK(bits, exchange, exchange)                                                            \
   UPDATE_HOOK(bits, fetch_add, add)                                                                \
   UPDATE_HOOK(bits, fetch_sub, subtract)                                                           \
+  UPDATE_HOOK(bits, fetch_and, bit_and)                                                            \
   std::uint##bits##_t __tsan_atomic##bits##_load(void* at, int order) {                            \
     return model::load({at, (bits) / 8}, order_of(order), model::place::current());                \
   }                                                                                                \

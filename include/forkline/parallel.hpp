@@ -73,6 +73,10 @@ private:
   T fold(std::size_t& first, std::size_t last) {
     const worker_core& worker = this_worker();
     const auto is_interrupted = [&] {
+      // A worker that has no monitor makes its own requests, in this poll.
+      if (needs_checkpoint(worker) && !worker.is_preemption_requested()) [[unlikely]] {
+        inline_poll();
+      }
       return worker.is_preemption_requested() || cancel_requested(*worker.current);
     };
     const std::optional began = grain_.start_piece(last - first);

@@ -120,7 +120,7 @@ bool io_operation::proceed() noexcept {
       return true;
     }
     // A writer whose reader keeps up would otherwise hold the worker for all of its bytes.
-    const bool gives_way = outcome > 0 && this_worker().is_preemption_requested();
+    const bool gives_way = outcome > 0 && needs_checkpoint(this_worker());
     via = gives_way ? route::queue : route::readiness;
     outcome = gives_way ? -EAGAIN : attempt();
     if (outcome <= outcome_may_block) {

@@ -52,6 +52,7 @@ core_sources = files(
   'scheduler/group_table.cpp',
   'scheduler/lane_set.cpp',
   'scheduler/monitor.cpp',
+  'scheduler/options.cpp',
   'scheduler/pick.cpp',
   'scheduler/placement.cpp',
   'scheduler/preempt.cpp',
@@ -78,6 +79,7 @@ forkline_sources += core_sources + files(
   'time/scheduled.cpp',
   'channel/blocking.cpp',
   'scheduler/alarm.cpp',
+  'scheduler/hosted.cpp',
   'scheduler/runtime_handle.cpp',
   'pool/admission.cpp',
   'pool/blocking_pool.cpp',
@@ -123,6 +125,7 @@ forkline_sources += core_sources + files(
   'service/latency_window.cpp',
   'service/retrier.cpp',
   'service/single_flight.cpp',
+  'interop/event_loop.cpp',
 )
 subdir('stack')
 if context_dep.found()

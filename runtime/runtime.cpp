@@ -18,19 +18,7 @@ namespace {
 std::unique_ptr<detail::scheduler> make_scheduler(runtime_options options) {
   detail::refuse_in_simulation("a runtime");
   if (options.workers == 0) options.workers = detail::default_worker_count();
-  if (options.workers > detail::max_worker_count) {
-    throw usage_error("runtime_options::workers is " + std::to_string(options.workers) +
-                      ", and the limit is " + std::to_string(detail::max_worker_count));
-  }
-  if (options.max_blocking_threads == 0) {
-    throw usage_error("runtime_options::max_blocking_threads must be at least 1");
-  }
-  if (options.blocking_keep_alive.nanoseconds() <= 0) {
-    throw usage_error("runtime_options::blocking_keep_alive must be greater than zero");
-  }
-  if (options.stall_threshold.nanoseconds() < 0) {
-    throw usage_error("runtime_options::stall_threshold is negative: use zero for no reports");
-  }
+  detail::check_options(options);
   detail::reserve_standard_descriptors();
   auto io = detail::make_io_service(options.backend, options.workers);
   detail::scheduler_hooks hooks{detail::make_tracer(options.workers), detail::watch_for_stall};
@@ -56,7 +44,11 @@ void wait_until_quiet(detail::scheduler& stopped) {
 
 runtime::runtime(runtime_options options) : scheduler_(make_scheduler(std::move(options))) {}
 
+runtime::runtime(std::in_place_t, std::unique_ptr<detail::scheduler> made) noexcept
+    : scheduler_(std::move(made)) {}
+
 runtime::~runtime() {
+  if (!scheduler_) return;  // A hosted_runtime has left it to end with the process.
   if (scheduler_->process.in_child()) {
     [[maybe_unused]] const detail::scheduler* has_no_threads_to_join = scheduler_.release();
     return;

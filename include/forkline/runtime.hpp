@@ -143,6 +143,10 @@ public:
   [[nodiscard]] detail::executor* executor() const;
 
 private:
+  friend class hosted_runtime;
+
+  runtime(std::in_place_t, std::unique_ptr<detail::scheduler> made) noexcept;
+
   std::unique_ptr<detail::scheduler> scheduler_;
 };
 

@@ -78,10 +78,11 @@ public:
   }
 
   /// Does what runtime::block_on() does, and is refused when spawn() is. An lvalue is borrowed. If
-  /// the runtime is destroyed meanwhile, that cancels the work.
+  /// the runtime is destroyed meanwhile, that cancels the work. It also throws `usage_error` on
+  /// the thread of a `hosted_runtime` that it refers to.
   template <is_awaitable W>
   awaited<W> block_on(W&& work) const {
-    detail::refuse_on_worker("block_on");
+    check_may_block();
     return detail::block_for_value(start(std::forward<W>(work)));
   }
 
@@ -111,6 +112,8 @@ private:
   friend class runtime;
 
   explicit runtime_handle(detail::scheduler& target);
+
+  void check_may_block() const;
 
   template <class W>
   future<awaited<W>> start(W&& work) const {

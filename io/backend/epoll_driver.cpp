@@ -17,6 +17,7 @@
 #include "io/core/descriptor.hpp"
 #include "runtime/base/prefetch.hpp"
 #include "runtime/scheduler/fork_guard.hpp"
+#include "runtime/scheduler/hosted_driver.hpp"
 #include "runtime/scheduler/worker.hpp"
 
 #include <poll.h>
@@ -52,7 +53,7 @@ constexpr std::size_t fewest_batched = 4;
 constexpr std::uint32_t input_events = EPOLLIN | EPOLLRDHUP | EPOLLPRI;
 constexpr std::uint32_t failure_events = EPOLLHUP | EPOLLERR;
 
-class alignas(cache_line_size) epoll_driver final : public io_driver {
+class alignas(cache_line_size) epoll_driver final : public io_driver, public hosted_driver {
 public:
   explicit epoll_driver(std::unique_ptr<call_ring> ring) : ring_(std::move(ring)) {
     has_ring = ring_ != nullptr;
@@ -79,6 +80,22 @@ public:
 
   void wake() noexcept override { waker_.wake(); }
   void catch_up() noexcept override { poll_batches(most_batches_at_once); }
+
+  int open_to_host(int alarm_fd) override {
+    const int error = control(EPOLL_CTL_ADD, alarm_fd, EPOLLIN, nullptr);
+    if (error != 0) throw std::system_error(errno_code(error), "forkline: epoll_ctl");
+    return epoll_.get();
+  }
+
+  void begin_host_wait(bool has_work) noexcept override {
+    if (!waker_.begin_sleep() || has_work || has_left_events_) waker_.wake();
+  }
+
+  void end_host_wait() noexcept override {
+    waker_.end_sleep();
+    fetch(0);
+    has_left_events_ = fetched_ == events_.size();
+  }
 
   int watch(descriptor& target, bool is_output) noexcept override {
     const std::uint32_t wanted = is_output ? EPOLLOUT : input_events;
@@ -216,7 +233,7 @@ private:
     const bool batches = has_ring && fetched.size() >= fewest_batched;
     for (const epoll_event& event : fetched) {
       const auto* const watch = static_cast<const epoll_watch*>(event.data.ptr);
-      // This is the ring or the waker. Each write to the waker is an edge, so it is never read.
+      // This is the ring, the waker or an alarm. Each of their events is an edge, so none is read.
       if (watch == nullptr) continue;
       watch->target->report(
           {
@@ -257,6 +274,8 @@ private:
   bool has_fetched_ = false;   // If so, poll() need not ask the kernel.
   bool only_flushed_ = false;  // If so, the next poll() must ask the kernel.
   bool has_pwait2_ = true;
+  // Whether the host's wait may have left events in the kernel. They would give it no new edge.
+  bool has_left_events_ = false;
   std::size_t fetched_ = 0;
   std::array<epoll_event, batch_size> events_;
 };

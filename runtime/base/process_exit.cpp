@@ -28,11 +28,13 @@ _Unwind_Reason_Code look_for_exit(_Unwind_Context* frame, void* found) {
 
 // An atexit() handler could not tell instead: one that a constructor registers runs only after the
 // object's destructor.
-bool is_exiting_on_other_thread() noexcept {
+bool is_exiting() noexcept {
   bool found = false;
-  if (!is_main_thread()) _Unwind_Backtrace(look_for_exit, &found);
+  _Unwind_Backtrace(look_for_exit, &found);
   return found;
 }
+
+bool is_exiting_on_other_thread() noexcept { return !is_main_thread() && is_exiting(); }
 
 // Relaxed: whatever wakes the main thread afterwards publishes the store.
 void hold_main_thread() noexcept { __atomic_store_n(&held_process, ::getpid(), __ATOMIC_RELAXED); }

@@ -6,8 +6,10 @@
 
 namespace forkline::detail {
 
-/// Returns true if the calling thread is inside exit(), and is not the main thread. It searches the
-/// stack, so it returns false if the C library has no unwind tables.
+/// Returns true if the calling thread is inside exit(). It searches the stack, so it returns false
+/// if the C library has no unwind tables.
+[[nodiscard]] bool is_exiting() noexcept;
+/// The same, but it returns false on the main thread.
 [[nodiscard]] bool is_exiting_on_other_thread() noexcept;
 
 /// From this call on, stop_if_main_thread_is_held() never returns on the main thread.

@@ -17,7 +17,24 @@ public:
   virtual void wait() noexcept = 0;
 };
 
-/// Throws std::system_error.
+class timerfd_alarm final : public alarm {
+public:
+  /// Throws std::system_error.
+  timerfd_alarm();
+  timerfd_alarm(const timerfd_alarm&) = delete;
+  timerfd_alarm& operator=(const timerfd_alarm&) = delete;
+  ~timerfd_alarm() override;
+
+  void set(std::int64_t deadline_ns) noexcept override;
+  void wait() noexcept override;
+  /// It becomes readable when the deadline passes.
+  [[nodiscard]] int fd() const noexcept { return fd_; }
+
+private:
+  int fd_;
+};
+
+/// Makes a timerfd_alarm, except in the model checks. Throws std::system_error.
 [[nodiscard]] std::unique_ptr<alarm> make_alarm();
 
 }  // namespace forkline::detail

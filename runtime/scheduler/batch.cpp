@@ -28,14 +28,14 @@ void picker::close_batch_in_slice(worker& self, std::int64_t now_ns, queue_kind 
                 kind);
     left_ns_ = 0;
   } else {
-    store_relaxed(self.stack_limit, self.preemption.nesting_limit);
+    store_relaxed(self.stack_limit, self.preemption.limit_without_request());
   }
   lane_->shares.last_picked = kind;
 }
 
 void picker::close_batch(worker& self, std::int64_t now_ns, bool must_poll,
                          std::optional<queue_kind> running) noexcept {
-  store_relaxed(self.stack_limit, self.preemption.nesting_limit);
+  store_relaxed(self.stack_limit, self.preemption.limit_without_request());
   // A slice that is still running has not shown yet how long the task behind it has to wait.
   if (pushed_ns_ != 0 && (!running || now_ns - pushed_ns_ >= tuning::wake_up_ns)) {
     self.load.sample_wait(now_ns - std::exchange(pushed_ns_, 0));

@@ -116,6 +116,12 @@ void worker::run_slices() noexcept {
   }
 }
 
+bool worker::run_next_slice() noexcept {
+  runnable* const found = picking.pick(*this);
+  if (found != nullptr) run_slice(*found);
+  return found != nullptr;
+}
+
 runnable* worker::steal_or_park(runnable* found) noexcept {
   while (found == nullptr) {
     picking.pause(*this);

@@ -26,6 +26,8 @@ public:
   /// Returns null if the worker has nothing of its own to run.
   [[nodiscard]] runnable* pick(worker& self) noexcept;
 
+  /// Ends the batch between two slices.
+  void next_batch(worker& self, bool must_poll) noexcept;
   /// Ends the batch in the middle of a slice, unless it has only just begun. From now on the slice
   /// counts as one from `kind`.
   void close_batch_in_slice(worker& self, std::int64_t now_ns, queue_kind kind) noexcept;
@@ -60,7 +62,6 @@ private:
   [[nodiscard]] runnable* take_spawned() noexcept;
   [[nodiscard]] runnable* pick_slowly(worker& self) noexcept;
 
-  void next_batch(worker& self, bool must_poll) noexcept;
   void close_batch(worker& self, std::int64_t now_ns, bool must_poll,
                    std::optional<queue_kind> running) noexcept;
   /// Updates the record of load, and decides from it what to offer.

@@ -32,7 +32,7 @@ public:
     turn_queue& turns = history_.kind == queue_kind::sunk ? queues.sunk : queues.begun;
     const if_cancelled policy = history_.was_cancelled ? if_cancelled::wait : if_cancelled::end;
     const bool is_pinned = where->nearest_scope->place.pinned_to != 0;
-    const bool is_only_paused = here.events.has_postponed_cancels() && !history_.waits_its_turn();
+    const bool is_only_paused = here.preemption.must_pause(here) && !history_.waits_its_turn();
     if (is_pinned || is_only_paused || !wait_in(turns, history_.is_at_front, policy)) {
       here.push(*this);
     }
@@ -128,7 +128,7 @@ bool preemptor::review(worker& self, std::int64_t now_ns, bool has_spent_budget)
   const bool was_cancelled = std::exchange(running_.was_cancelled, cancel_requested(*self.current));
   if (!was_cancelled) running_.cancelled_at_ns = running_.used_ns;
 
-  bool must_give_way = self.events.has_postponed_cancels() || picking.prefers_another_lane(self);
+  bool must_give_way = must_pause(self) || picking.prefers_another_lane(self);
   if (running_.waits_its_turn()) {
     must_give_way = has_lost_its_turn(self) || must_give_way || picking.prefers_another_queue(self);
   }
@@ -138,6 +138,10 @@ bool preemptor::review(worker& self, std::int64_t now_ns, bool has_spent_budget)
     self.offer_if_spare();
   }
   return must_give_way;
+}
+
+bool preemptor::must_pause(const worker& self) const noexcept {
+  return self.events.has_postponed_cancels() || reviewed_ns_ >= leaves_at_ns;
 }
 
 /// Whether another task of its own queue, or of its strand, goes next.

@@ -14,12 +14,15 @@
 // - After half the horizon it has sunk, and takes turns of half a tick with the others that have.
 //   It sinks sooner if it goes on completing waits, like a connection whose next request is ready.
 //
-// Any slice ends if the poll has postponed cancellations (event_sources.hpp). One that would have
-// gone on whatever else is queued is then queued as a woken task.
+// Any slice ends if the poll has postponed cancellations (event_sources.hpp), or if a hosted worker
+// has to give its thread back (hosted.hpp). One that would have gone on whatever else is queued is
+// then queued as a woken task.
 #pragma once
 
 #include <forkline/detail/await/runnable.hpp>
 
+#include <algorithm>
+#include <cstdint>
 #include <optional>
 
 #include "runtime/scheduler/pace.hpp"
@@ -39,7 +42,15 @@ public:
   /// For a switch to another stack. It keeps a request that is pending, and returns the old limit.
   std::uintptr_t exchange_nesting_limit(worker& self, std::uintptr_t limit) noexcept;
 
-  std::uintptr_t nesting_limit = 0;  // The worker's `stack_limit` while there is no request.
+  /// The worker's `stack_limit` while there is no request.
+  [[nodiscard]] std::uintptr_t limit_without_request() const noexcept {
+    return std::max(nesting_limit, lowest_limit);
+  }
+
+  std::uintptr_t nesting_limit = 0;  // Awaits that nest beyond this address are unwound.
+  // Only a hosted worker changes these two. See hosted.hpp.
+  std::uintptr_t lowest_limit = 0;
+  std::int64_t leaves_at_ns = INT64_MAX;  // From then on, every review ends its slice.
 
 private:
   class preempted_slice;
@@ -67,6 +78,8 @@ private:
 
   /// Ends the batch, and returns true if other work should go first.
   [[nodiscard]] bool review(worker& self, std::int64_t now_ns, bool has_spent_budget) noexcept;
+  /// Whether the slice that was last reviewed must end, whatever else is queued.
+  [[nodiscard]] bool must_pause(const worker& self) const noexcept;
   void age(worker& self, std::int64_t now_ns, bool has_spent_budget) noexcept;
   [[nodiscard]] bool has_lost_its_turn(worker& self) noexcept;
   void end_turn() noexcept;

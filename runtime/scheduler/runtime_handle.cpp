@@ -118,6 +118,15 @@ runtime_handle runtime_handle::current() {
       "or call runtime::handle()");
 }
 
+void runtime_handle::check_may_block() const {
+  detail::refuse_on_worker("block_on");
+  const detail::runtime_visit visit(link_.get());
+  if (visit.target() == nullptr || !visit.target()->is_hosted_by_this_thread()) return;
+  detail::throw_usage_error(
+      "block_on was called on the thread that runs this hosted_runtime, and would wait for itself: "
+      "spawn the work, and call take_result() once its future is done");
+}
+
 void runtime_handle::shutdown() const {
   const detail::runtime_visit visit(link_.get());
   if (visit.target() != nullptr) visit.target()->shut_down(run_state::shutdown);

@@ -46,8 +46,9 @@ private:
 }  // namespace
 
 scheduler::scheduler(runtime_options settings, std::shared_ptr<io_service> service,
-                     scheduler_hooks callbacks, bool simulated)
-    : executor(std::make_shared<error_sink::element_type>(std::move(settings.on_error)), simulated),
+                     scheduler_hooks callbacks, scheduler_kind kind)
+    : executor(std::make_shared<error_sink::element_type>(std::move(settings.on_error)),
+               kind == scheduler_kind::simulated),
       options(std::move(settings)),
       io(std::move(service)),
       hooks(std::move(callbacks)),
@@ -58,12 +59,12 @@ scheduler::scheduler(runtime_options settings, std::shared_ptr<io_service> servi
       offering(options.workers),
       idle(options.workers),
       groups(options.workers) {
-  const bool has_heavy_fence = !simulated && native_atomics::enable_heavy_fence();
+  const bool has_heavy_fence = !is_simulated && native_atomics::enable_heavy_fence();
   for (std::size_t index = 0; index < options.workers; ++index) {
     workers_.push_back(std::make_unique<worker>(*this, index, has_heavy_fence));
   }
   try {
-    if (!simulated) start_threads();
+    if (kind == scheduler_kind::threaded) start_threads();
   } catch (...) {
     shut_down(run_state::stop);
     tidy_up();

@@ -30,13 +30,18 @@ public:
   virtual ~scheduler_extension() = default;
 };
 
+/// Which threads run a scheduler. Only the first kind starts any, and the others have one worker.
+enum class scheduler_kind { threaded, simulated, hosted };
+
+/// Throws a `usage_error` that names the first option whose value is invalid.
+void check_options(const runtime_options& options);
+
 /// Any thread may call any member that is not marked otherwise, here or in `executor`.
 class scheduler : public executor {
 public:
-  /// `settings.workers` is at least 1. A simulated scheduler starts no thread: its caller runs its
-  /// only worker.
+  /// `settings.workers` is at least 1.
   scheduler(runtime_options settings, std::shared_ptr<io_service> service,
-            scheduler_hooks callbacks, bool simulated = false);
+            scheduler_hooks callbacks, scheduler_kind kind = scheduler_kind::threaded);
   /// Cancels every task, then waits for the termination.
   virtual ~scheduler();
 
@@ -51,6 +56,8 @@ public:
   virtual void run_loop(worker& self) noexcept { self.run_slices(); }
   /// Returns true in code that a simulation is unwinding because its process has died.
   [[nodiscard]] virtual bool has_crashed() const noexcept { return false; }
+  /// Returns true if its tasks run only when the calling thread runs them. See hosted.hpp.
+  [[nodiscard]] virtual bool is_hosted_by_this_thread() const noexcept { return false; }
 
   [[nodiscard]] std::size_t worker_count() const noexcept final { return options.workers; }
   [[nodiscard]] const std::vector<std::unique_ptr<worker>>& workers() const noexcept {
@@ -90,6 +97,7 @@ public:
   /// Passes what take_forwarded_cancels() returned to a thread of its own.
   void forward_on_new_thread(runnable* cancels) noexcept;
 
+  [[nodiscard]] bool has_monitors() const noexcept { return !monitors_.empty(); }
   [[nodiscard]] monitor& monitor_of(std::size_t worker_index) const noexcept {
     return *monitors_[worker_index / tuning::workers_per_monitor];
   }
@@ -120,6 +128,10 @@ protected:
   void launch(task_root& root, runnable& first, const launch_site& site) override;
   void end_task(task_root& root) noexcept override;
   void yield(turn_wait& rest) noexcept override;
+  bool checkpoint(runnable& rest) noexcept override;
+
+  /// Called once after finish(), on a thread that is no worker. It announces the termination.
+  void tidy_up() noexcept;
 
 private:
   void enqueue(runnable& woken) noexcept final;
@@ -130,7 +142,6 @@ private:
   void push_race_child(runnable& child) noexcept override;
   void leave_placement(runnable& rest) noexcept final;
   std::size_t worker_index() const noexcept final { return worker::here().index; }
-  bool checkpoint(runnable& rest) noexcept override;
   void inline_poll() noexcept override { worker::here().preemption.inline_poll(worker::here()); }
   void record_rename() noexcept final;
   void record_wake_delay(std::uint32_t delay_us) noexcept final;
@@ -146,7 +157,6 @@ private:
   /// Called once, by whoever finds that no task is left after a shutdown.
   void finish() noexcept;
   void advance_to(run_state target) noexcept;
-  void tidy_up() noexcept;
 
   // Written seldom or never.
   std::vector<std::unique_ptr<worker>> workers_;

@@ -23,19 +23,27 @@ worker::worker(scheduler& runtime, std::size_t number, bool has_heavy_fence)
 }
 
 void worker::run() noexcept {
-  // Nested awaits may use this much stack. The rest of the thread's is left to the innermost task.
-  constexpr std::uintptr_t nesting_bytes = 256 * 1024;
-  forkline_this_worker = this;
-  preemption.nesting_limit = stack_pointer() - nesting_bytes;
+  take_thread();
   frames.open();
   call_hook(owner->sink, runtime().options.on_thread_start, index);
   runtime().run_loop(*this);
   call_hook(owner->sink, runtime().options.on_thread_stop, index);
+  retire();
+  become_external_thread();
+}
+
+void worker::take_thread() noexcept {
+  // Nested awaits may use this much stack. The rest of the thread's is left to the innermost task.
+  constexpr std::uintptr_t nesting_bytes = 256 * 1024;
+  forkline_this_worker = this;
+  preemption.nesting_limit = stack_pointer() - nesting_bytes;
+}
+
+void worker::retire() noexcept {
   store_relaxed(load.is_parked, true);
   stats.busy.stop(steady_now_ns());
   stacks.reset();
   frames.close();
-  become_external_thread();
 }
 
 [[gnu::noinline]] void worker::run_leftover_forks() noexcept {
@@ -80,7 +88,9 @@ void worker::poll(std::int64_t now_ns) noexcept {
     if (is_in_task()) events.postpone(std::exchange(cancels, nullptr));
     store_relaxed(load.last_poll_ns, skip_batch(now_ns));
   }
-  runtime().monitor_of(index).worker_polled(load_relaxed(load.last_poll_ns));
+  if (runtime().has_monitors()) {
+    runtime().monitor_of(index).worker_polled(load_relaxed(load.last_poll_ns));
+  }
   if (cancels == nullptr) return;
   // They may block, and no other worker is woken while this one counts as searching.
   stealing.end_search(*this);
@@ -111,43 +121,59 @@ void worker::measure_slices(std::int64_t now_ns, std::size_t queued) noexcept {
 
 void worker::park() noexcept {
   sleep();
-  const std::int64_t woke_ns = steady_now_ns();
-  stats.busy.start(woke_ns);
-  load.wake(woke_ns);
-  stealing.expects_work = false;
-  poll(woke_ns);
-  picking.resume(woke_ns);
+  resume();
 }
 
-/// The handshake with whoever queues work meanwhile is described in idle_set.hpp.
 void worker::sleep() noexcept {
   const spin_guard guard(events.lock);
-  events.timers.anchor();
-  stats.parks.add();
   const std::int64_t parked_ns = steady_now_ns();
-  stats.busy.stop(parked_ns);
-  store_relaxed(load.is_parked, true);
-
-  idle_set<>& idle = runtime().idle;
-  idle.begin_park(index, stealing.is_searching);
-  const bool saw_work = idle.searching() == 0 && runtime().has_work_to_spare();
+  const bool saw_work = begin_park(parked_ns);
   if (!saw_work && !has_own_work()) {
     monitor& watcher = runtime().monitor_of(index);
     const std::int64_t deadline_ns = events.next_deadline_ns();
     watcher.worker_sleeps(slept_for_long_, deadline_ns);
-    if (parked_ns - trimmed_ns_ >= tuning::horizon_ns) {
-      trimmed_ns_ = parked_ns;
-      frames.trim();
-    }
-    if (stacks) stacks->trim();
+    trim_caches(parked_ns);
     events.io.wait(deadline_ns);
     const std::int64_t woke_ns = steady_now_ns();
     slept_for_long_ = woke_ns - parked_ns >= tuning::tick_ns / 4;
     store_relaxed(load.last_poll_ns, woke_ns);  // So that the monitor does not take it for stuck.
     watcher.worker_woke(woke_ns);
   }
-  stealing.is_searching = idle.end_park(index, saw_work);
+  end_park(saw_work);
+}
+
+/// The handshake with whoever queues work meanwhile is described in idle_set.hpp.
+bool worker::begin_park(std::int64_t now_ns) noexcept {
+  events.timers.anchor();
+  stats.parks.add();
+  stats.busy.stop(now_ns);
+  store_relaxed(load.is_parked, true);
+
+  idle_set<>& idle = runtime().idle;
+  idle.begin_park(index, stealing.is_searching);
+  return idle.searching() == 0 && runtime().has_work_to_spare();
+}
+
+void worker::trim_caches(std::int64_t now_ns) noexcept {
+  if (now_ns - trimmed_ns_ >= tuning::horizon_ns) {
+    trimmed_ns_ = now_ns;
+    frames.trim();
+  }
+  if (stacks) stacks->trim();
+}
+
+void worker::end_park(bool saw_work) noexcept {
+  stealing.is_searching = runtime().idle.end_park(index, saw_work);
   store_relaxed(load.is_parked, false);
+}
+
+void worker::resume() noexcept {
+  const std::int64_t woke_ns = steady_now_ns();
+  stats.busy.start(woke_ns);
+  load.wake(woke_ns);
+  stealing.expects_work = false;
+  poll(woke_ns);
+  picking.resume(woke_ns);
 }
 
 }  // namespace forkline::detail

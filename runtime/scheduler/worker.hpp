@@ -76,6 +76,21 @@ public:
     return !mailbox.empty() || lanes.sum([](const lane& each) { return each.size(); }) != 0;
   }
 
+  // These are the steps of run(), which a hosted worker takes in separate calls (hosted.hpp).
+  /// Makes the calling thread this worker, until become_external_thread().
+  void take_thread() noexcept;
+  /// Returns false if there is nothing to pick. In pick.cpp.
+  [[nodiscard]] bool run_next_slice() noexcept;
+  /// Returns true if it sees work to steal. The worker may sleep only if it does not, and
+  /// has_own_work() is false after this call. Either way, the answer goes to end_park().
+  [[nodiscard]] bool begin_park(std::int64_t now_ns) noexcept;
+  void trim_caches(std::int64_t now_ns) noexcept;
+  void end_park(bool saw_work) noexcept;
+  /// Follows end_park(), and polls.
+  void resume() noexcept;
+  /// The runtime has finished.
+  void retire() noexcept;
+
   // These are in placement.cpp.
   [[nodiscard]] lane& lane_of(std::uint16_t group) noexcept;
   /// Queues `ready` as a woken task, wherever its placement says. It offers nothing.

@@ -32,7 +32,7 @@ runtime_options options_of(const run_observer& observer) {
 }  // namespace
 
 simulator::simulator(run_plan plan, run_observer& observer, std::shared_ptr<io_service> world)
-    : scheduler(options_of(observer), std::move(world), {}, true),
+    : scheduler(options_of(observer), std::move(world), {}, scheduler_kind::simulated),
       observer_(observer),
       choices_(std::move(plan), observer.deviations),
       schedule_(choices_.schedule()),

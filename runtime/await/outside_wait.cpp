@@ -19,7 +19,12 @@ bool outside_wait::is_over() const noexcept {
 }
 
 bool outside_wait::await_arrival() noexcept {
-  if (!is_over() && suspend(if_cancelled::forward)) return false;
+  if (!is_over() && suspend(if_cancelled::end)) return false;
+  if (std::exchange(cancelled_, false)) {
+    if (can_interrupt() && !is_over()) interrupt();
+    // The context is marked already, so no cancel() will visit this waiter.
+    if (suspend(if_cancelled::wait)) return false;
+  }
   spend_budget(this_worker());
   conclude();
   return true;
@@ -27,6 +32,7 @@ bool outside_wait::await_arrival() noexcept {
 
 // Relaxed: the context's lock orders this after arm(), and so after the other side was started.
 after_cancel outside_wait::on_cancel() noexcept {
+  if (!can_interrupt()) return after_cancel::nothing;
   const bool is_too_late = (state_.fetch_or(is_held, std::memory_order_relaxed) & has_arrived) != 0;
   return is_too_late ? after_cancel::nothing : after_cancel::forward;
 }

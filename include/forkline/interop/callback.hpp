@@ -16,7 +16,7 @@
 namespace forkline {
 
 /// Ends one await_callback(). Any thread may use it, once, and it is empty afterwards. Using an
-/// empty one throws `usage_error`.
+/// empty one throws `usage_error`. Unlike a promise, it must not be used by two threads at once.
 ///
 /// Using or destroying it lets the task go on, and free what it lent to the operation. So do that
 /// only when the operation has let go of those things, and touch none of them afterwards.
@@ -48,11 +48,13 @@ public:
     });
   }
 
-  /// The await throws `error`, which must not be null.
+  /// The await throws `error`, which must not be null. A `cancelled` counts as set_cancelled().
   void set_exception(std::exception_ptr error) {
     if (!error)
       detail::throw_usage_error("set_exception() was given no exception: use set_value()");
-    finish([&](detail::slot<T>& out) { out.set_exception(std::move(error)); });
+    finish([&](detail::slot<T>& out) {
+      out.set_from([&]() -> T { std::rethrow_exception(std::move(error)); });
+    });
   }
 
   /// Says that the operation was cancelled and has no result. The await throws `cancelled` if the
@@ -130,13 +132,16 @@ public:
   }
 
 private:
+  bool can_interrupt() const noexcept override { return cancel_.has_value(); }
+
   void interrupt() noexcept override {
     if constexpr (can_cancel) {
       try {
-        if (cancel_) std::invoke(*cancel_);
+        std::invoke(*cancel_);
       } catch (...) {
         report_error(*this->where, std::current_exception());
       }
+      cancel_.reset();  // It may share the last reference to the completer.
     }
   }
 
@@ -152,9 +157,10 @@ private:
 ///
 /// `start` may return a function that asks the operation to end early. That is called if the task
 /// is cancelled: at most once, after `start` has returned, on any thread. It must not block, and
-/// what it throws goes to `on_error`. It may use the completer, and the await ends only after it
-/// has returned. The operation may be ending at the same moment, so whatever the function needs
-/// must live until the await ends.
+/// what it throws goes to `on_error`. The await ends only after it has returned. The operation may
+/// be ending at the same moment, so whatever the function needs must live until the await ends, and
+/// it may use the completer only after taking it away from the operation. Neither function should
+/// own the completer, because it would then outlive a callback that is dropped.
 ///
 /// If `start` throws, the await throws that exception, once the completer is gone or used.
 ///

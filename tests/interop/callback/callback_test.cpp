@@ -50,6 +50,8 @@ TASK_CASE("callback: each ending reaches the task, at once or from another threa
        },
        "broke"},
       {[](completer<int> done) { done.set_cancelled(); }, "the awaited work was cancelled"},
+      {[](completer<int> done) { done.set_exception(std::make_exception_ptr(cancelled())); },
+       "the awaited work was cancelled"},
       {[](completer<int>) {}, "the callback was destroyed without being called"},
       {[](completer<int> done) {
          CHECK_THROWS_AS(done.set_exception(nullptr), usage_error);
@@ -161,6 +163,41 @@ TASK_CASE("callback: a cancelled task starts nothing, and one cancelled in the s
     const result<int> got = co_await until_stopped(stop.get_token(), await_callback<int>(start));
     CHECK(got.error() == std::errc::operation_canceled);
     CHECK(starts == 1);
+  }
+}
+
+TEST_CASE("callback: a wait that cannot be interrupted is not held up by another's cancel") {
+  runtime tasks({.workers = 2});
+  completer<int> plain;
+  flag has_gone_on = false;
+  const starter start_plain = [&](completer<int> done) { plain = std::move(done); };
+  const cancellable_starter start_other = [&](completer<int> done) {
+    return [&, shared = std::make_shared<completer<int>>(std::move(done))] {
+      plain.set_value(1);
+      block_until([&] { return has_gone_on.load(); });
+    };
+  };
+  const auto await_plain = [&]() -> task<> {
+    co_await await_callback<int>(start_plain, "the first");
+    has_gone_on = true;
+  };
+  const auto await_other = [&]() -> task<> {
+    co_await await_callback<int>(start_other, "the second");
+  };
+  for (const bool is_plain_first : {true, false}) {
+    has_gone_on = false;
+    future<> both = tasks.spawn([&]() -> task<> {
+      task<> first = await_plain();
+      task<> second = await_other();
+      if (!is_plain_first) std::swap(first, second);
+      co_await when_all(first, second);
+    });
+    block_until([&] {
+      const std::string dump = tasks.dump_tasks();
+      return mentions(dump, "the first") && mentions(dump, "the second");
+    });
+    both.cancel();
+    CHECK_THROWS_AS(tasks.block_on(both), future_cancelled);
   }
 }
 

@@ -89,7 +89,6 @@ protected:
   }
 
 private:
-  void interrupt() noexcept override {}
   void conclude() noexcept override { relay_.destroy(); }
   const char* waits_for() const noexcept override { return "a foreign awaitable"; }
 

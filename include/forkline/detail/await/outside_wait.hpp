@@ -13,7 +13,9 @@
 // - arrive() sets `has_arrived`, and wakes the task unless the wait is held.
 // - on_cancel() sets `is_held`. If the other side has arrived, that has woken the task already.
 // - forward_cancel() interrupts, clears `is_held`, and wakes the task if the other side has
-//   arrived. For a task that was cancelled before it could suspend, this takes the place of arm().
+//   arrived.
+//
+// A task that is cancelled before it can suspend still holds the wait, and interrupts by itself.
 #pragma once
 
 #include <forkline/detail/await/primitive_wait.hpp>
@@ -47,9 +49,11 @@ protected:
   /// Call this after the other side has been started. It returns what operation::start() must.
   [[nodiscard]] bool await_arrival() noexcept;
 
+  /// If this is false, a cancellation leaves the wait alone.
+  [[nodiscard]] virtual bool can_interrupt() const noexcept { return false; }
   /// Asks the other side to finish early. It is called at most once, on any thread, with no lock
   /// held. The other side may be arriving at the same time.
-  virtual void interrupt() noexcept = 0;
+  virtual void interrupt() noexcept {}
   /// Runs on the task's worker, just before the task continues.
   virtual void conclude() noexcept = 0;
 

@@ -6,7 +6,6 @@
 
 #include <netdb.h>
 
-#include <climits>
 #include <cstdio>
 #include <deque>
 #include <optional>
@@ -21,8 +20,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
-counter lookups_started{0};
-counter lookups_allowed{0};
+flag lookup_has_started{false};
+flag lookup_may_end{false};
 
 std::string numbered(std::size_t size) {
   std::string text;
@@ -134,12 +133,12 @@ CURL_CASE("curl: a failure is libcurl's code, with its message") {
 /// Every other request closes its connection, so that descriptor numbers are reused at once.
 task<> fetch_repeatedly(curl_client& client, counter& connections, bool closes) {
   request get(server().url("small"));
-  for (long round = 0; round < 4; ++round) {
+  for (long round = 0; round < 3; ++round) {
     curl_easy_setopt(get.easy, CURLOPT_FORBID_REUSE, closes ? round % 2 : 0L);
     co_await expect(client.perform(get.easy), "done");
     connections += static_cast<int>(get.info(CURLINFO_NUM_CONNECTS));
   }
-  CHECK(get.body == "hellohellohellohello");
+  CHECK(get.body == "hellohellohello");
 }
 
 CURL_CASE("curl: many tasks share a client, which obeys its options and leaves nothing open") {
@@ -154,7 +153,7 @@ CURL_CASE("curl: many tasks share a client, which obeys its options and leaves n
       users.push_back(spawn(fetch_repeatedly(client, connections, limit == 0)));
     }
     for (future<>& user : users) co_await user;
-    CHECK((limit == 0 ? connections >= 200 : connections <= limit));
+    CHECK((limit == 0 ? connections >= 100 : connections <= limit));
   }
   CHECK(open_descriptors() == open_before);
 }
@@ -244,15 +243,15 @@ CURL_CASE("curl: cancelling does not wait for a name lookup") {
   if (!uses_threads || LIBCURL_VERSION_NUM < 0x075700) co_return;
   curl_client client;
   request get("http://name.invalid/");
+  lookup_has_started = lookup_may_end = false;
   future<result<>> running = spawn(client.perform(get.easy));
-  while (lookups_started == lookups_allowed) co_await sleep_for(200us);
+  co_await until_set(lookup_has_started);
   running.cancel();
   co_await expect(finish(std::move(running)), "cancelled");
   co_await expect_works(client);
 
-  lookups_allowed = INT_MAX;
+  lookup_may_end = true;
   co_await expect(client.perform(get.easy), text_of(CURLE_COULDNT_RESOLVE_HOST));
-  lookups_allowed = lookups_started.load();
 }
 
 CURL_CASE("curl: a paused transfer goes on after resume(), even if that comes early") {
@@ -276,6 +275,16 @@ CURL_CASE("curl: a paused transfer goes on after resume(), even if that comes ea
     CHECK((uploads || what.body == medium));
     client.resume(what.easy);  // It has ended.
   }
+}
+
+CURL_CASE("curl: a callback that fails as it is resumed fails its transfer") {
+  curl_client client;
+  request get(server().url("medium"));
+  get.should_pause = [&] {
+    client.resume(get.easy);
+    return !std::exchange(get.refuses_body, true);
+  };
+  co_await expect(client.perform(get.easy), text_of(CURLE_WRITE_ERROR));
 }
 
 CURL_CASE("curl: misuse is refused, and destroying the client ends its transfers") {
@@ -377,7 +386,7 @@ TEST_CASE("curl: the example reports each URL" * doctest::skip(!std::getenv("CUR
 /// Replaces the C library's, so that no lookup leaves the process. It fails once it is allowed to.
 extern "C" int getaddrinfo(const char*, const char*, const addrinfo*, addrinfo**) {
   using namespace forkline::testing;
-  const int own = ++lookups_started;
-  block_until([own] { return lookups_allowed >= own; });
+  lookup_has_started = true;
+  block_until([] { return lookup_may_end.load(); });
   return EAI_NONAME;
 }

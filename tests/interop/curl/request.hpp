@@ -41,6 +41,7 @@ public:
 
   CURL* const easy = curl_easy_init();
   std::string body;
+  bool refuses_body = false;
   /// Called at each step that libcurl reports.
   std::function<void(curl_infotype)> on_step = [](curl_infotype) {};
   /// Asked before each piece of either body.
@@ -50,6 +51,7 @@ private:
   static std::size_t write(char* data, std::size_t, std::size_t size, void* erased) {
     auto& self = *static_cast<request*>(erased);
     if (self.should_pause()) return CURL_WRITEFUNC_PAUSE;
+    if (self.refuses_body) return 0;
     self.body.append(data, size);
     return size;
   }

@@ -34,14 +34,16 @@ public:
   }
 };
 
+// Unlike local statics, these outlive a client or runtime that is a global.
+inline const curl_easy_category curl_easy_errors;
+inline const curl_multi_category curl_multi_errors;
+
 [[nodiscard]] inline std::error_code curl_code(CURLcode code) noexcept {
-  static const auto& category = *new curl_easy_category;  // Outlives every static object.
-  return {code, category};
+  return {code, curl_easy_errors};
 }
 
 [[nodiscard]] inline std::error_code curl_code(CURLMcode code) noexcept {
-  static const auto& category = *new curl_multi_category;  // Outlives every static object.
-  return {code, category};
+  return {code, curl_multi_errors};
 }
 
 }  // namespace forkline::detail

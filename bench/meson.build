@@ -56,6 +56,18 @@ if boost_dep.found()
   )
 endif
 
+# Each of these holds both contenders, and starts its own server. They too are built on request.
+foreach name, library : {'asio': boost_asio_dep, 'curl': curl_dep, 'postgres': libpq_dep}
+  if library.found()
+    executable('bridge-' + name + '-bench', 'bridges' / name + '.cpp',
+      cpp_args: '-DPOSTGRES_SERVER_SCRIPT="@0@/tests/interop/postgres/server"'.format(
+        meson.project_source_root()),
+      dependencies: [bench_dep, forkline_dep, library],
+      build_by_default: false,
+    )
+  endif
+endforeach
+
 test('benchmarks', find_program('../tools/bench'),
   args: ['--tiny', '--built', meson.project_build_root(), '--only', ','.join(checked_programs)],
   depends: bench_programs,

@@ -58,7 +58,8 @@ class Row:
 BACKENDS = "io_uring", "epoll"
 LABELS = {"forkline": "forkline", "tbb": "oneTBB", "asio": "Asio", "tokio": "tokio", "go": "Go",
           "java": "Java", "bare": "bare loop", "serial": "serial program", "counts": "counts-bench",
-          "sharing": "sharing-bench"}
+          "sharing": "sharing-bench", "bridge-asio": "use_task", "bridge-curl": "curl_client",
+          "bridge-postgres": "postgres_connection"}
 
 
 def entry(workload, numbers, answer, **settings):

@@ -1,5 +1,6 @@
 """What is measured: each row of the table, its contenders and its right answer."""
 
+from bridge_rows import bridge_rows
 from count_rows import count_rows
 from fork_join_rows import fork_join_rows
 from io_rows import io_rows
@@ -143,7 +144,7 @@ def simulation_rows(size):
 def all_rows(tiny):
     """With `tiny`, the sizes are only large enough to check the answers."""
     groups = (fork_join_rows, task_rows, latency_rows, server_rows, io_rows, memory_rows,
-              scale_rows, mixed_rows, overload_rows, simulation_rows, count_rows)
+              scale_rows, mixed_rows, overload_rows, simulation_rows, bridge_rows, count_rows)
     rows = [row for group in groups for row in group(lambda full, small: small if tiny else full)]
     if not tiny:
         rows.append(timed("compile", "compile the echo example", entry("compile", [], 0), "asio"))

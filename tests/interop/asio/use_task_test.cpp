@@ -229,11 +229,14 @@ TEST_CASE("use_task: a stopped context delays a started operation, and a destroy
     if (is_started) io->poll();
     io->stop();
     CHECK_FALSE(waiting.is_done());
-    std::thread canceller([&] { if (is_cancelled) waiting.cancel(); });
+    std::thread canceller([&] {
+      if (is_cancelled) waiting.cancel();
+    });
     io.reset();
     canceller.join();
     const std::string ending = tasks.block_on(waiting);
-    CHECK((mentions(ending, "io_context was destroyed") || (is_cancelled && ending == "cancelled")));
+    CHECK(
+        (mentions(ending, "io_context was destroyed") || (is_cancelled && ending == "cancelled")));
   }
 }
 

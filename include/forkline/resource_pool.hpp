@@ -66,12 +66,10 @@ task<result<std::unique_ptr<pooled_base>, E>> make_pooled(F& factory) {
   co_return std::unique_ptr<pooled_base>(std::make_unique<pooled<T>>(std::move(made)));
 }
 
-/// Specialise this for a resource that must not lie idle in some states, as a connection in a
-/// transaction must not: it holds locks, and the health check comes only with the next request.
+/// Specialise this as true for a type whose is_reusable() says whether it may lie idle. The health
+/// check comes only with the next request, which is too late for a connection that holds locks.
 template <class T>
-bool may_be_reused(const T& /*resource*/) noexcept {
-  return true;
-}
+inline constexpr bool knows_if_reusable = false;
 
 }  // namespace detail
 
@@ -105,7 +103,9 @@ public:
 
   /// Gives the resource back for others to use. It does nothing if the lease is empty.
   void release() noexcept {
-    if (*this && !detail::may_be_reused(**this)) return discard();
+    if constexpr (detail::knows_if_reusable<T>) {
+      if (*this && !(**this).is_reusable()) return discard();
+    }
     claim_.release();
   }
   /// Destroys a broken resource, so that the pool may make another. It does nothing if the lease is

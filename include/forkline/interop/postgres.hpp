@@ -113,9 +113,7 @@ private:
 };
 
 template <>
-inline bool detail::may_be_reused(const postgres_connection& resource) noexcept {
-  return resource.is_reusable();
-}
+inline constexpr bool detail::knows_if_reusable<postgres_connection> = true;
 
 using postgres_pool = resource_pool<postgres_connection, postgres_error>;
 

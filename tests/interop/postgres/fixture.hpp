@@ -4,6 +4,8 @@
 #include <forkline/interop/postgres.hpp>
 
 #include <csignal>
+#include <cstddef>
+#include <filesystem>
 #include <fstream>
 #include <string>
 #include <utility>
@@ -71,6 +73,16 @@ inline task<> until_session(pid_t pid, std::string event) {
     if (found == event) co_return;
     co_await pause_briefly();
   }
+}
+
+/// This touches no descriptor, so another thread may open or close one meanwhile.
+inline std::size_t open_sockets() {
+  std::size_t count = 0;
+  for (const auto& entry : std::filesystem::directory_iterator("/proc/self/fd")) {
+    std::error_code is_gone;
+    if (std::filesystem::read_symlink(entry, is_gone).native().starts_with("socket:")) ++count;
+  }
+  return count;
 }
 
 /// Returns what follows `field` in the kernel's status of a process.

@@ -8,7 +8,6 @@
 #include <limits>
 
 #include "tests/interop/postgres/fixture.hpp"
-#include "tests/support/process.hpp"
 
 using namespace forkline;
 using namespace forkline::testing;
@@ -39,9 +38,9 @@ task<> start_endless(postgres_connection& db, pending_query& query) {
   co_await until_session(pid, "PgSleep");
 }
 
-/// Needs a single worker, on which a query that has begun has also been sent.
-task<> send_and_cancel(postgres_connection& db, pending_query& query) {
-  query = spawn(db.query(endless));
+/// Needs a single worker, on which a query that has begun has sent all that it can.
+task<> send_and_cancel(postgres_connection& db, pending_query& query, std::string padding = "") {
+  query = spawn(db.query("SELECT pg_sleep(86400), $1", std::move(padding)));
   while (db.is_reusable()) co_await yield();
   query.cancel();
 }
@@ -117,7 +116,8 @@ SERVER_CASE("a pipeline is one transaction, and its error has the server's repor
   CHECK(PQresultErrorField(at_commit.error().native_handle(), PG_DIAG_TABLE_NAME) == "t"s);
 
   batch[1] = postgres_statement("SELECT 1 / 0");
-  batch.resize(3000, batch[0]);  // The error may come before the end is sent.
+  batch[2] = postgres_statement("SELECT $1", megabyte());  // The error comes while this is sent.
+  batch.emplace_back("SELECT 1");
   const auto midway = co_await db.pipeline(std::move(batch));
   CHECK(midway.error().code() == postgres_errc::statement_failed);
   CHECK(midway.error().message() == "ERROR:  division by zero");
@@ -136,6 +136,15 @@ SERVER_CASE("a pipeline that fills the socket both ways yields every reply in or
   REQUIRE(replies.value().size() == 300);
   int expected = 0;
   for (const auto& rows : *replies) CHECK(std::stoi(PQgetvalue(rows.get(), 0, 0)) == expected++);
+}
+
+SERVER_CASE("a session that ends while a pipeline is being sent fails it") {
+  postgres_connection db = co_await open_connection();
+  statements batch(3, postgres_statement("SELECT $1", megabyte()));
+  batch[0] = postgres_statement("SELECT pg_terminate_backend(pg_backend_pid()), pg_sleep(86400)");
+  const auto replies = co_await db.pipeline(std::move(batch));
+  CHECK(replies.error().code() == postgres_errc::connection_lost);
+  CHECK(!db.is_open());
 }
 
 ONE_WORKER_SERVER_CASE("COPY is refused, and closes the connection") {
@@ -198,7 +207,7 @@ SERVER_CASE("whenever the timeout comes, a statement has committed just if it yi
     statements batch(2, postgres_statement("SELECT pg_sleep(0.001), length($1)", padding));
     batch.emplace_back("INSERT INTO swept VALUES (1)");
     postgres_connection db;
-    for (duration limit = 0us;; limit = limit * 2 + 20us) {
+    for (duration limit = 0us;; limit = limit * 3 + 30us) {
       if (!db.is_open()) db = co_await open_connection();
       const auto replies = co_await timeout(limit, db.pipeline(batch));
       if (replies) ++committed;
@@ -211,9 +220,9 @@ SERVER_CASE("whenever the timeout comes, a statement has committed just if it yi
   co_await expect(observer, "DROP TABLE swept");
 }
 
-TEST_CASE("whenever the timeout comes, connecting leaks no descriptor") {
+TEST_CASE("whenever the timeout comes, connecting leaks no socket") {
   const std::string conninfo = server().conninfo();
-  const std::size_t before = open_descriptors();
+  const std::size_t before = open_sockets();
   for (const std::size_t workers : worker_counts) {
     runtime pool({.workers = workers});
     for (duration limit = 0us;; limit = limit * 2 + 20us) {
@@ -222,7 +231,7 @@ TEST_CASE("whenever the timeout comes, connecting leaks no descriptor") {
       CHECK(db.error().code() == errc::timed_out);
     }
   }
-  block_until([&] { return open_descriptors() == before; });  // A step may have been abandoned.
+  block_until([&] { return open_sockets() == before; });  // A step may have been abandoned.
 }
 
 ONE_WORKER_SERVER_CASE("a cancel request that comes before its statement is repeated") {
@@ -246,9 +255,9 @@ ONE_WORKER_SERVER_CASE("rows that come all the same arrive, and a late request h
   pending_query query = spawn(db.query("SELECT 'done', pg_advisory_xact_lock(1)"));
   co_await until_session(pid, "advisory");
   const paused acceptor(server().pid());
-  const std::size_t before = open_descriptors();
+  const std::size_t before = open_sockets();
   query.cancel();
-  while (open_descriptors() == before) co_await pause_briefly();  // The request has a socket.
+  while (open_sockets() == before) co_await pause_briefly();  // The request has a socket.
   co_await expect(holder, "SELECT pg_advisory_unlock(1)", "t");
   for (std::string found; found != "ClientRead";) {
     found = co_await text_of(holder.query(event, pid));
@@ -259,6 +268,16 @@ ONE_WORKER_SERVER_CASE("rows that come all the same arrive, and a late request h
   const std::string outcome = co_await outcome_of(query);
   CHECK(outcome == "done");
   co_await expect(db, "SELECT pg_sleep(0.02)");
+}
+
+ONE_WORKER_SERVER_CASE("a query that is cancelled half sent closes its connection") {
+  postgres_connection db = co_await open_connection();
+  const paused session(pid_of(db));
+  pending_query query;
+  co_await send_and_cancel(db, query, megabyte());
+  const std::string outcome = co_await outcome_of(query);
+  CHECK(outcome == "cancelled");
+  CHECK(!db.is_open());
 }
 
 ONE_WORKER_SERVER_CASE("a server that does not answer a cancellation loses the connection") {

@@ -51,6 +51,7 @@ core_sources = files(
   'scheduler/group_clock.cpp',
   'scheduler/group_table.cpp',
   'scheduler/lane_set.cpp',
+  'scheduler/late_launch.cpp',
   'scheduler/monitor.cpp',
   'scheduler/options.cpp',
   'scheduler/pick.cpp',

@@ -1,6 +1,12 @@
 // What the tests of both kinds of Asio share.
 #pragma once
 
+// Older versions of Asio do not know that clang has coroutines.
+#define ASIO_HAS_CO_AWAIT 1
+#define ASIO_HAS_STD_COROUTINE 1
+#define BOOST_ASIO_HAS_CO_AWAIT 1
+#define BOOST_ASIO_HAS_STD_COROUTINE 1
+
 #include <forkline/interop/asio.hpp>
 #include <forkline/timeout.hpp>
 #include <forkline/when_all.hpp>
@@ -18,6 +24,9 @@
 #include <asio/use_awaitable.hpp>
 #include <asio/use_future.hpp>
 #include <asio/write.hpp>
+#if FORKLINE_ASIO_VERSION >= 102400
+#include <asio/as_tuple.hpp>
+#endif
 #else
 #include <boost/asio/bind_cancellation_slot.hpp>
 #include <boost/asio/bind_executor.hpp>
@@ -31,6 +40,9 @@
 #include <boost/asio/use_awaitable.hpp>
 #include <boost/asio/use_future.hpp>
 #include <boost/asio/write.hpp>
+#if FORKLINE_ASIO_VERSION >= 102400
+#include <boost/asio/as_tuple.hpp>
+#endif
 #endif
 
 #include <thread>

@@ -73,6 +73,10 @@ task<> await_each_signature(net::io_context& io) {
   CHECK(std::string_view(room.data(), some.value()) == "abc");
   const auto end = co_await pair.near.async_read_some(net::buffer(room), use_task);
   CHECK(end.error() == net::error::eof);
+#if FORKLINE_ASIO_VERSION >= 102400
+  const auto both = co_await pair.near.async_read_some(net::buffer(room), net::as_tuple(use_task));
+  CHECK(std::get<0>(both.value()) == net::error::eof);
+#endif
   const auto refused = co_await net::async_write(pair.near, net::buffer(room), use_task);
   CHECK(refused.error() == net::error::broken_pipe);
   CHECK(refused.error() != net::error::eof);
@@ -215,6 +219,18 @@ TEST_CASE("use_task: a read is one handler to start, and one to complete") {
   CHECK(io.run_one() == 1);
   CHECK(ending_of(tasks, read) == "1");
   CHECK(io.poll() == 0);
+}
+
+TEST_CASE("use_task: a cancellation withdraws an operation that a stopped context has not begun") {
+  net::io_context io;
+  io.stop();
+  runtime tasks({.workers = 1});
+  const auto initiate = [](auto) { FAIL("it was initiated"); };
+  auto token = use_task(io.get_executor());
+  auto work = net::async_initiate<decltype(token), void()>(initiate, token);
+  CHECK(tasks.block_on(timeout(1ms, std::move(work))).error() == errc::timed_out);
+  io.restart();
+  CHECK(io.run() == 1);
 }
 
 TEST_CASE("use_task: a stopped context delays a started operation, and a destroyed one ends it") {

@@ -149,7 +149,7 @@ public:
 
   template <class F>
   void execute(F&& function) const {
-    inner_.execute([steps = steps_, queued = std::forward<F>(function)]() mutable {
+    execute_on(inner_, [steps = steps_, queued = std::forward<F>(function)]() mutable {
       const asio_steps::step running(*steps);
       auto taken = std::move(queued);  // What it owns is destroyed inside the step.
       std::move(taken)();

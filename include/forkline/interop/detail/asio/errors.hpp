@@ -1,6 +1,9 @@
 // How Asio's errors and forkline's meet.
 #pragma once
 
+#include <forkline/detail/await/executor.hpp>
+#include <forkline/detail/await/worker_core.hpp>
+#include <forkline/errors.hpp>
 #include <forkline/interop/detail/asio/flavour.hpp>
 
 #include <concepts>
@@ -21,6 +24,29 @@ inline bool is_aborted(const std::exception_ptr& error) noexcept {
     return is_aborted(known.code());
   } catch (...) {
     return false;
+  }
+}
+
+/// An errno gets Asio's category, so that it equals the constants in asio::error.
+inline asio_error to_asio_error(const std::error_code& error) noexcept {
+  if (error.category() == std::system_category() || error.category() == std::generic_category()) {
+    return {error.value(), net::error::get_system_category()};
+  }
+  if (error == std::error_code(asio_error(net::error::eof))) return net::error::eof;
+  return error;
+}
+
+/// For a handler that cannot take an exception. One that has no code goes to `on_error`.
+inline asio_error to_asio_error(const std::exception_ptr& error) noexcept {
+  try {
+    std::rethrow_exception(error);
+  } catch (const asio_exception& known) {
+    return known.code();
+  } catch (const rejected_execution&) {
+    return net::error::shut_down;
+  } catch (...) {
+    report_error(*this_worker().current, error);
+    return to_asio_error(std::make_error_code(std::errc::io_error));
   }
 }
 

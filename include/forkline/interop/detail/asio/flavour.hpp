@@ -5,6 +5,8 @@
 // program may choose differently.
 #pragma once
 
+#include <utility>
+
 #if defined(FORKLINE_ASIO_STANDALONE)
 #elif defined(BOOST_ASIO_DETAIL_CONFIG_HPP) && defined(ASIO_DETAIL_CONFIG_HPP)
 #error "forkline: this file uses both kinds of Asio. Define FORKLINE_ASIO_STANDALONE as 1 or 0"
@@ -30,13 +32,12 @@
 #include <asio/strand.hpp>
 #include <asio/system_error.hpp>
 #include <asio/system_executor.hpp>
+#include <asio/version.hpp>
+#define FORKLINE_ASIO_VERSION ASIO_VERSION
 #define FORKLINE_ASIO_NAMESPACE asio
 #define FORKLINE_ASIO_ERRORS asio
 #define FORKLINE_ASIO_FLAVOUR with_standalone_asio
 #elif !FORKLINE_ASIO_STANDALONE && __has_include(<boost/asio/cancellation_signal.hpp>)
-// Some versions of Boost.Asio use std::exchange without including this.
-#include <utility>
-//
 #include <boost/asio/any_io_executor.hpp>
 #include <boost/asio/associated_cancellation_slot.hpp>
 #include <boost/asio/buffer.hpp>
@@ -48,8 +49,10 @@
 #include <boost/asio/post.hpp>
 #include <boost/asio/strand.hpp>
 #include <boost/asio/system_executor.hpp>
+#include <boost/asio/version.hpp>
 #include <boost/beast/core/role.hpp>
 #include <boost/system/system_error.hpp>
+#define FORKLINE_ASIO_VERSION BOOST_ASIO_VERSION
 #define FORKLINE_ASIO_NAMESPACE boost::asio
 #define FORKLINE_ASIO_ERRORS boost::system
 #define FORKLINE_ASIO_FLAVOUR with_boost_asio
@@ -66,5 +69,15 @@ using asio_exception = ::FORKLINE_ASIO_ERRORS::system_error;
 /// An executor of either of Asio's models. io_context::strand follows the older one.
 template <class E>
 concept is_asio_executor = net::execution::is_executor<E>::value || net::is_executor<E>::value;
+
+/// Asio's executors kept execute() private until the free function was deprecated.
+template <class Executor, class F>
+void execute_on(const Executor& executor, F&& function) {
+#if FORKLINE_ASIO_VERSION <= 102400
+  net::execution::execute(executor, std::forward<F>(function));
+#else
+  executor.execute(std::forward<F>(function));
+#endif
+}
 
 }  // namespace forkline::detail::inline FORKLINE_ASIO_FLAVOUR

@@ -27,6 +27,30 @@ quietly() {
   output=$("$@" 2>&1) || fail "$*"$'\n'"$output"
 }
 
+# Makes upstream/ a repository whose one commit is the working tree.
+commit_working_tree() {
+  quietly git init --initial-branch=main upstream
+  local git=(git --git-dir="$scratch/upstream/.git" --work-tree="$root" -C "$root")
+  quietly "${git[@]}" add --all
+  quietly "${git[@]}" -c user.name=test -c user.email=test@localhost -c commit.gpgsign=false \
+    commit --message=Snapshot
+  quietly git -C upstream reset --hard
+}
+
+# Usage: check_headers INCLUDE_DIRECTORY
+# It must hold every public header, those of the bridges too, and config.hpp, and nothing else.
+check_headers() {
+  quietly diff <(cd "$1" && find forkline -type f | sort) \
+    <(cd "$root/include" && find forkline -name '*.hpp' -o -name '*.hpp.in' | sed 's/\.in$//' | sort)
+}
+
+# Usage: check_linkage WAY DIRECTORY static|shared
+check_linkage() {
+  local found=static
+  [[ $(readelf --dynamic "$2/server") != *'[libforkline.so'* ]] || found=shared
+  [[ $found == "$3" ]] || fail "$1 linked the $found library, not the $3 one"
+}
+
 # Usage: run_programs WAY DIRECTORY FEATURES
 # The server there must answer a client and stop on SIGTERM, and `features` must print FEATURES.
 run_programs() {

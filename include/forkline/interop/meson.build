@@ -1,6 +1,18 @@
 # The libraries that the bridges need. A bridge is only headers, so forkline itself never links
 # these. They decide which examples, tests and benchmarks are built.
 
+# A build that has none of those looks only if a bridge was asked for by name. So a parent project
+# or a distribution that gives -Dauto_features=enabled does not need the libraries.
+has_programs = top_level and (get_option('examples') or get_option('tests') or get_option('benchmarks'))
+asked_for = false
+foreach name : ['asio', 'curl', 'postgres', 'senders']
+  asked_for = asked_for or (get_option(name).enabled() and not get_option('auto_features').enabled())
+endforeach
+if not has_programs and not asked_for
+  bridges = {}
+  subdir_done()
+endif
+
 # Either kind of Asio will do. Cancellation came in Boost 1.77, which is Asio 1.19.
 boost_asio_dep = dependency('', required: false)
 has_standalone_asio = false

@@ -3,6 +3,10 @@ if not cpp.has_header('doctest/doctest.h')
 endif
 
 doctest_args = ['-DDOCTEST_CONFIG_SUPER_FAST_ASSERTS']
+# See support/emulation.hpp.
+if meson.is_cross_build()
+  doctest_args += '-DFORKLINE_TEST_EMULATED'
+endif
 
 test_support_lib = static_library('test_support', 'support/main.cpp', 'support/death.cpp',
   'support/throws.cpp',

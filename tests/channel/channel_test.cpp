@@ -63,7 +63,7 @@ task<> drain_until_stopped(sender<parcel> in, receiver<parcel> out, const bool& 
   }
 }
 
-task<> raise(bool& flag) {
+task<> set_flag(bool& flag) {
   flag = true;
   co_return;
 }
@@ -224,7 +224,7 @@ TEST_CASE("a channel that is always ready does not keep other tasks from the onl
   stage tasks(1);
   bool stop = false;
   auto busy = tasks.spawn(drain_until_stopped(in, out, stop));
-  auto stopper = tasks.spawn(raise(stop));
+  auto stopper = tasks.spawn(set_flag(stop));
   tasks.block_on(busy);
   CHECK(stop);
 }

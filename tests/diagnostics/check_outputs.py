@@ -8,6 +8,7 @@ import json
 import os
 import pathlib
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from xml.etree import ElementTree
 HERE = pathlib.Path(__file__).resolve().parent
 ROOT = HERE.parent.parent
 SKIPPED = 77
+EMULATOR = shlex.split(os.environ.get("MESON_EXE_WRAPPER", ""))  # Empty unless cross-compiled.
 
 # Each name, and what a reader of the trace should get back.
 NAMES = {
@@ -132,7 +134,7 @@ def check_crash(subject):
 
 
 def check_trace(subject):
-    text = run(subject, "trace", *NAMES)
+    text = run(*EMULATOR, subject, "trace", *NAMES)
     events = json.loads(text)["traceEvents"]
     lanes = [event["args"]["name"] for event in events if event["name"] == "thread_name"]
     require(lanes == ["worker 0", "worker 1", "other threads"], "Wrong lanes", lanes)
@@ -161,7 +163,7 @@ def check_trace(subject):
 
 def check_promtool(subject):
     promtool = find_tool("promtool", ROOT / "build-tools")
-    text = run(subject, "metrics", *NAMES, "twice", "twice")
+    text = run(*EMULATOR, subject, "metrics", *NAMES, "twice", "twice")
     run(promtool, "check", "metrics", stdin=text.encode())
     # promtool lets a repeated series pass, which a server would drop.
     series = [line.rpartition(" ")[0] for line in text.split("\n") if line.startswith("forkline_")]

@@ -31,14 +31,14 @@ crash_subject = executable('crash_subject', 'crash_subject.cpp',
   override_options: ['optimization=2', 'debug=true'],
   build_by_default: false,
 )
-test('diagnostics-crash', find_program('check_outputs.py'),
-  args: ['crash', crash_subject],
-  suite: 'slow',
-  timeout: test_timeout,
-)
-foreach tool : ['gdb', 'trace', 'promtool']
-  test('diagnostics-' + tool, find_program('check_outputs.py'),
-    args: [tool, diagnostics_subject],
+subjects = {'trace': diagnostics_subject, 'promtool': diagnostics_subject}
+# gdb cannot start a program of another architecture.
+if not meson.is_cross_build()
+  subjects += {'gdb': diagnostics_subject, 'crash': crash_subject}
+endif
+foreach check, subject : subjects
+  test('diagnostics-' + check, find_program('check_outputs.py'),
+    args: [check, subject],
     suite: 'slow',
     timeout: test_timeout,
   )

@@ -3,11 +3,13 @@
 
 import os
 import re
+import shlex
 import socket
 import struct
 import subprocess
 import sys
 
+EMULATOR = shlex.split(os.environ.get("MESON_EXE_WRAPPER", ""))  # Empty unless cross-compiled.
 HANG_GUARD_SECONDS = 120
 HELP = "* commands: /name NAME, /join ROOM, /rooms, /quit"
 
@@ -85,7 +87,7 @@ def a_slow_reader_holds_up_nobody_and_learns_what_it_missed(port):
 
 
 def check(program, workers):
-    with subprocess.Popen([program, "127.0.0.1:0"], text=True, stdout=subprocess.PIPE,
+    with subprocess.Popen([*EMULATOR, program, "127.0.0.1:0"], text=True, stdout=subprocess.PIPE,
                           stderr=subprocess.STDOUT,
                           env=dict(os.environ, FORKLINE_WORKERS=str(workers))) as server:
         try:

@@ -9,6 +9,7 @@ import contextlib
 import os
 import random
 import resource
+import shlex
 import socket
 import struct
 import subprocess
@@ -16,6 +17,7 @@ import sys
 import time
 
 CONNECTIONS = 1000
+EMULATOR = shlex.split(os.environ.get("MESON_EXE_WRAPPER", ""))  # Empty unless cross-compiled.
 HANG_GUARD_SECONDS = 120
 SKIPPED = 77
 
@@ -29,7 +31,7 @@ def require(condition, message):
 def server(program, workers):
     """Yields the process and its port."""
     environment = dict(os.environ, FORKLINE_WORKERS=str(workers))
-    with subprocess.Popen([program, "127.0.0.1:0"], env=environment, text=True,
+    with subprocess.Popen([*EMULATOR, program, "127.0.0.1:0"], env=environment, text=True,
                           stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
         try:
             line = process.stdout.readline()
@@ -124,7 +126,8 @@ def main():
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 4 * CONNECTIONS), most))
     for workers in 1, 2, 8:
         check(program, workers)
-    refused = subprocess.run([program, "localhost"], capture_output=True, text=True, check=False)
+    refused = subprocess.run([*EMULATOR, program, "localhost"], capture_output=True, text=True,
+                             check=False)
     require(refused.returncode == 1 and "127.0.0.1:80" in refused.stderr, "a bad address passes")
 
 

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import pathlib
+import shlex
 import signal
 import socket
 import subprocess
@@ -13,16 +14,22 @@ import time
 import unittest
 
 EXAMPLES = pathlib.Path(os.environ["EXAMPLES"])
+EMULATOR = shlex.split(os.environ.get("MESON_EXE_WRAPPER", ""))  # Empty unless cross-compiled.
 needs_tls = unittest.skipUnless(os.environ["HAS_TLS"] == "true", "built without TLS")
 
 # Only a fault waits this long, in seconds.
 PATIENCE = 90
 
 
+def command_line(program, *arguments):
+    emulator = EMULATOR if pathlib.Path(program).parent == EXAMPLES else []
+    return [str(word) for word in (*emulator, program, *arguments)]
+
+
 def main():
     """Runs the tests. Meson reports the status 77 as skipped."""
-    probe = subprocess.run([EXAMPLES / "kv_server", "no address"], capture_output=True, text=True,
-                           timeout=PATIENCE, check=False)
+    probe = subprocess.run(command_line(EXAMPLES / "kv_server", "no address"), capture_output=True,
+                           text=True, timeout=PATIENCE, check=False)
     if "asks for io_uring" in probe.stderr:
         print(probe.stderr)
         sys.exit(77)
@@ -31,7 +38,7 @@ def main():
 
 def run(*command, stdin=b"", status=0):
     """All that a program prints."""
-    done = subprocess.run([str(word) for word in command], input=stdin, stdout=subprocess.PIPE,
+    done = subprocess.run(command_line(*command), input=stdin, stdout=subprocess.PIPE,
                           stderr=subprocess.STDOUT, timeout=PATIENCE, check=False)
     assert done.returncode == status, f"{command} gave {done.returncode}: {done.stdout[-2000:]}"
     return done.stdout
@@ -123,7 +130,7 @@ class Process:
 
     def __init__(self, test, *words, **options):
         self.log = tempfile.TemporaryFile("a+b")
-        self.process = subprocess.Popen([str(word) for word in words], stdin=subprocess.PIPE,
+        self.process = subprocess.Popen(command_line(*words), stdin=subprocess.PIPE,
                                         stdout=subprocess.PIPE, stderr=self.log, **options)
         self.output = self.process.stdout
         test.addCleanup(self.kill)

@@ -6,15 +6,17 @@ The example must pass that many seeds. With its bug, it must tell a short story,
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 import unittest
 
 PROGRAM, SEEDS = sys.argv[1:]
+EMULATOR = shlex.split(os.environ.get("MESON_EXE_WRAPPER", ""))  # Empty unless cross-compiled.
 
 
 def run(*arguments, **environment):
-    return subprocess.run([PROGRAM, *arguments], env=os.environ | environment, text=True,
+    return subprocess.run([*EMULATOR, PROGRAM, *arguments], env=os.environ | environment, text=True,
                           capture_output=True, check=False)
 
 

@@ -39,7 +39,7 @@ public:
     }
     sigevent event{};
     event.sigev_notify = SIGEV_SIGNAL;
-    event.sigev_signo = SIGRTMAX - 1;
+    event.sigev_signo = SIGRTMAX - 2;  // qemu-user does not have the last two.
     std::signal(event.sigev_signo, report_hang);
     if (::timer_create(CLOCK_MONOTONIC, &event, &timer_) != 0) {
       std::perror("watchdog: timer_create");

@@ -1,3 +1,9 @@
+# The subject starts itself again, and sets seccomp filters and limits on its memory. qemu-user can
+# do none of that.
+if meson.is_cross_build()
+  subdir_done()
+endif
+
 life_subject = executable('life_subject', 'subject.cpp', 'surroundings.cpp',
   include_directories: private_includes,
   dependencies: [forkline_dep, dependency('dl')],

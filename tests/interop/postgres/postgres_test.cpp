@@ -21,7 +21,7 @@ using pending_query = future<postgres_result<postgres_rows>>;
 
 constexpr const char* endless = "SELECT pg_sleep(86400)";
 
-/// More than a socket's buffers hold.
+/// More than a Unix socket holds by default.
 std::string megabyte() { return std::string(std::size_t{1} << 20U, 'x'); }
 
 task<std::string> outcome_of(pending_query& query) {
@@ -272,6 +272,8 @@ ONE_WORKER_SERVER_CASE("rows that come all the same arrive, and a late request h
 
 ONE_WORKER_SERVER_CASE("a query that is cancelled half sent closes its connection") {
   postgres_connection db = co_await open_connection();
+  const int small = 4096;  // Whatever the machine's default, the query must not fit.
+  ::setsockopt(PQsocket(db.native_handle()), SOL_SOCKET, SO_SNDBUF, &small, sizeof small);
   const paused session(pid_of(db));
   pending_query query;
   co_await send_and_cancel(db, query, megabyte());

@@ -16,6 +16,10 @@
 #include <system_error>
 #include <vector>
 
+#ifndef POSTGRES_SERVER_SCRIPT
+#define POSTGRES_SERVER_SCRIPT "tests/interop/postgres/server"  // From the project's root.
+#endif
+
 namespace forkline::testing {
 
 /// The server is running once this is constructed. It ends, and its folder is removed, when this is

@@ -307,8 +307,8 @@ std::pair<long, long> activity_of_other_threads() {
 }
 
 TEST_CASE("an idle runtime uses no processor time, even with a long timer pending") {
-  runtime tasks({.workers = 8});
   counter live = 0;
+  runtime tasks({.workers = 8});
   tasks.spawn(hang(live));
   tasks.block_on(once(live, 1, use_each_source()));
   // ThreadSanitizer's own thread wakes every 100 ms, so the window is shorter than that.

@@ -163,6 +163,7 @@ TEST_CASE("an edge-triggered host gets every socket, though one call takes only 
   std::vector<unix_stream> streams;
   std::vector<future<int>> reads;
   streams.reserve(count);
+  reads.reserve(count);
   host_loop loop;
   for (unique_fd& peer : peers) {
     reads.push_back(
@@ -197,6 +198,23 @@ task<int> spawning(const flag& stop) {
   while (!stop) co_await spawn(value_of(0));
   co_return 0;
 }
+task<int> answer_each(receiver<int> from, sender<int> to) {
+  while (true) {
+    const result<int> got = co_await from.recv();
+    if (!got) co_return 0;
+    static_cast<void>(to.try_send(0));
+  }
+}
+task<int> waking_each_other(const flag& stop) {
+  auto there = make_channel<int>(1);
+  auto back = make_channel<int>(1);
+  spawn(answer_each(std::move(there.second), std::move(back.first)));
+  while (!stop) {
+    there.first.try_send(0).value();
+    (co_await back.second.recv()).value();
+  }
+  co_return 0;
+}
 task<int> looping(const flag& stop) {
   const auto step = [&](std::size_t) {
     if (stop) throw cancelled();
@@ -218,8 +236,8 @@ task<int> forking(const flag& stop) {
 }
 
 TEST_CASE("a task that never waits holds up neither the host, nor timers, nor other tasks") {
-  for (const auto busy :
-       {yielding, awaiting_tasks, never_waiting, spawning, looping, computing, forking}) {
+  for (const auto busy : {yielding, awaiting_tasks, never_waiting, spawning, waking_each_other,
+                          looping, computing, forking}) {
     for (const duration limit : {duration(0ms), duration(1ms)}) {
       flag stop = false;
       unique_fd peer;
@@ -286,6 +304,30 @@ task<int> use_threads(int fd) {
   (co_await both.read_at(0, byte)).value();
   const int more = co_await run_blocking([] { return 4; });
   co_return byte[0] + more;
+}
+
+task<int> write_zeros(unix_stream& to, std::size_t count) {
+  const std::string zeros(count, '\0');
+  (co_await to.write_all(zeros)).value();
+  co_return 0;
+}
+
+TEST_CASE("a write that is larger than its socket's buffer goes on as the host reads") {
+  constexpr std::size_t count = 1 << 20;
+  unique_fd peer;
+  unix_stream stream = connect_to(peer);
+  host_loop loop;
+  future<int> written = loop.tasks.spawn(write_zeros(stream, count));
+  std::vector<char> buffer(count);
+  for (std::size_t received = 0; received < count;) {
+    const ssize_t size = ::recv(peer.get(), buffer.data(), count, MSG_DONTWAIT);
+    if (size > 0) {
+      received += static_cast<std::size_t>(size);
+    } else {
+      loop.turn();
+    }
+  }
+  CHECK(loop.finish(std::move(written)) == 0);
 }
 
 TEST_CASE("files and run_blocking work in a hosted runtime") {

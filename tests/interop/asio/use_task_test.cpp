@@ -67,16 +67,19 @@ task<> await_each_signature(net::io_context& io) {
   socket_pair pair(io.get_executor());
   std::array<char, 8> room{};
   static_cast<void>(net::async_write(pair.far, net::buffer("lazy"), use_task));
+#if FORKLINE_ASIO_VERSION >= 102400
+  pair.send("z");
+  const auto both =
+      co_await pair.near.async_read_some(net::buffer(room, 1), net::as_tuple(use_task));
+  CHECK(std::get<1>(both.value()) == 1);
+#endif
   pair.send("abc");
   pair.far.close();
-  const result<std::size_t> some = co_await pair.near.async_read_some(net::buffer(room), use_task);
+  const result<std::size_t> some =
+      co_await pair.near.async_read_some(net::buffer(room, 3), use_task);
   CHECK(std::string_view(room.data(), some.value()) == "abc");
   const auto end = co_await pair.near.async_read_some(net::buffer(room), use_task);
   CHECK(end.error() == net::error::eof);
-#if FORKLINE_ASIO_VERSION >= 102400
-  const auto both = co_await pair.near.async_read_some(net::buffer(room), net::as_tuple(use_task));
-  CHECK(std::get<0>(both.value()) == net::error::eof);
-#endif
   const auto refused = co_await net::async_write(pair.near, net::buffer(room), use_task);
   CHECK(refused.error() == net::error::broken_pipe);
   CHECK(refused.error() != net::error::eof);

@@ -143,6 +143,12 @@ private:
   Outcome* outcome_;
 };
 
+// If the initiation is a lambda, g++ 12 warns about the linkage of this coroutine's frame.
+#pragma GCC diagnostic push
+#if !defined(__clang__)
+#pragma GCC diagnostic ignored "-Wsubobject-linkage"
+#endif
+
 template <class Outcome, class Request>
 task<typename Outcome::result_type> await_asio(std::optional<Request> request, std::size_t* moved) {
   using home_type = decltype(request->home);
@@ -166,6 +172,8 @@ task<typename Outcome::result_type> await_asio(std::optional<Request> request, s
   if (outcome.is_empty_handed()) co_await or_end(cancellation_point());
   co_return outcome.take();
 }
+
+#pragma GCC diagnostic pop
 
 }  // namespace forkline::detail::inline FORKLINE_ASIO_FLAVOUR
 

@@ -25,7 +25,9 @@ has_asio = get_option('asio').require(boost_asio_dep.found() or has_standalone_a
 ).allowed()
 
 curl_dep = dependency('libcurl', version: '>=7.68', required: get_option('curl'))
-libpq_dep = dependency('libpq', version: '>=14', required: get_option('postgres'))
+libpq_dep = dependency('libpq', version: '>=14', required: get_option('postgres'),
+  include_type: 'system',
+)
 # stdexec is only headers, and installs no pkg-config file: give its place with -Dcpp_args=-isystem.
 has_stdexec = cpp.has_header('stdexec/execution.hpp', required: get_option('senders'))
 

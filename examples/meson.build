@@ -41,7 +41,7 @@ bridge_examples = {
   'beast_server': [boost_asio_dep],
   'curl_fetch': [curl_dep],
   'postgres_pool': [libpq_dep],
-  'senders_bridge': [has_stdexec ? declare_dependency() : dependency('', required: false)],
+  'senders_bridge': [stdexec_dep],
   'uv_loop': [dependency('libuv', required: false)],
 }
 foreach name, libraries : bridge_examples

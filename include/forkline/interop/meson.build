@@ -30,6 +30,11 @@ libpq_dep = dependency('libpq', version: '>=14', required: get_option('postgres'
 )
 # stdexec is only headers, and installs no pkg-config file: give its place with -Dcpp_args=-isystem.
 has_stdexec = cpp.has_header('stdexec/execution.hpp', required: get_option('senders'))
+stdexec_dep = dependency('', required: false)
+if has_stdexec
+  # It includes <execution>, which in libstdc++ uses oneTBB if that is installed.
+  stdexec_dep = declare_dependency(dependencies: dependency('tbb', required: false))
+endif
 
 bridges = {
   'asio': has_asio,

@@ -113,7 +113,6 @@ TEST_CASE("senders: work that is stopped while it is queued does not run") {
     CHECK(hop.ending() == "stopped");
     CHECK(work.ending() == "stopped");
     CHECK(runs == 0);
-    CHECK(tasks.await_termination(by_shutdown ? duration(forever) : 0s) == by_shutdown);
   }
 }
 

@@ -1,5 +1,5 @@
 senders_tests = executable('senders_tests', 'as_sender_test.cpp', 'await_sender_test.cpp',
-  dependencies: test_dep,
+  dependencies: [plain_test_dep, stdexec_dep],
   override_options: ['optimization=0'],
 )
 test('senders', senders_tests, timeout: test_timeout)

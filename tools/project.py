@@ -74,10 +74,12 @@ def lint_build():
 
 def public_flags(build):
     """Returns the flags with which a user would compile a file."""
-    # libpq's headers are in a directory of their own. Its warnings are not ours.
-    found, output = run(["pkg-config", "--cflags-only-I", "libpq"])
-    libpq = [flag.replace("-I", "-isystem", 1) for flag in shlex.split(output)] if found else []
-    return ["-std=c++20", "-pthread", f"-I{ROOT}/include", f"-I{build}/include", *libpq]
+    flags = ["-std=c++20", "-pthread", f"-I{ROOT}/include", f"-I{build}/include"]
+    # These have their headers in directories of their own. Their warnings are not ours.
+    for library in "libpq", "glib-2.0":
+        found, output = run(["pkg-config", "--cflags-only-I", library])
+        flags += [flag.replace("-I", "-isystem", 1) for flag in shlex.split(output) if found]
+    return flags
 
 
 def run(command, **options):

@@ -6,6 +6,7 @@
 #include <string>
 #include <utility>
 
+#include "runtime/base/backoff.hpp"
 #include "runtime/base/process_exit.hpp"
 #include "runtime/base/standard_descriptors.hpp"
 #include "runtime/diagnostics/hooks.hpp"
@@ -63,7 +64,12 @@ hosted_runtime::hosted_runtime(runtime_options options)
 
 hosted_runtime::~hosted_runtime() {
   detail::hosted_scheduler& hosted = as_hosted(*scheduler_);
-  if (hosted.process.in_child() || hosted.state() == run_state::terminated) return;
+  if (hosted.process.in_child()) return;
+  if (hosted.state() == run_state::terminated) {
+    // The last run_ready() may still be returning on another thread.
+    for (detail::backoff delay; !hosted.try_claim();) delay.wait();
+    return;
+  }
   const bool can_run =
       detail::this_worker().owner == nullptr && detail::thread_owner() != scheduler_.get();
   if (can_run && hosted.try_claim()) {

@@ -50,13 +50,15 @@ public:
   [[nodiscard]] time_point due() const noexcept { return due_; }
 
   [[nodiscard]] CURLMcode add(CURL* easy) const noexcept {
+    const CURLMcode status = curl_multi_add_handle(get(), easy);
+    if (status != CURLM_OK) return status;  // Another client may be using the handle.
     // Otherwise libcurl swaps the whole process's signal handlers, which is unsafe with threads.
     curl_easy_setopt(easy, CURLOPT_NOSIGNAL, 1L);
 #if LIBCURL_VERSION_NUM >= 0x075700
     // Otherwise, ending a transfer that is resolving a name blocks until getaddrinfo() returns.
     curl_easy_setopt(easy, CURLOPT_QUICK_EXIT, 1L);
 #endif
-    return curl_multi_add_handle(get(), easy);
+    return CURLM_OK;
   }
 
   /// Lets libcurl do what it can without waiting. After an error, no transfer can be relied on.

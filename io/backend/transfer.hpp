@@ -3,6 +3,8 @@
 // These functions are inline so that io_system::perform() reaches the call without another jump.
 #pragma once
 
+#include <forkline/detail/base/sigpipe_guard.hpp>
+
 #include "io/core/io_system.hpp"
 
 #include <poll.h>
@@ -11,7 +13,6 @@
 
 #include <cerrno>
 #include <climits>
-#include <csignal>
 #include <span>
 #include <utility>
 
@@ -22,33 +23,6 @@ namespace forkline::detail {
 inline constexpr std::size_t max_parts = 128;
 
 inline constexpr int send_flags = MSG_DONTWAIT | MSG_NOSIGNAL;
-
-/// Discards the SIGPIPE that this thread raises, for calls that have no MSG_NOSIGNAL.
-class sigpipe_guard {
-public:
-  sigpipe_guard() noexcept {
-    sigemptyset(&sigpipe_);
-    sigaddset(&sigpipe_, SIGPIPE);
-    sigset_t before;
-    ::pthread_sigmask(SIG_BLOCK, &sigpipe_, &before);
-    was_blocked_ = sigismember(&before, SIGPIPE) == 1;
-  }
-  sigpipe_guard(const sigpipe_guard&) = delete;
-  sigpipe_guard& operator=(const sigpipe_guard&) = delete;
-
-  ~sigpipe_guard() {
-    if (was_blocked_) return;
-    // A signal may be pending without EPIPE: a call that moved some bytes first returns their
-    // count.
-    const timespec at_once{};
-    ::sigtimedwait(&sigpipe_, nullptr, &at_once);
-    ::pthread_sigmask(SIG_UNBLOCK, &sigpipe_, nullptr);
-  }
-
-private:
-  sigset_t sigpipe_;
-  bool was_blocked_;
-};
 
 inline std::int64_t outcome_of(std::int64_t returned) noexcept {
   return returned < 0 ? -errno : returned;

@@ -78,9 +78,11 @@ public:
     co_return reply.has_value();
   }
 
-  /// Returns true if it is open, and neither in a query nor in a transaction. A `resource_pool`
-  /// destroys a connection that comes back in any other state.
-  [[nodiscard]] bool is_reusable() const noexcept { return session_ && session_->is_idle(); }
+  /// Returns true if it is open, in no transaction, and has no query that is running or has yet to
+  /// be awaited. A `resource_pool` destroys a connection that comes back in any other state.
+  [[nodiscard]] bool is_reusable() const noexcept {
+    return session_.use_count() == 1 && session_->is_idle();
+  }
 
   /// Closes the connection, as the destructor does, and so rolls back an open transaction. A query
   /// that has been called already runs to its end first. Later ones fail with `errc::closed`.
@@ -96,15 +98,19 @@ public:
 private:
   using session_ptr = std::shared_ptr<detail::postgres::session>;
 
-  static task<postgres_result<postgres_rows>> run_one(session_ptr session,
+  // A local lets go of the session as the query ends. A parameter would last as long as the task.
+
+  static task<postgres_result<postgres_rows>> run_one(session_ptr shared,
                                                       postgres_statement statement) {
+    const session_ptr session = std::move(shared);
     if (!session) co_return make_error_code(errc::closed);
     std::vector<postgres_rows> all = co_await propagate(session->run(std::span(&statement, 1)));
     co_return std::move(all.at(0));
   }
 
   static task<postgres_result<std::vector<postgres_rows>>> run_all(
-      session_ptr session, std::vector<postgres_statement> statements) {
+      session_ptr shared, std::vector<postgres_statement> statements) {
+    const session_ptr session = std::move(shared);
     if (!session) co_return make_error_code(errc::closed);
     co_return co_await or_end(session->run(statements));
   }

@@ -1,6 +1,7 @@
 #include <forkline/interop/postgres.hpp>
 #include <forkline/simulate.hpp>
 #include <forkline/spawn.hpp>
+#include <forkline/stop_token.hpp>
 
 #include <netinet/in.h>
 
@@ -197,6 +198,28 @@ SERVER_CASE("a second query at once is a usage_error, and cancelling the first k
   const std::string outcome = co_await outcome_of(first);
   CHECK(outcome == "cancelled");
   co_await expect(db, "SELECT 2", "2");
+}
+
+task<> query_when_cancelled(postgres_connection& db, std::stop_source& stop) {
+  stop.request_stop();
+  static_cast<void>(co_await db.query("CREATE TEMPORARY TABLE sent ()"));
+}
+
+SERVER_CASE("a task that is already cancelled sends nothing") {
+  postgres_connection db = co_await open_connection();
+  std::stop_source stop;
+  const result<> ended = co_await until_stopped(stop.get_token(), query_when_cancelled(db, stop));
+  CHECK(ended.error() == std::errc::operation_canceled);
+  co_await expect(db, "SELECT to_regclass('sent')", "NULL");
+}
+
+SERVER_CASE("a connection is not reusable while a query has yet to be awaited") {
+  postgres_connection db = co_await open_connection();
+  auto later = db.query("SELECT 1");
+  CHECK(!db.is_reusable());
+  const std::string found = text_of(co_await later);
+  CHECK(found == "1");
+  CHECK(db.is_reusable());
 }
 
 SERVER_CASE("whenever the timeout comes, a statement has committed just if it yields rows") {

@@ -9,6 +9,7 @@
 //     was acknowledged.
 #pragma once
 
+#include <forkline/detail/base/sigpipe_guard.hpp>
 #include <forkline/duration.hpp>
 #include <forkline/interop/detail/postgres/libpq.hpp>
 #include <forkline/propagate.hpp>
@@ -22,8 +23,6 @@
 #include <algorithm>
 #include <array>
 #include <chrono>
-#include <csignal>
-#include <ctime>
 #include <memory>
 
 namespace forkline::detail::postgres {
@@ -72,17 +71,9 @@ private:
   static key make_key(PGconn* connection) { return {PQgetCancel(connection), &PQfreeCancel}; }
   static bool send(const key& target) {
     // Unlike the rest of libpq, PQcancel() raises SIGPIPE if the server has just gone.
-    sigset_t broken_pipe;
-    sigset_t before;
-    ::sigemptyset(&broken_pipe);
-    ::sigaddset(&broken_pipe, SIGPIPE);
-    ::pthread_sigmask(SIG_BLOCK, &broken_pipe, &before);
+    const sigpipe_guard guard;
     std::array<char, 256> reason{};
-    const bool is_sent = PQcancel(target.get(), reason.data(), reason.size()) == 1;
-    const timespec no_wait{};
-    if (!is_sent) ::sigtimedwait(&broken_pipe, nullptr, &no_wait);
-    ::pthread_sigmask(SIG_SETMASK, &before, nullptr);
-    return is_sent;
+    return PQcancel(target.get(), reason.data(), reason.size()) == 1;
   }
 #endif
 

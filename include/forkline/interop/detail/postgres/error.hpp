@@ -48,6 +48,9 @@ public:
   }
 };
 
+// Unlike a local static, this outlives a runtime that is a global.
+inline const error_category errors;
+
 /// Returns "" if `report` is null, or is not the server's.
 inline std::string_view sqlstate_of(const PGresult* report) noexcept {
   const char* state = PQresultErrorField(report, PG_DIAG_SQLSTATE);
@@ -57,8 +60,7 @@ inline std::string_view sqlstate_of(const PGresult* report) noexcept {
 }  // namespace detail::postgres
 
 [[nodiscard]] inline std::error_code make_error_code(postgres_errc code) noexcept {
-  static const detail::postgres::error_category category;
-  return {static_cast<int>(code), category};
+  return {static_cast<int>(code), detail::postgres::errors};
 }
 
 /// An error from the server, from libpq, or from forkline, such as that of a timeout or a pool.

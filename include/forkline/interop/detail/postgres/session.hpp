@@ -4,6 +4,7 @@
 // cancel request on its way.
 #pragma once
 
+#include <forkline/detail/await/cancellation_point.hpp>
 #include <forkline/duration.hpp>
 #include <forkline/interop/detail/postgres/canceller.hpp>
 #include <forkline/interop/detail/postgres/exchange.hpp>
@@ -53,6 +54,7 @@ public:
   task<postgres_result<std::vector<postgres_rows>>> run(
       std::span<const postgres_statement> statements) {
     refuse_simulation();
+    co_await or_end(cancellation_point());
     turn mine(*this);
     if (!connection_) co_return make_error_code(errc::closed);
     for (std::size_t i = 0; i < statements.size(); ++i) {

@@ -54,8 +54,15 @@ task<> await_each_signature(net::io_context& io) {
   CHECK(posted.has_value());
   const result<int> spawned = co_await net::co_spawn(io, wait_then(0s, 7), use_task);
   CHECK(spawned.value() == 7);
-  const std::string thrown = co_await thrown_by(net::co_spawn(io, wait_then(0s, -1), use_task));
-  CHECK(thrown == "negative");
+  std::exception_ptr thrown;
+  try {
+    static_cast<void>(co_await net::co_spawn(io, wait_then(0s, -1), use_task));
+  } catch (...) {
+    thrown = std::current_exception();
+  }
+  // ThreadSanitizer cannot see an exception's count of references, so let Asio drop its own first.
+  (co_await net::post(io, use_task)).value();
+  CHECK(message_of(thrown) == "negative");
   const auto several = co_await completes_with(asio_error(), 1, std::make_unique<int>(2));
   CHECK(*std::get<1>(several.value()) == 2);
   const result<int> plain = co_await completes_with(3);

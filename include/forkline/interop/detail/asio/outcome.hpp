@@ -41,6 +41,7 @@ public:
 
   void set(Failure failure, V... values) {
     values_.emplace(std::move(values)...);
+    was_aborted_ = failure && is_aborted(failure);
     failure_ = std::move(failure);
   }
 
@@ -54,7 +55,7 @@ public:
 
   /// Returns true if the operation gave up and has nothing to show, or never completed.
   [[nodiscard]] bool is_empty_handed() const noexcept {
-    return !thrown && (!values_ || (failure_ && moved() == 0 && is_aborted(failure_)));
+    return !thrown && (!values_ || (was_aborted_ && moved() == 0));
   }
 
   result_type take() {
@@ -83,6 +84,7 @@ public:
 
 private:
   Failure failure_;
+  bool was_aborted_ = false;
   std::optional<std::tuple<V...>> values_;
 };
 

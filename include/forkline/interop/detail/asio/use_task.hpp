@@ -55,6 +55,7 @@ public:
   task_handler(std::shared_ptr<call_at<Home>> call, Home home, Outcome& outcome) noexcept
       : call_(std::move(call)), home_(std::move(home)), outcome_(&outcome) {}
   task_handler(task_handler&& other) noexcept
+      // NOLINTNEXTLINE(performance-move-constructor-init): see the fields.
       : call_(other.call_), home_(other.home_), outcome_(std::exchange(other.outcome_, nullptr)) {}
   ~task_handler() {
     if (outcome_ != nullptr) call_->end();

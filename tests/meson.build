@@ -55,7 +55,7 @@ can_replace_new = get_option('b_sanitize') == 'none'
 allocator_source = files('support/allocator.cpp')
 
 # For a whole executable. The watchdog in support/main.cpp ends a hung case much sooner.
-test_timeout = 600
+test_timeout = meson.is_cross_build() ? 6000 : 600
 
 # Passes if a program prints exactly what a file holds.
 prints = find_program('support/prints')

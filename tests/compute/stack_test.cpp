@@ -9,6 +9,7 @@
 
 #include "tests/compute/plain_work.hpp"
 #include "tests/support/death.hpp"
+#include "tests/support/emulation.hpp"
 
 namespace forkline::testing {
 namespace {
@@ -81,7 +82,8 @@ void limit_address_space(std::size_t room) {
 
 constexpr compute_options huge_stack{.stack_bytes = compute_options::max_stack_bytes};
 
-TEST_CASE("a thief that has no memory for a stack leaves the fork to its owner") {
+TEST_CASE("a thief that has no memory for a stack leaves the fork to its owner" *
+          not_under_emulation("qemu-user ignores RLIMIT_AS")) {
   const auto end = run_in_child([] {
     const auto until_stolen = [] {
       block_until([] { return detail::this_worker().forks.empty(); });
@@ -96,7 +98,8 @@ TEST_CASE("a thief that has no memory for a stack leaves the fork to its owner")
   CHECK(end.said("6765"));
 }
 
-TEST_CASE("without memory for a stack, compute throws") {
+TEST_CASE("without memory for a stack, compute throws" *
+          not_under_emulation("qemu-user ignores RLIMIT_AS")) {
   const auto end = run_in_child([] {
     runtime tasks({.workers = 1});
     tasks.block_on(compute(limit_address_space, huge_stack.stack_bytes / 2));

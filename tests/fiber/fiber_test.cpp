@@ -31,6 +31,7 @@
 #include <vector>
 
 #include "tests/support/death.hpp"
+#include "tests/support/emulation.hpp"
 #include "tests/support/stage.hpp"
 
 using namespace forkline;
@@ -299,7 +300,8 @@ TEST_CASE("a fiber has the stack that it asked for, above a guard, until it ends
   CHECK(mapping_at(guard.last).first != guard.last);
 }
 
-TEST_CASE("a fiber that cannot have a stack throws std::system_error, and the runtime goes on") {
+TEST_CASE("a fiber that cannot have a stack throws std::system_error, and the runtime goes on" *
+          testing::not_under_emulation("qemu-user ignores RLIMIT_AS")) {
   const auto end = testing::run_in_child([] {
     runtime tasks({.workers = 1});
     const body nothing = [] {};

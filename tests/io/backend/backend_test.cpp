@@ -13,6 +13,7 @@
 
 #include "tests/io/support.hpp"
 #include "tests/support/death.hpp"
+#include "tests/support/emulation.hpp"
 
 using namespace forkline;
 using namespace forkline::testing;
@@ -109,7 +110,8 @@ TEST_CASE("where seccomp denies io_uring, epoll is used and the reason can be re
   check(SYS_io_uring_enter, "io_uring_enter", EPERM);
 }
 
-TEST_CASE("asking for io_uring where it cannot be had is an error that names the remedy") {
+TEST_CASE("asking for io_uring where it cannot be had is an error that names the remedy" *
+          not_under_emulation("qemu-user refuses seccomp filters")) {
   const child_end end = in_child([] {
     deny(SYS_io_uring_setup, EPERM);
     serve(io_backend::io_uring);
@@ -120,7 +122,8 @@ TEST_CASE("asking for io_uring where it cannot be had is an error that names the
 }
 
 #if defined(SYS_epoll_pwait2)
-TEST_CASE("epoll keeps time on a kernel without epoll_pwait2") {
+TEST_CASE("epoll keeps time on a kernel without epoll_pwait2" *
+          not_under_emulation("qemu-user refuses seccomp filters")) {
   const child_end end = in_child([] {
     deny(SYS_epoll_pwait2, ENOSYS);
     serve(io_backend::epoll);

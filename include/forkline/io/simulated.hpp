@@ -21,6 +21,7 @@
 #include <memory>
 #include <string>
 #include <string_view>
+#include <tuple>
 #include <type_traits>
 #include <utility>
 
@@ -33,9 +34,12 @@ template <class F, class... A>
 concept is_host_main = is_work<F, A...> && std::copy_constructible<std::decay_t<F>> &&
                        (std::copy_constructible<std::decay_t<A>> && ...);
 
+/// The tuple is for g++ 16. It can crash on a coroutine whose parameter is a pointer to a function
+/// that takes a type from an unnamed namespace.
 template <class F, class... A>
-task<> run_host_main(F fn, A... args) {
-  auto work = detail::make_call(std::move(fn), std::move(args)...);
+task<> run_host_main(std::tuple<F, A...> call) {
+  auto work = std::apply(
+      [](F& fn, A&... args) { return detail::make_call(std::move(fn), std::move(args)...); }, call);
   if constexpr (is_result_v<outcome<F, A...>>) {
     const auto returned = co_await work;
     static_cast<void>(returned.value());
@@ -74,7 +78,7 @@ public:
     requires detail::is_host_main<F, A...>
   void start(F&& fn, A&&... args) const {
     start_main([fn = std::forward<F>(fn), ... args = std::forward<A>(args)] {
-      return detail::run_host_main(fn, args...);
+      return detail::run_host_main(std::tuple<std::decay_t<F>, std::decay_t<A>...>(fn, args...));
     });
   }
 

@@ -103,7 +103,9 @@ task<int> use_everything(counter& live) {
   std::vector<future<int>> work;
   work.push_back(source.get_future());
   work.push_back(spawn(value_of(1)));
-  for (const int value : co_await when_all(std::move(work))) sum += value;
+  // Awaited in the loop's head, this would leak with g++ 16: see docs/platforms.md.
+  const std::vector<int> values = co_await when_all(std::move(work));
+  for (const int value : values) sum += value;
 
   const auto [lost, won] = co_await when_any(hang(live), later(value_of(1)));
   co_await std::suspend_never();

@@ -45,7 +45,7 @@ bridge_examples = {
   'uv_loop': [dependency('libuv', required: false)],
 }
 foreach name, libraries : bridge_examples
-  if libraries[0].found() and import('fs').exists(name + '.cpp')
+  if libraries[0].found()
     example_programs += {
       name: executable(name, name + '.cpp', dependencies: [forkline_dep, libraries]),
     }

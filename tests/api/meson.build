@@ -3,6 +3,7 @@ api_tests = executable('api_tests',
   'algorithms_test.cpp',
   'async_fd_test.cpp',
   'awaitables_test.cpp',
+  'callbacks_test.cpp',
   'calls_test.cpp',
   'composition_test.cpp',
   'compute_test.cpp',
@@ -39,3 +40,23 @@ test('api_mistakes', find_program('mistakes_test.py'),
   suite: 'slow',
   timeout: test_timeout,
 )
+
+# Each bridge has a file of its own, because it needs its library.
+bridge_libraries = {
+  'asio': boost_asio_dep,
+  'curl': curl_dep,
+  'postgres': libpq_dep,
+  'senders': stdexec_dep,
+}
+foreach name, library : bridge_libraries
+  if library.found()
+    test('api_' + name,
+      executable('api_@0@_tests'.format(name), name + '_test.cpp',
+        dependencies: [plain_test_dep, library],
+        override_options: ['optimization=0'],
+      ),
+      suite: 'slow',
+      timeout: test_timeout,
+    )
+  endif
+endforeach

@@ -1,6 +1,7 @@
 // Asio's code runs on a runtime, awaits its tasks, and uses its streams.
 #include <forkline/event.hpp>
 #include <forkline/io/memory_stream.hpp>
+#include <forkline/shield.hpp>
 #include <forkline/simulate.hpp>
 
 #include <array>
@@ -205,6 +206,40 @@ task<> copy_through_asio() {
 
 TEST_CASE("asio_stream: Asio's composed operations use a stream, in a simulation") {
   for (std::uint64_t seed = 0; seed < 10; ++seed) simulate(seed, copy_through_asio());
+}
+
+ONE_WORKER_CASE("asio_stream: a timer on its executor goes off, though the stream is quiet") {
+  const asio_stream quiet(memory_stream::pair().first);
+  net::steady_timer timer(quiet.get_executor(), 1ms);
+  const result<> waited = co_await timer.async_wait(use_task);
+  CHECK(waited.has_value());
+}
+
+/// Fills the buffer of a read some time after that is cancelled, as the kernel may.
+struct late_stream : memory_stream {
+  task<result<std::size_t>> read(mutable_buffer room) {
+    *is_reading = true;
+    static_cast<void>(co_await thrown_by(sleep_for(forever)));
+    co_await shield(sleep_for(5ms));
+    *room.data() = {};
+    *is_reading = false;
+    co_return 1U;
+  }
+  flag* is_reading;
+};
+
+TEST_CASE("asio_stream: destroying an io_context waits for a read into its handler's buffer") {
+  runtime tasks({.workers = 1});
+  flag is_reading = false;
+  asio_stream stream(late_stream{memory_stream::pair().first, &is_reading}, tasks.handle());
+  {
+    net::io_context io;
+    const auto room = std::make_shared<char>();
+    stream.async_read_some(net::buffer(room.get(), 1),
+                           net::bind_executor(io, [room](auto, std::size_t) {}));
+    block_until([&] { return is_reading.load(); });
+  }
+  CHECK(!is_reading);
 }
 
 }  // namespace

@@ -6,6 +6,7 @@
 #include <forkline/interop/detail/reported_task.hpp>
 #include <forkline/result.hpp>
 
+#include <atomic>
 #include <concepts>
 #include <exception>
 #include <memory>
@@ -32,6 +33,9 @@ auto work_of(const Executor& executor) {
 /// A handler that waits for a task, and counts as work of its executor meanwhile. If the context of
 /// that executor is destroyed first, that cancels the task and destroys the handler. The lock keeps
 /// the context alive while the handler is being handed to it.
+///
+/// If the task borrows from the handler, the destruction waits for the task first. A worker cannot
+/// wait, because the task may need it.
 template <class Handler, class Executor>
 class waiting_handler {
 public:
@@ -42,6 +46,8 @@ public:
   /// Calls the handler on its executor, with the elements of a tuple.
   template <class Arguments>
   void complete(Arguments arguments, bool may_run_inline) {
+    is_borrowed_from = false;
+    is_borrowed_from.notify_all();
     const std::lock_guard guard(mutex_);
     std::optional<parts> taken = take();
     if (!taken) return;
@@ -56,6 +62,7 @@ public:
   }
 
   std::stop_source stop;  // Cancels the task.
+  std::atomic<bool> is_borrowed_from{false};
 
 private:
   struct parts {
@@ -68,6 +75,7 @@ private:
   struct abandon {
     void operator()() const {
       waiting->stop.request_stop();
+      if (this_worker().owner == nullptr) waiting->is_borrowed_from.wait(true);
       waiting->take();
     }
     waiting_handler* waiting;
@@ -86,7 +94,8 @@ private:
 };
 
 /// Runs `work` as a task, and then calls `handler`. `Ending` makes the handler's arguments, with
-/// `of(value)` or `failed(exception)`, and says which types of cancellation the work `accepts`.
+/// `of(value)` or `failed(exception)`, and says which types of cancellation the work `accepts`,
+/// and whether it `borrows` from the handler.
 template <class Ending, class Executor, class W, class Handler>
 void launch_for_asio(const runtime_handle& target, const Executor& fallback, W work,
                      Handler handler) {
@@ -114,10 +123,14 @@ void launch_for_asio(const runtime_handle& target, const Executor& fallback, W w
   };
   try {
     const runtime_visit visit = target.visit();
+    waiting->is_borrowed_from = Ending::borrows;
     launch_reported(is_inside(visit) ? launch_site() : visit.site(), waiting->stop.get_token(),
                     std::move(work), report);
   } catch (const rejected_execution&) {
     waiting->complete(Ending::failed(std::current_exception()), false);
+  } catch (...) {
+    waiting->is_borrowed_from = false;
+    throw;
   }
 }
 
@@ -131,6 +144,7 @@ struct task_ending {
   using signature = void(std::exception_ptr, value);
   using arguments = std::tuple<std::exception_ptr, value>;
   static constexpr net::cancellation_type accepts = net::cancellation_type::terminal;
+  static constexpr bool borrows = false;
 
   static arguments of(T given) { return {nullptr, std::move(given)}; }
   static arguments failed(std::exception_ptr error) {
@@ -147,6 +161,7 @@ struct task_ending<void> {
   using signature = void(std::exception_ptr);
   using arguments = std::tuple<std::exception_ptr>;
   static constexpr net::cancellation_type accepts = net::cancellation_type::terminal;
+  static constexpr bool borrows = false;
 
   static arguments of(std::monostate) { return {nullptr}; }
   static arguments failed(std::exception_ptr error) { return {std::move(error)}; }

@@ -6,7 +6,8 @@
 // every step uses the signal, which is not thread-safe. So each step also holds a lock of the
 // call's own. The task goes on when the step in which the handler was used or destroyed has ended.
 //
-// A canceller does not wait for a step. It takes a second lock, which is only held briefly, and:
+// If the operation has no home, its canceller emits the signal itself, as a step. Otherwise it does
+// not wait for a step. It takes a second lock, which is only held briefly, and:
 //
 // - If the initiation is still queued, it withdraws it, and the task goes on at once.
 // - Otherwise it posts an emission to the home, unless the home's context is being destroyed. That
@@ -112,6 +113,7 @@ public:
   template <class F>
   static void cancel(const std::shared_ptr<asio_call>& call, F withdraw) {
     std::unique_lock guard(call->mutex_);
+    if (call->phase_ == phase::over) return;
     if (call->phase_ == phase::queued) {
       call->phase_ = phase::over;
       withdraw();

@@ -28,7 +28,8 @@ public:
     return *context;
   }
 
-  /// Asio does not say when a wait begins, so the streams ask before each transfer.
+  /// Asio does not say when a wait begins, so this is called before each transfer, and after each
+  /// function that a stream's executor runs.
   void start_thread_if_needed() {
     if (has_thread_.load(std::memory_order_relaxed)) return;
     const std::lock_guard guard(mutex_);

@@ -14,12 +14,20 @@
 
 namespace forkline::detail::inline FORKLINE_ASIO_FLAVOUR {
 
+/// The function may have started a timer on a stream's executor, for which something must wait.
+template <class F>
+void call_function(F& function, bool is_for_streams) {
+  std::move(function)();
+  if (is_for_streams) stream_context::get().start_thread_if_needed();
+}
+
 /// A task that calls one function. It does so even if it is cancelled, because the function may be
 /// what completes an operation that is being cancelled.
 template <class F>
 class posted_function final : public runnable {
 public:
-  explicit posted_function(F function) : function_(std::move(function)) {}
+  posted_function(F function, bool is_for_streams)
+      : function_(std::move(function)), is_for_streams_(is_for_streams) {}
 
   task_root root;
 
@@ -27,7 +35,7 @@ private:
   void run() noexcept override {
     const std::unique_ptr<posted_function> own(this);
     try {
-      std::move (*function_)();
+      call_function(*function_, is_for_streams_);
     } catch (...) {
       report_error(root, std::current_exception());
     }
@@ -36,6 +44,7 @@ private:
   }
 
   std::optional<F> function_;
+  bool is_for_streams_;
 };
 
 struct for_streams {};
@@ -69,10 +78,10 @@ public:
   void execute(F&& function) const {
     if (may_block_ && detail::is_inside(runtime_.visit())) {
       std::decay_t<F> own(std::forward<F>(function));
-      return static_cast<void>(std::move(own)());
+      return detail::call_function(own, is_for_streams_);
     }
-    auto posted =
-        std::make_unique<detail::posted_function<std::decay_t<F>>>(std::forward<F>(function));
+    auto posted = std::make_unique<detail::posted_function<std::decay_t<F>>>(
+        std::forward<F>(function), is_for_streams_);
     if (detail::try_launch_late(runtime_.visit(), posted->root, *posted)) {
       static_cast<void>(posted.release());  // NOLINT(bugprone-unused-return-value): it owns itself.
     }

@@ -49,6 +49,7 @@ task<result<std::size_t>> write_for_asio(std::shared_ptr<Stream> stream, net::co
 struct transfer_ending {
   using arguments = std::tuple<asio_error, std::size_t>;
   static constexpr net::cancellation_type accepts = net::cancellation_type::all;
+  static constexpr bool borrows = true;
 
   static arguments of(const result<std::size_t>& size) {
     return {to_asio_error(size.error()), size.value_or(0)};
@@ -147,6 +148,7 @@ private:
   struct teardown_ending {
     using arguments = std::tuple<detail::asio_error>;
     static constexpr auto accepts = detail::net::cancellation_type::terminal;
+    static constexpr bool borrows = false;
 
     static arguments of(const result<>& end) { return {detail::to_asio_error(end.error())}; }
     static arguments failed(const std::exception_ptr& error) {

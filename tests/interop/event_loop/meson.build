@@ -1,5 +1,5 @@
 event_loop_tests = executable('event_loop_tests', 'event_loop_test.cpp',
-  dependencies: test_dep,
+  dependencies: plain_test_dep,
   override_options: ['optimization=0'],
 )
 test('event_loop', event_loop_tests, timeout: test_timeout)

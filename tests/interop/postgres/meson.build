@@ -11,7 +11,7 @@ endif
 postgres_example = get_option('examples') ? [example_programs['postgres_pool']] : []
 postgres_tests = executable('postgres_tests', 'postgres_test.cpp',
   cpp_args: '-DPOSTGRES_SERVER_SCRIPT="@0@"'.format(postgres_server.full_path()),
-  dependencies: [test_dep, libpq_dep],
+  dependencies: [plain_test_dep, libpq_dep],
   override_options: ['optimization=0'],
 )
 test('postgres', postgres_tests,

@@ -11,6 +11,7 @@ TEST_CASE("postgres_connection") {
       fl::run(fl::postgres_connection::connect("no_such_option=1", {.cancel_timeout = 1s}));
   const fl::postgres_error& error = made.error();
   CHECK(error.code() == fl::postgres_errc::connect_failed);
+  CHECK((error == fl::postgres_errc::connect_failed && error != std::errc::timed_out));
   CHECK(error.code() != fl::postgres_errc::statement_failed);
   CHECK(error.code() != fl::postgres_errc::connection_lost);
   CHECK(error.code() != fl::postgres_errc::cancel_unanswered);
@@ -25,7 +26,8 @@ TEST_CASE("postgres_connection") {
       fl::run(db.query("SELECT $1, $2, $3, $4", 1, "text", true, std::nullopt));
   CHECK(rows.error().code() == fl::errc::closed);
   const fl::postgres_statement statement("SELECT $1", std::vector<fl::postgres_parameter>{2.5});
-  CHECK(!fl::run(db.query(statement)));
+  CHECK(fl::run(db.query(statement)).transform_error(&fl::postgres_error::code).error() ==
+        fl::errc::closed);
   const fl::postgres_result<std::vector<fl::postgres_rows>> all = fl::run(db.pipeline({statement}));
   CHECK(!all);
 }

@@ -63,8 +63,8 @@ public:
     finish([](detail::slot<T>& out) { out.set_cancelled(); });
   }
 
-  /// Turns this into a pointer, for the `void*` of a C callback or for a function that must be
-  /// copyable. The task waits until adopt() has turned the pointer back, which it must do once.
+  /// Turns this into a pointer, for the `void*` of a C callback. The task waits until adopt() has
+  /// turned the pointer back, which it must do exactly once.
   [[nodiscard]] void* release() { return &take(); }
   /// Takes what release() of a completer of the same T returned.
   [[nodiscard]] static completer adopt(void* released) noexcept {

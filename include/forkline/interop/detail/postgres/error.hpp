@@ -89,6 +89,13 @@ public:
   /// Returns the server's report, for PQresultErrorField(), or null.
   [[nodiscard]] const PGresult* native_handle() const noexcept { return report_.get(); }
 
+  /// Compares code() with a code or a condition.
+  template <class Code>
+    requires std::is_error_code_enum_v<Code> || std::is_error_condition_enum_v<Code>
+  friend bool operator==(const postgres_error& error, Code code) noexcept {
+    return error.code_ == code;
+  }
+
 private:
   std::error_code code_;
   std::string message_;

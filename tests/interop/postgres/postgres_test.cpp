@@ -42,7 +42,7 @@ task<> start_endless(postgres_connection& db, pending_query& query) {
 /// Needs a single worker, on which a query that has begun has sent all that it can.
 task<> send_and_cancel(postgres_connection& db, pending_query& query, std::string padding = "") {
   query = spawn(db.query("SELECT pg_sleep(86400), $1", std::move(padding)));
-  while (db.is_reusable()) co_await yield();
+  while (PQtransactionStatus(db.native_handle()) == PQTRANS_IDLE) co_await yield();
   query.cancel();
 }
 

@@ -35,19 +35,23 @@ if boost_headers_dep.found()
   }
 endif
 
-# Each of these needs another library, and is left out without it.
+# Each of these needs another library, and is left out without it. They only show an API, and Asio
+# is slow to optimise.
 bridge_examples = {
-  'asio_bridge': [boost_asio_dep],
-  'beast_server': [boost_asio_dep],
-  'curl_fetch': [curl_dep],
-  'postgres_pool': [libpq_dep],
-  'senders_bridge': [stdexec_dep],
-  'uv_loop': [dependency('libuv', required: false)],
+  'asio_bridge': boost_asio_dep,
+  'beast_server': boost_asio_dep,
+  'curl_fetch': curl_dep,
+  'postgres_pool': libpq_dep,
+  'senders_bridge': stdexec_dep,
+  'uv_loop': dependency('libuv', required: false),
 }
-foreach name, libraries : bridge_examples
-  if libraries[0].found()
+foreach name, library : bridge_examples
+  if library.found()
     example_programs += {
-      name: executable(name, name + '.cpp', dependencies: [forkline_dep, libraries]),
+      name: executable(name, name + '.cpp',
+        dependencies: [forkline_dep, library],
+        override_options: ['optimization=0'],
+      ),
     }
   endif
 endforeach

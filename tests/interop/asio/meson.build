@@ -43,6 +43,7 @@ if get_option('examples')
   foreach name : ['asio_bridge', 'beast_server']
     test(name, prints,
       args: [files(name + '.expected'), example_programs[name]],
+      suite: 'slow',
       timeout: test_timeout,
     )
   endforeach

@@ -15,7 +15,8 @@ CORES = len(os.sched_getaffinity(0))
 LIBRARY = ("include", "runtime", "io")
 # These do not compile together with their neighbours. Naming them here only saves time.
 APART = ("io/tls", "tests/api", "tests/diagnostics/subject.cpp", "tests/io/life", "tests/io/tls",
-         "tests/io", "tests/model", "tests/policy", "tests/pool", "tests/service", "tests/soak")
+         "tests/io", "tests/model", "tests/policy", "tests/pool", "tests/service", "tests/soak",
+         "tests/interop/curl/curl_test.cpp")
 NEEDS_STDEXEC = re.compile(r"^#include <(stdexec/|forkline/interop/senders\.hpp)", re.MULTILINE)
 
 

@@ -31,6 +31,7 @@ void measure(const auto& run) {
 void measure_tasks(forkline::runtime& workers, const arguments& given, const auto& client) {
   measure([&] {
     std::vector<forkline::task<number>> clients;
+    clients.reserve(given[0]);
     for (number each = 0; each < given[0]; ++each) {
       clients.push_back(client(each, share_of(given, each)));
     }
@@ -44,6 +45,7 @@ void measure_threads(const arguments& given, const auto& client) {
   measure([&] {
     std::atomic<number> right = 0;
     std::vector<std::jthread> threads;
+    threads.reserve(given[0]);
     for (number each = 0; each < given[0]; ++each) {
       threads.emplace_back([&, each] { right += client(each, share_of(given, each)); });
     }

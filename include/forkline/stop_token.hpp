@@ -6,12 +6,11 @@
 #include <forkline/detail/await/captured.hpp>
 #include <forkline/detail/base/closure_guard.hpp>
 #include <forkline/detail/cancel/limited.hpp>
-#include <forkline/detail/cancel/scoped_operation.hpp>
+#include <forkline/detail/cancel/stop_scope.hpp>
 #include <forkline/promise.hpp>
 #include <forkline/propagate.hpp>
 #include <forkline/when_all.hpp>
 
-#include <optional>
 #include <stop_token>
 #include <system_error>
 #include <utility>
@@ -19,39 +18,18 @@
 namespace forkline {
 namespace detail {
 
-/// A std::stop_callback cannot be moved, but an operation must be movable until it starts. The
-/// callback is not set before then, so a move has nothing to transfer.
-struct stop_listener {
-  stop_listener() = default;
-  stop_listener(stop_listener&&) noexcept {}
-  stop_listener& operator=(stop_listener&&) noexcept { return *this; }
-
-  std::optional<std::stop_callback<context_canceller>> callback;
-};
-
 template <class W>
 class [[nodiscard]] stoppable_operation final
-    : public scoped_operation<stoppable_operation<W>, W, limited<awaited<W>>> {
-  using base = scoped_operation<stoppable_operation, W, limited<awaited<W>>>;
-
+    : public stop_scope<stoppable_operation<W>, W, limited<awaited<W>>> {
 public:
-  stoppable_operation(std::stop_token token, W&& work)
-      : base(std::in_place, std::forward<W>(work)), token_(std::move(token)) {}
+  using stop_scope<stoppable_operation, W, limited<awaited<W>>>::stop_scope;
 
 private:
-  friend base;
+  friend scoped_operation<stoppable_operation, W, limited<awaited<W>>>;
 
-  void entered() noexcept {
-    listener_.callback.emplace(std::move(token_), context_canceller{&this->scope_});
-  }
-  /// Destroying the callback waits for a cancel() that it is running on another thread.
-  void leaving() noexcept { listener_.callback.reset(); }
   void deliver(slot<limited<awaited<W>>>& out) noexcept {
     deliver_limited<awaited<W>>(*this, out, *this->scope_.parent, std::errc::operation_canceled);
   }
-
-  std::stop_token token_;
-  stop_listener listener_;
 };
 
 template <class Op>

@@ -3,7 +3,9 @@
 #include <forkline/interop/detail/reported_task.hpp>
 #include <forkline/simulate.hpp>
 #include <forkline/spawn.hpp>
+#include <forkline/stop_token.hpp>
 #include <forkline/timeout.hpp>
+#include <forkline/when_all.hpp>
 
 #include <functional>
 #include <future>

@@ -2,8 +2,8 @@
 // callback. callback.hpp is the opposite direction.
 #pragma once
 
+#include <forkline/detail/cancel/stop_scope.hpp>
 #include <forkline/detail/future/spawned.hpp>
-#include <forkline/stop_token.hpp>
 
 #include <stop_token>
 #include <utility>
@@ -12,23 +12,9 @@ namespace forkline::detail {
 
 /// Cancels its work when a stop is requested, and passes the work's completion on unchanged.
 template <class W>
-class stopped_by final : public scoped_operation<stopped_by<W>, W> {
-  using base = scoped_operation<stopped_by, W>;
-
+class stopped_by final : public stop_scope<stopped_by<W>, W> {
 public:
-  stopped_by(std::stop_token token, W&& work)
-      : base(std::in_place, std::forward<W>(work)), token_(std::move(token)) {}
-
-private:
-  friend base;
-
-  void entered() noexcept {
-    listener_.callback.emplace(std::move(token_), context_canceller{&this->scope_});
-  }
-  void leaving() noexcept { listener_.callback.reset(); }
-
-  std::stop_token token_;
-  stop_listener listener_;
+  using stop_scope<stopped_by, W>::stop_scope;
 };
 
 template <class W, class Report>

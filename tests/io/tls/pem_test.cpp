@@ -57,11 +57,12 @@ void check_says(std::error_code error, tls_errc code, const std::string& words) 
 void check_refused(const std::string& text, const std::string& words) {
   tls_server_options server = local_server();
   server.trusted_for_clients = pem::text(text);
-  for (const std::error_code error :
-       {as_chain(text), tls_server_context::create(server).error(),
-        tls_client_context::create({.trusted = pem::text(text)}).error()}) {
+  const auto check = [&](std::error_code error) {
     check_says(error, tls_errc::invalid_certificate, words);
-  }
+  };
+  check(as_chain(text));
+  check(tls_server_context::create(server).error());
+  check(tls_client_context::create({.trusted = pem::text(text)}).error());
 }
 
 }  // namespace

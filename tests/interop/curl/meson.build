@@ -1,4 +1,4 @@
-nginx = find_program('nginx', '/usr/sbin/nginx', required: false)
+nginx = find_program('nginx', '/usr/sbin/nginx', required: get_option('curl').enabled())
 if not nginx.found()
   warning('The tests of the libcurl bridge are left out, because they need nginx (Debian: nginx-light).')
   subdir_done()

@@ -84,7 +84,7 @@ bool preemptor::checkpoint(worker& self, runnable& rest) noexcept {
       // It goes without its forks, so the worker's loop starts them next, as part of this slice.
       if (give_way(self, rest, false)) return true;
     }
-    if (must_give_way && give_way(self, rest, true)) {
+    if (must_give_way && !has_been_held_up(rest) && give_way(self, rest, true)) {
       self.picking.note_preemption(self);
       return true;
     }
@@ -104,9 +104,11 @@ void preemptor::inline_poll(worker& self) noexcept {
 }
 
 std::uintptr_t preemptor::exchange_nesting_limit(worker& self, std::uintptr_t limit) noexcept {
-  std::uintptr_t without_request = nesting_limit;
-  self.stack_limit.compare_exchange_strong(without_request, limit, std::memory_order_relaxed);
-  return std::exchange(nesting_limit, limit);
+  std::uintptr_t before = limit_without_request();
+  std::swap(nesting_limit, limit);
+  self.stack_limit.compare_exchange_strong(before, limit_without_request(),
+                                           std::memory_order_relaxed);
+  return limit;
 }
 
 /// Returns false if there is no memory for that. The slice then goes on until the next request.
@@ -202,6 +204,12 @@ bool preemptor::is_holding_up_a_fork(worker& self) noexcept {
   running_.budgets_waited = is_new || has_moved ? 1 : running_.budgets_waited + 1;
   push_fork(self, *newest);
   return running_.budgets_waited >= tuning::budgets_before_next_fork;
+}
+
+/// Whether `rest` is the start of that fork. If it were preempted there, it would be queued behind
+/// the branch that has just made way for it.
+bool preemptor::has_been_held_up(const runnable& rest) const noexcept {
+  return &rest == running_.waiting_fork && rest.where->has(context::was_passed_over);
 }
 
 }  // namespace forkline::detail

@@ -84,6 +84,7 @@ private:
   [[nodiscard]] bool has_lost_its_turn(worker& self) noexcept;
   void end_turn() noexcept;
   [[nodiscard]] bool is_holding_up_a_fork(worker& self) noexcept;
+  [[nodiscard]] bool has_been_held_up(const runnable& rest) const noexcept;
   [[nodiscard]] static bool give_way(worker& self, runnable& rest, bool with_forks) noexcept;
 
   history running_;

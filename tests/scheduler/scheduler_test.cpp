@@ -234,6 +234,47 @@ TEST_CASE("the next branch starts after 512 ready waits, however slow and whatev
   }
 }
 
+/// Runs a task, and requests preemption as soon as that has suspended, as the monitor may.
+struct ticks_on_suspending : detail::operation<ticks_on_suspending, int> {
+  explicit ticks_on_suspending(task<int> inner) noexcept : work(std::move(inner)) {}
+
+  bool begin(detail::slot<int>& out) noexcept {
+    if (work.start(out)) return true;
+    detail::this_worker().stack_limit = detail::worker_core::preemption_requested;
+    return false;
+  }
+
+  task<int> work;
+};
+
+task<int> send_once(const sender<int>& out) {
+  (co_await out.send(0)).value();
+  co_return co_await value_of(1);  // If the send has spent the budget, the task suspends here.
+}
+
+task<int> send_and_tick_until_run(const counter& runs) {
+  const auto [out, in] = make_channel<int>(unbounded);
+  int sends = 0;
+  while (runs == 0 && sends < 2000) {
+    const int sent = co_await ticks_on_suspending(send_once(out));
+    sends += sent;
+  }
+  co_return sends;
+}
+
+ONE_WORKER_CASE("the next branch starts after 512 ready waits, though a tick comes just then") {
+  counter runs = 0;
+  const auto both = co_await when_all(send_and_tick_until_run(runs), count_run(runs));
+  CHECK(std::get<0>(both) == 512);
+
+  runs = 0;
+  std::vector<task<int>> branches;
+  branches.push_back(send_and_tick_until_run(runs));
+  while (branches.size() < 5) branches.push_back(count_run(runs));
+  const std::vector<int> all = co_await when_all(std::move(branches));
+  CHECK(all.front() == 512);
+}
+
 task<int> send_at_each_leaf(int depth, sender<int>& out, counter& live, int& most_live) {
   const tracked held(live);
   most_live = std::max(most_live, live.load());

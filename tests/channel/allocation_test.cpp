@@ -21,11 +21,23 @@ struct meeting_place {
   mutex lock;
   condition_variable changed;
   int turn = 0;
+  int steps = 0;
   std::pair<sender<int>, receiver<int>> channel = make_channel<int>(20);
 };
 
+/// A task that is preempted takes a block from its worker's cache, and on a slow machine that can
+/// happen at any await. This has both partners preempted at once, so that the cache has two.
+task<> be_preempted(meeting_place& shared) {
+  const int own_step = ++shared.steps;
+  while (shared.steps == own_step) {
+    const auto guard = co_await shared.lock.scoped_lock();
+  }
+  ++shared.steps;
+}
+
 /// Returns how often the worker allocated while this task and its partner waited for each other.
 task<std::ptrdiff_t> alternate(meeting_place& shared, int seat) {
+  co_await be_preempted(shared);
   co_await shared.meeting.arrive_and_wait();
   const std::ptrdiff_t before = heap.allocations;
   for (int round = 0; round < 50; ++round) {

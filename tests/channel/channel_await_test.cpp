@@ -96,16 +96,16 @@ task<int> try_when_cancelled(sender<int> in, receiver<int> out, std::atomic<bool
   co_return cut_short;
 }
 
-task<int> awaits_until_another_task_runs() {
+/// `other` waits for `wake`. A woken task goes first however long this one has run, which a spawned
+/// one need not.
+task<int> awaits_until_it_runs(const future<result<int>>& other, const sender<int>& wake) {
   const auto ends = make_channel<int>(1);
-  std::atomic<bool> has_run{false};
-  auto other = spawn([&has_run] { has_run = true; });
+  wake.try_send(0).value();
   int awaits = 0;
-  for (; !has_run; awaits += 2) {
+  for (; !other.is_done(); awaits += 2) {
     (co_await ends.first.send(0)).value();
     static_cast<void>((co_await ends.second.recv()).value());
   }
-  co_await other;
   co_return awaits;
 }
 
@@ -244,8 +244,10 @@ TEST_CASE("a cancelled task neither sends nor receives, though both are ready") 
 }
 
 TEST_CASE("a task is preempted after 128 sends and receives that were ready") {
+  auto [in, out] = make_channel<int>(1);
   stage tasks(1);
-  CHECK(tasks.block_on(awaits_until_another_task_runs()) <= 128 + 2);
+  const auto other = tasks.start(out.recv());
+  CHECK(tasks.block_on(awaits_until_it_runs(other, in)) <= 128 + 2);
 }
 
 TEST_CASE("a receive runs once, and one that has waited can be assigned a new one") {

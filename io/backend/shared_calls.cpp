@@ -78,7 +78,8 @@ std::int64_t try_shared_transfer(int fd, const io_request& request) noexcept {
     return -EBADF;
   const bool has_offset =
       request.action != io_action::write_vector && request.offset != io_request::current_position;
-  if (has_offset && ::preadv(fd, nullptr, 0, 0) < 0 && errno == ESPIPE) return -ESPIPE;
+  const iovec nothing{};  // qemu-user does not pass an empty list on to the kernel.
+  if (has_offset && ::preadv(fd, &nothing, 1, 0) < 0 && errno == ESPIPE) return -ESPIPE;
 
   // Without this, a FIFO that no writer has opened yet would seem to have ended.
   if (const std::int64_t ready = check_ready(fd, event_of(request)); ready < 0) return ready;

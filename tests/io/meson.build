@@ -42,8 +42,9 @@ foreach backend : io_backends
   test('io_faults_' + backend, io_fault_tests, env: chosen, timeout: test_timeout)
 endforeach
 
-# These do not link io_support, so they cannot skip themselves in a build without io_uring.
-built_backends = uring_dep.found() ? ['io_uring', 'epoll'] : ['epoll']
+# For programs that do not link io_support, and so cannot skip themselves in a build without
+# io_uring, or under qemu-user, which lacks it.
+built_backends = uring_dep.found() and not meson.is_cross_build() ? io_backends : ['epoll']
 
 serve_tests = executable('serve_tests', 'net/serve_test.cpp', dependencies: io_test_dep)
 foreach backend : io_backends

@@ -13,6 +13,7 @@
 #include <thread>
 
 #include "tests/io/support.hpp"
+#include "tests/support/emulation.hpp"
 
 using namespace forkline;
 using namespace forkline::testing;
@@ -73,7 +74,8 @@ TEST_CASE("a read is whole though only its first pages are cached") {
   });
 }
 
-TEST_CASE("a long write to a device that is always ready lets other tasks run") {
+TEST_CASE("a long write to a device that is always ready lets other tasks run" *
+          not_under_emulation("qemu-user lacks pwritev2, so a thread makes the whole write")) {
   on_one_worker([]() -> task<> {
     file sink = co_await opened("/dev/urandom", file_mode::append);
     const std::string bytes(64 << 20, 'x');
@@ -87,7 +89,8 @@ TEST_CASE("a long write to a device that is always ready lets other tasks run") 
   });
 }
 
-TEST_CASE("a large program can be started as soon as it has been written again and closed") {
+TEST_CASE("a large program can be started as soon as it has been written again and closed" *
+          not_under_emulation("under qemu-user, posix_spawn cannot report that exec failed")) {
   on_one_worker([]() -> task<> {
     const scratch_directory scratch;
     const std::vector<std::string> command{scratch / "program"};

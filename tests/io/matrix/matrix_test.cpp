@@ -4,6 +4,7 @@
 // fsync(2), poll(2), pipe(7), fifo(7), tcp(7), unix(7), udp(7), eventfd(2), null(4) and full(4).
 // cell.hpp says what a row checks, and specimen.hpp what the events are.
 #include "tests/io/matrix/kinds.hpp"
+#include "tests/support/emulation.hpp"
 
 namespace forkline::testing::matrix {
 namespace {
@@ -174,7 +175,6 @@ TEST_CASE("accepting and connecting") {
   const kinds listeners = on::tcp_listeners + on::unix_listeners;
   const names arrivals{"accept", "free_wait_readable"};
   gives(arrivals, listeners, {ev::feed}, is::ok);
-  gives(arrivals, listeners, {ev::reset}, is::ok);
   waits(arrivals, listeners, {}, {{{ev::rival_is_first, ev::feed}, {is::ok}}});
   gives({"connect"}, on::tcp_server + on::unix_server, {}, is::ok);
   gives({"connect"}, on::tcp_server + on::unix_server, {ev::hang_up}, fails(ECONNREFUSED));
@@ -183,7 +183,10 @@ TEST_CASE("accepting and connecting") {
         {{{ev::drain}, {is::ok}}, {{ev::hang_up}, {fails(ECONNREFUSED)}}});
 }
 
-TEST_CASE("a connection knows its peer, however it has ended") {
+TEST_CASE("a connection knows its peer, however it has ended, and even before it was accepted" *
+          not_under_emulation("qemu-user lacks SO_PEERNAME")) {
+  gives({"accept", "free_wait_readable"}, on::tcp_listeners + on::unix_listeners, {ev::reset},
+        is::ok);
   for (const state& each : {state{}, state{ev::reset}, state{ev::shut_writing, ev::hang_up}}) {
     gives({"peer_address"}, on::tcp, each, is::ok);
   }

@@ -12,6 +12,7 @@
 #include "runtime/base/topology.hpp"
 #include "tests/io/support.hpp"
 #include "tests/support/death.hpp"
+#include "tests/support/emulation.hpp"
 
 using namespace forkline;
 using namespace forkline::testing;
@@ -214,7 +215,8 @@ TEST_CASE("a child inherits neither an ignored SIGPIPE nor a blocked signal") {
   }).join();
 }
 
-TEST_CASE("a program that cannot start is an error that leaks nothing") {
+TEST_CASE("a program that cannot start is an error that leaks nothing" *
+          not_under_emulation("under qemu-user, posix_spawn cannot report that exec failed")) {
   const scratch_directory scratch;
   const std::size_t at_start = open_descriptors();
   const auto missing = std::errc::no_such_file_or_directory;

@@ -18,36 +18,9 @@
 #include <string_view>
 #include <system_error>
 
+#include "tests/support/loopback_port.hpp"
+
 namespace forkline::testing {
-
-/// A TCP socket that holds a free port of loopback. It refuses connections until listen().
-class loopback_port {
-public:
-  loopback_port() : fd_(::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)) {
-    sockaddr_in bound{};
-    bound.sin_family = AF_INET;
-    bound.sin_addr.s_addr = htonl(INADDR_LOOPBACK);
-    auto* const generic = reinterpret_cast<sockaddr*>(&bound);
-    socklen_t size = sizeof bound;
-    if (::bind(fd_, generic, size) != 0 || ::getsockname(fd_, generic, &size) != 0) {
-      throw std::system_error(errno, std::system_category(), "bind");
-    }
-    address_ = "127.0.0.1:" + std::to_string(ntohs(bound.sin_port));
-  }
-  loopback_port(loopback_port&&) = delete;
-  ~loopback_port() { ::close(fd_); }
-
-  void listen(int backlog) const {
-    if (::listen(fd_, backlog) != 0)
-      throw std::system_error(errno, std::system_category(), "listen");
-  }
-  [[nodiscard]] int fd() const noexcept { return fd_; }
-  [[nodiscard]] const std::string& address() const noexcept { return address_; }
-
-private:
-  int fd_;
-  std::string address_;
-};
 
 /// One process, which serves what put() or an HTTP PUT has stored. "/slow/NAME" sends NAME at 1 KB
 /// a second. It is listening when the constructor returns, and dies with the thread that made it.

@@ -3,12 +3,11 @@
 #include <forkline/spawn.hpp>
 #include <forkline/stop_token.hpp>
 
-#include <netinet/in.h>
-
 #include <cstdio>
 #include <limits>
 
 #include "tests/interop/postgres/fixture.hpp"
+#include "tests/support/loopback_port.hpp"
 
 using namespace forkline;
 using namespace forkline::testing;
@@ -45,30 +44,6 @@ task<> send_and_cancel(postgres_connection& db, pending_query& query, std::strin
   while (PQtransactionStatus(db.native_handle()) == PQTRANS_IDLE) co_await yield();
   query.cancel();
 }
-
-/// A loopback port that never answers. Once its backlog is full, it does not even accept.
-struct silent_port {
-  explicit silent_port(bool is_full) {
-    sockaddr_in address{};
-    address.sin_family = AF_INET;
-    address.sin_addr.s_addr = htonl(INADDR_LOOPBACK);
-    auto* const generic = reinterpret_cast<sockaddr*>(&address);
-    socklen_t size = sizeof address;
-    REQUIRE(::bind(listener, generic, size) == 0);
-    REQUIRE(::listen(listener, 0) == 0);
-    REQUIRE(::getsockname(listener, generic, &size) == 0);
-    if (is_full) REQUIRE(::connect(filler, generic, size) == 0);
-    number = std::to_string(ntohs(address.sin_port));
-  }
-  ~silent_port() {
-    ::close(filler);
-    ::close(listener);
-  }
-
-  int listener = ::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-  int filler = ::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-  std::string number;
-};
 
 }  // namespace
 
@@ -174,14 +149,16 @@ ONE_WORKER_SERVER_CASE("a failure to connect names its cause") {
 }
 
 ONE_WORKER_SERVER_CASE("connect_timeout gives up on a silent address, and tries the next") {
-  const silent_port unreachable(true);
-  const silent_port mute(false);
+  loopback_port unreachable;
+  unreachable.ignore_connections();
+  const loopback_port mute;
+  mute.listen(1);
   const std::string common = server().conninfo() + " connect_timeout=1 host=127.0.0.1";
-  auto alone = spawn(postgres_connection::connect(common + " port=" + mute.number));
+  auto alone = spawn(postgres_connection::connect(common + " port=" + mute.number()));
   // The second address is the server's folder, where the port 1 has no socket.
   const std::string folder = server().conninfo().substr(5, server().conninfo().find(' ') - 5);
   const auto both = co_await postgres_connection::connect(common + "," + folder +
-                                                          " port=" + unreachable.number + ",1");
+                                                          " port=" + unreachable.number() + ",1");
   CHECK_MESSAGE(mentions(both.error().message(), folder), both.error().message());
   const auto timed_out = co_await alone;
   CHECK(timed_out.error().code() == errc::timed_out);

@@ -120,26 +120,26 @@ runtime_handle runtime_handle::current() {
 
 void runtime_handle::check_may_block() const {
   detail::refuse_on_worker("block_on");
-  const detail::runtime_visit visit(link_.get());
-  if (visit.target() == nullptr || !visit.target()->is_hosted_by_this_thread()) return;
+  const detail::runtime_visit held = visit();
+  if (held.target() == nullptr || !held.target()->is_hosted_by_this_thread()) return;
   detail::throw_usage_error(
       "block_on was called on the thread that runs this hosted_runtime, and would wait for itself: "
       "spawn the work, and call take_result() once its future is done");
 }
 
 void runtime_handle::shutdown() const {
-  const detail::runtime_visit visit(link_.get());
-  if (visit.target() != nullptr) visit.target()->shut_down(run_state::shutdown);
+  const detail::runtime_visit held = visit();
+  if (held.target() != nullptr) held.target()->shut_down(run_state::shutdown);
 }
 
 void runtime_handle::shutdown_now() const {
-  const detail::runtime_visit visit(link_.get());
-  if (visit.target() != nullptr) visit.target()->shut_down(run_state::stop);
+  const detail::runtime_visit held = visit();
+  if (held.target() != nullptr) held.target()->shut_down(run_state::stop);
 }
 
 bool runtime_handle::is_running() const {
-  const detail::runtime_visit visit(link_.get());
-  return visit.target() != nullptr && visit.target()->state() == run_state::running;
+  const detail::runtime_visit held = visit();
+  return held.target() != nullptr && held.target()->state() == run_state::running;
 }
 
 }  // namespace forkline

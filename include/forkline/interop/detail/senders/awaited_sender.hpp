@@ -43,9 +43,9 @@ struct agreed_value<> : sent_values<> {};
 template <class S, class Env>
 using sole_value = typename stdexec::value_types_of_t<S, Env, sent_values, agreed_value>::type;
 
-/// Returns the exception that a sender's error is thrown as, or null if that is `cancelled`.
+/// Returns the exception that a sender's error is thrown as.
 template <class E>
-std::exception_ptr exception_for(E&& error) noexcept {
+std::exception_ptr thrown_for_sender(E&& error) noexcept {
   try {
     if constexpr (std::same_as<std::decay_t<E>, std::exception_ptr>) {
       if (error) std::rethrow_exception(std::forward<E>(error));
@@ -56,7 +56,7 @@ std::exception_ptr exception_for(E&& error) noexcept {
       throw std::forward<E>(error);
     }
   } catch (...) {
-    return current_failure();
+    return std::current_exception();
   }
 }
 
@@ -85,8 +85,7 @@ struct awaiting_receiver {
   }
   template <class E>
   void set_error(E&& error) && noexcept {
-    std::exception_ptr thrown = detail::exception_for(std::forward<E>(error));
-    thrown ? done->set_exception(std::move(thrown)) : done->set_cancelled();
+    done->set_exception(detail::thrown_for_sender(std::forward<E>(error)));
   }
   // NOLINTNEXTLINE(readability-make-member-function-const): a receiver is completed as an rvalue.
   void set_stopped() && noexcept { done->set_cancelled(); }

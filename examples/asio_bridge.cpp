@@ -52,6 +52,7 @@ asio::awaitable<void> accept_two(tcp::acceptor& acceptor, forkline::runtime_hand
   tcp::socket second = co_await acceptor.async_accept(asio::use_awaitable);
   forkline::tcp_stream moved = forkline::tcp_stream::adopt(second.native_handle()).value();
   second.release();
+  moved.set_no_delay(true).value();  // An adopted socket keeps Asio's options.
   static_cast<void>(tasks.spawn(serve_in_forkline(std::move(moved))));
 }
 

@@ -48,7 +48,10 @@ TASK_CASE("callback: each ending reaches the task, at once or from another threa
       {[](completer<int> done) { done.set_value(7); }, "7"},
       {[](completer<int> done) { completer<int>::adopt(done.release()).set_value(8); }, "8"},
       {[](completer<int> done) {
-         done.set_exception(std::make_exception_ptr(std::runtime_error("broke")));
+         // The temporary shares its message with the copy, by a count that ThreadSanitizer cannot
+         // see. So it must be gone before the task reads the message.
+         std::exception_ptr error = std::make_exception_ptr(std::runtime_error("broke"));
+         done.set_exception(std::move(error));
        },
        "broke"},
       {[](completer<int> done) { done.set_cancelled(); }, "the awaited work was cancelled"},

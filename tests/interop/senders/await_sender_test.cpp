@@ -1,6 +1,7 @@
 // await_sender: a sender, awaited by a task.
 #include <forkline/interop/senders.hpp>
 #include <forkline/simulate.hpp>
+#include <forkline/stop_token.hpp>
 #include <forkline/task_local.hpp>
 #include <forkline/timeout.hpp>
 
